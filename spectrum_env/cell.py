@@ -1,0 +1,161 @@
+"""The cell: channels, the two kinds of calls, and load that may change between phases."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spectrum_env import checks
+from spectrum_env.checks import Checked
+from spectrum_env.custom_demand import CustomDemand
+from spectrum_env.demand import Demand, LinearDemand
+from spectrum_env.limits import MAX_BAND_ENTRIES, MAX_CHANNELS, MAX_PHASES
+
+
+class _Phased(Checked):
+    """What all other code works on. A plain cell is the case of one phase that never ends."""
+
+    channels: int
+    service_rate: float
+    phases: Sequence["Cell"]
+    switch_rates: Sequence[Sequence[float]]
+
+    @property
+    def min_price(self) -> float:
+        return self.phases[0].demand.min_price
+
+    @property
+    def max_price(self) -> float:
+        """The choke price: posting it rejects every secondary call."""
+        return max(phase.demand.max_price for phase in self.phases)
+
+    @property
+    def tick_rate(self) -> float:
+        """The rate v of the uniformized chain (Eq. 4): environment steps per unit time."""
+        busiest = max(
+            phase.demand(self.min_price) + phase.primary_rate + sum(switches)
+            for phase, switches in zip(self.phases, self.switch_rates, strict=True)
+        )
+        return busiest + self.channels * self.service_rate
+
+
+@dataclass(frozen=True)
+class Cell(_Phased):
+    """The model of Mutlu, Alanyali and Starobinski. The defaults are the paper's cell.
+
+    Attributes:
+        channels: how many calls the cell carries at once.
+        primary_rate: primary arrivals per unit time, whatever the price.
+        penalty: the cost of each primary call that finds every channel busy.
+        demand: secondary arrivals per unit time at each price: a curve or a plain function.
+        service_rate: one over the mean length of a call.
+    """
+
+    channels: int = 20
+    primary_rate: float = 10.0
+    penalty: float = 100.0
+    demand: Demand = LinearDemand()  # noqa: RUF009 (immutable)
+    service_rate: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._store(
+            channels=checks.integer("channels", self.channels, 1, MAX_CHANNELS),
+            primary_rate=checks.number("primary_rate", self.primary_rate),
+            penalty=checks.number("penalty", self.penalty),
+            demand=_as_demand(self.demand),
+            service_rate=checks.number("service_rate", self.service_rate, positive=True),
+        )
+
+    @property
+    def phases(self) -> Sequence["Cell"]:  # type: ignore[override]
+        return (self,)
+
+    @property
+    def switch_rates(self) -> Sequence[Sequence[float]]:  # type: ignore[override]
+        return ((0.0,),)
+
+
+@dataclass(frozen=True)
+class ModulatedCell(_Phased):
+    """A cell whose load follows a Markov chain of phases.
+
+    Attributes:
+        phases: cells that share channels, service rate and price range.
+        switch_rates: entry (i, j) is the rate from phase i to phase j. The diagonal is ignored,
+            and every phase must be able to reach every other.
+    """
+
+    phases: Sequence[Cell]
+    switch_rates: Sequence[Sequence[float]]
+
+    def __post_init__(self) -> None:
+        phases = _checked_phases(self.phases)
+        self._store(
+            phases=phases,
+            switch_rates=_checked_switch_rates(self.switch_rates, len(phases)),
+            channels=phases[0].channels,
+            service_rate=phases[0].service_rate,
+        )
+
+
+AnyCell = Cell | ModulatedCell
+
+
+def checked_cell(cell: Any) -> AnyCell:
+    if not isinstance(cell, Cell | ModulatedCell):
+        raise TypeError(
+            f"cell must be a Cell or a ModulatedCell, such as scenario('paper'); got {cell!r}"
+        )
+    return cell
+
+
+def _as_demand(demand: Any) -> Demand:
+    if isinstance(demand, Demand):
+        return demand
+    if isinstance(demand, type) or not callable(demand):
+        raise ValueError(
+            f"demand must be a curve such as LinearDemand(), or a function of price; got {demand!r}"
+        )
+    return CustomDemand(demand)
+
+
+def _checked_phases(given: Any) -> tuple[Cell, ...]:
+    phases = checks.listed("phases", given)
+    count = checks.integer("the number of phases", len(phases), 1, MAX_PHASES)
+    for index, phase in enumerate(phases):
+        if not isinstance(phase, Cell):
+            raise ValueError(f"phases[{index}] must be a Cell; got {phase!r}")
+        for name in ("channels", "service_rate", "min_price", "max_price"):
+            first, this = getattr(phases[0], name), getattr(phase, name)
+            # Scaled copies of one curve can round to slightly different choke prices.
+            if abs(this - first) > 1e-14 * first:
+                raise ValueError(
+                    f"phases must share {name}; phase 0 has {first} and phase {index} has {this}"
+                )
+    most_channels = min(MAX_CHANNELS, MAX_BAND_ENTRIES // count**2)
+    checks.integer(f"with {count} phases, channels", phases[0].channels, 1, most_channels)
+    return tuple(phases)
+
+
+def _checked_switch_rates(given: Any, count: int) -> tuple[tuple[float, ...], ...]:
+    rows = [
+        checks.listed("each row of switch_rates", r) for r in checks.listed("switch_rates", given)
+    ]
+    if [len(row) for row in rows] != [count] * count:
+        raise ValueError(f"switch_rates must be a {count} × {count} matrix, one row per phase")
+    rates = tuple(
+        tuple(
+            0.0 if i == j else checks.number(f"switch_rates[{i}][{j}]", rate)
+            for j, rate in enumerate(row)
+        )
+        for i, row in enumerate(rows)
+    )
+    reaches = np.linalg.matrix_power((np.array(rates) > 0) | np.eye(count, dtype=bool), count)
+    if not reaches.all():
+        origin, target = np.argwhere(~reaches)[0]
+        raise ValueError(
+            "switch_rates must let every phase reach every other; "
+            f"phase {origin} never reaches phase {target}"
+        )
+    return rates

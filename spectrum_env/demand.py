@@ -1,0 +1,179 @@
+"""Demand curves: the arrival rate of secondary calls at each price."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from os import PathLike
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from spectrum_env import checks
+from spectrum_env.checks import Checked, Floats
+from spectrum_env.limits import MAX_TABLE_POINTS
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+
+class Demand(Checked, ABC):
+    """A rate that never rises from `min_price` to the choke price `max_price`, where it is 0."""
+
+    min_price: float
+    max_price: float
+
+    @overload
+    def __call__(self, price: float) -> float: ...
+    @overload
+    def __call__(self, price: "Floats | Sequence[float]") -> Floats: ...
+    def __call__(self, price: Any) -> Any:
+        if isinstance(price, float | int):
+            return float(self._rate(np.float64(min(max(price, self.min_price), self.max_price))))
+        return self._rate(np.clip(np.asarray(price, np.float64), self.min_price, self.max_price))
+
+    @abstractmethod
+    def _rate(self, prices: Any) -> Any:
+        """Demand at prices within the range; exactly 0 at the choke price."""
+
+    @property
+    def knots(self) -> Floats:
+        """Prices between which revenue is concave in the rate (Assumption 5.3)."""
+        return np.array([self.min_price, self.max_price])
+
+
+@dataclass(frozen=True)
+class LinearDemand(Demand):
+    """slope × (max_price − u)+"""
+
+    max_price: float = 10.0
+    slope: float = 1.0
+    min_price: float = field(default=0.0, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self._store(
+            max_price=checks.number("max_price", self.max_price, positive=True),
+            slope=checks.number("slope", self.slope, positive=True),
+        )
+
+    def _rate(self, prices: Any) -> Any:
+        return self.slope * (self.max_price - prices)
+
+
+@dataclass(frozen=True)
+class _DecayingDemand(Demand):
+    amplitude: float
+    gamma: float
+    epsilon: float
+
+    def _check_decay(self) -> float:
+        """Returns the exponent at which the curve has fallen to epsilon."""
+        for name in ("amplitude", "gamma", "epsilon"):
+            self._store(**{name: checks.number(name, getattr(self, name), positive=True)})
+        if self.epsilon >= self.amplitude:
+            raise ValueError(
+                f"epsilon must be below amplitude ({self.amplitude:g}); got {self.epsilon:g}"
+            )
+        return math.log(self.amplitude / self.epsilon)
+
+
+@dataclass(frozen=True)
+class GaussianDemand(_DecayingDemand):
+    """(amplitude × exp(−gamma (u − center)²) − epsilon)+ for u ≥ center (Eq. 8)."""
+
+    center: float = 0.0
+
+    def __post_init__(self) -> None:
+        width = math.sqrt(self._check_decay() / self.gamma)
+        center = checks.number("center", self.center)
+        self._store(center=center, min_price=center, max_price=center + width)
+
+    def _rate(self, prices: Any) -> Any:
+        # Measured from the choke price, so that no digits cancel near it.
+        squares = (self.max_price - prices) * (self.max_price + prices - 2 * self.center)
+        return self.epsilon * np.expm1(self.gamma * squares)
+
+
+@dataclass(frozen=True)
+class ExponentialDemand(_DecayingDemand):
+    """(amplitude × exp(−gamma u) − epsilon)+"""
+
+    def __post_init__(self) -> None:
+        self._store(min_price=0.0, max_price=self._check_decay() / self.gamma)
+
+    def _rate(self, prices: Any) -> Any:
+        return self.epsilon * np.expm1(self.gamma * (self.max_price - prices))
+
+
+@dataclass(frozen=True)
+class TableDemand(Demand):
+    """Straight lines between measured points. The first price with rate 0 is the choke price."""
+
+    prices: "Sequence[float]"
+    rates: "Sequence[float]"
+
+    def __post_init__(self) -> None:
+        prices, rates = _column("prices", self.prices), _column("rates", self.rates)
+        if len(prices) != len(rates):
+            raise ValueError(
+                f"prices and rates must be equally long; got {len(prices)} and {len(rates)}"
+            )
+        for (price, rate), (next_price, next_rate) in pairwise(zip(prices, rates, strict=True)):
+            if next_price <= price:
+                raise ValueError(f"prices must increase; got {next_price:g} after {price:g}")
+            if next_rate > rate:
+                raise ValueError(
+                    f"rates must not rise with price; demand rises from {rate:g} at price "
+                    f"{price:g} to {next_rate:g} at price {next_price:g}"
+                )
+        if rates[0] == 0 or rates[-1] != 0:
+            raise ValueError(
+                "rates must start above 0 and reach 0 at a choke price; "
+                f"got {rates[0]:g} first and {rates[-1]:g} last"
+            )
+        self._store(
+            prices=prices, rates=rates, min_price=prices[0], max_price=prices[rates.index(0)]
+        )
+
+    @classmethod
+    def from_csv(
+        cls,
+        path: str | PathLike[str],
+        *,
+        fit: str | None = None,
+        choke_price: float | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> "TableDemand":
+        """Read the columns `price` and `rate` of a file, as spreadsheets save it.
+
+        Args:
+            fit: "monotone" averages repeated prices and fits the closest curve that never rises.
+            choke_price: where demand ends, for measurements that never reach 0.
+            decimal: "." or ",", for files in which a number like 1,250 could be read either way.
+            encoding: for files that are neither Unicode nor in a Windows code page.
+
+        Whatever `fit` or `choke_price` changes is described in a `UserWarning`.
+        """
+        from spectrum_env.measurements import read_curve
+
+        return cls(*read_curve(path, fit, choke_price, decimal, encoding))
+
+    @cached_property
+    def _points(self) -> tuple[Floats, Floats]:
+        end = self.rates.index(0) + 1
+        return np.array(self.prices[:end]), np.array(self.rates[:end])
+
+    @property
+    def knots(self) -> Floats:
+        return self._points[0].copy()
+
+    def _rate(self, prices: Any) -> Any:
+        return np.maximum(np.interp(prices, *self._points), 0.0)
+
+
+def _column(name: str, values: Any) -> tuple[float, ...]:
+    values = checks.listed(name, values)
+    checks.integer(f"the number of {name}", len(values), 2, MAX_TABLE_POINTS)
+    return tuple(checks.number(f"{name}[{index}]", value) for index, value in enumerate(values))

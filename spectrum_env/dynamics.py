@@ -1,0 +1,92 @@
+"""The step rule, written once.
+
+The single environment calls `tick` as plain Python; `kernels` compiles the same function for
+batches, simulation and tabular learning. One uniform number decides a tick. Scaled by the tick
+rate, it falls in one of these stretches:
+
+    | primary arrival | departure | secondary admission | nothing | phase change |
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectrum_env.cell import AnyCell
+from spectrum_env.limits import MAX_PHASES
+
+
+class Event(IntEnum):
+    """What happened in one step."""
+
+    NOTHING = 0
+    PRIMARY_ADMITTED = 1
+    PRIMARY_BLOCKED = 2
+    SECONDARY_ADMITTED = 3
+    DEPARTURE = 4
+    PHASE_CHANGE = 5
+
+
+_, _ADMITTED, _BLOCKED, _SOLD, _DEPARTURE, _PHASE_CHANGE = map(int, Event)
+
+
+@dataclass(frozen=True, slots=True)
+class Load:
+    """All that `tick` needs to know about one phase."""
+
+    phase: int
+    channels: int
+    expected_reward: bool
+    tick_rate: float
+    service_rate: float
+    primary_rate: float
+    penalty: float
+    leaving_rate: float
+    switch_edges: tuple[float, ...]  # cumulative rates to phases 0, 1, ...
+
+
+def loads_of(cell: AnyCell, expected_reward: bool = False) -> list[Load]:
+    shared = (cell.channels, expected_reward, cell.tick_rate, cell.service_rate)
+    loads = []
+    for index, (phase, switches) in enumerate(zip(cell.phases, cell.switch_rates, strict=True)):
+        edges = np.cumsum(np.pad(switches, (0, MAX_PHASES - len(switches)))).tolist()
+        loads.append(Load(index, *shared, phase.primary_rate, phase.penalty, edges[-1], (*edges,)))
+    return loads
+
+
+def as_records(loads: list[Load]) -> NDArray[Any]:
+    """The loads in the form that compiled code reads, under the same attribute names."""
+    first = {name: np.asarray(getattr(loads[0], name)) for name in Load.__slots__}
+    layout = np.dtype([(name, v.dtype, v.shape) for name, v in first.items()], align=True)
+    return np.array([tuple(getattr(load, name) for name in first) for load in loads], layout)
+
+
+def tick(
+    load: Load, occupancy: int, price: float, demand: float, uniform: float
+) -> tuple[int, int, float, int]:
+    """One step from `occupancy`. Returns the next phase, next occupancy, reward and event."""
+    # Arithmetic on truth values, because a processor cannot predict a branch on a random draw.
+    draw = uniform * load.tick_rate
+    departures_end = load.primary_rate + occupancy * load.service_rate
+    room = occupancy < load.channels
+    primary = draw < load.primary_rate
+    admitted = primary & room
+    blocked = primary ^ admitted
+    departure = (draw < departures_end) ^ primary
+    sold = (draw >= departures_end) & (draw < departures_end + demand) & room
+
+    if load.expected_reward:
+        reward = (demand * price if room else -load.primary_rate * load.penalty) / load.tick_rate
+    else:
+        reward = sold * price - blocked * load.penalty
+
+    if load.tick_rate - draw < load.leaving_rate:
+        phase = 0
+        while load.switch_edges[phase] <= load.tick_rate - draw:
+            phase += 1
+        return phase, occupancy, reward, _PHASE_CHANGE
+
+    event = admitted * _ADMITTED + blocked * _BLOCKED + sold * _SOLD + departure * _DEPARTURE
+    return load.phase, occupancy + (admitted | sold) - departure, reward, event

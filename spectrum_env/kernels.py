@@ -1,0 +1,70 @@
+"""The step rule, compiled over a batch of cells."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectrum_env import dynamics
+from spectrum_env.checks import Floats, Integers
+from spectrum_env.jit import compiled, inlined
+from spectrum_env.streams import STREAM_FIELDS, uniform
+
+# The state of one copy of the cell. It fills one cache line.
+COPY = np.dtype(
+    [*STREAM_FIELDS, ("phase", "i8"), ("occupancy", "i8"), ("elapsed", "i8"), ("price", "f8")],
+    align=True,
+)
+
+tick = inlined(dynamics.tick)
+
+
+@compiled
+def step_copies(
+    copies: NDArray[Any],
+    loads: NDArray[Any],
+    prices: Floats,
+    demands: Floats,
+    actions: Integers,
+    phase_stride: int,
+    time_limit: int,
+    states: Integers,
+    rewards: Floats,
+    events: NDArray[np.int8],
+    truncated: NDArray[np.bool_],
+) -> int:
+    """Fill the last four arrays; copies whose episode has ended stand still.
+
+    Returns how many episodes ended, or -1, with nothing changed, if an action is out of range.
+    """
+    invalid = False
+    for index in range(len(actions)):
+        invalid |= np.uint64(actions[index]) >= np.uint64(len(prices))
+    if invalid:
+        return -1
+
+    ended = 0
+    for index in range(len(copies)):
+        copy = copies[index]
+        reward, event, at_limit = 0.0, 0, False
+        if copy.elapsed < time_limit:
+            # Unsigned indices spare numba's test for negative ones.
+            phase, action = np.uint64(copy.phase), np.uint64(actions[index])
+            copy.price = prices[action]
+            copy.phase, copy.occupancy, reward, event = tick(
+                loads[phase], copy.occupancy, copy.price, demands[phase, action], uniform(copy)
+            )
+            copy.elapsed += 1
+            at_limit = copy.elapsed == time_limit
+        states[index] = copy.phase * phase_stride + copy.occupancy
+        rewards[index], events[index], truncated[index] = reward, event, at_limit
+        ended += at_limit
+    return ended
+
+
+@compiled
+def draw_uniforms(copies: NDArray[Any], chosen: Integers) -> Floats:
+    draws = np.empty(len(chosen))
+    for position in range(len(chosen)):
+        draws[position] = uniform(copies[chosen[position]])
+    return draws

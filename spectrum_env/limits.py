@@ -1,0 +1,20 @@
+"""Every size limit. Each is checked before the memory it guards is allocated."""
+
+MAX_CHANNELS = 2_000_000
+MAX_PHASES = 64
+MAX_BAND_ENTRIES = 50_000_000  # channels × phases², the memory of one exact evaluation
+MAX_TABLE_POINTS = 100_000
+MAX_FILE_BYTES = 20_000_000
+
+MAX_SOLVER_PRICE_LEVELS = 100_000_001
+MAX_VALUE_ITERATION_STATES = 10_000
+MAX_STATE_ACTION_PAIRS = 20_000_000  # exported matrices and tabular agents
+
+MAX_ENV_PRICE_LEVELS = 100_001
+MAX_THERMOMETER_CHANNELS = 10_000
+MAX_NUM_ENVS = 100_000
+MAX_BATCH_ENTRIES = 100_000_000  # environments × observation size
+
+# Products of a few numbers in this range stay far from overflow and underflow.
+LARGEST_NUMBER = 1e15
+SMALLEST_POSITIVE_NUMBER = 1e-15

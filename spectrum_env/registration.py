@@ -1,0 +1,25 @@
+"""The environment ids. An id's version rises whenever learning results could change."""
+
+from typing import Any
+
+import gymnasium
+
+# Each id's steps per episode, and its arguments. A `default_scenario` yields to the user's cell.
+IDS: dict[str, tuple[int, dict[str, Any]]] = {
+    "SpectrumPricing-v0": (1_000, {}),
+    "SpectrumPricingContinuous-v0": (1_000, {"price_levels": None}),
+    "SpectrumPricingLarge-v0": (10_000, {"default_scenario": "large"}),
+    "SpectrumPricingDayNight-v0": (5_000, {"default_scenario": "day-night"}),
+}
+
+
+def register_ids() -> None:
+    for name, (steps, arguments) in IDS.items():
+        if name not in gymnasium.registry:
+            gymnasium.register(
+                name,
+                entry_point="spectrum_env:SpectrumPricingEnv",
+                vector_entry_point="spectrum_env:SpectrumPricingVectorEnv",
+                max_episode_steps=steps,
+                kwargs=arguments,
+            )
