@@ -1,0 +1,50 @@
+"""Baselines for changing load, which show what adapting to it is worth, and the full set."""
+
+import numpy as np
+
+from spectrum_baselines.chain import Chain
+from spectrum_baselines.optimal import solve_optimal
+from spectrum_baselines.single_price import solve_static, solve_threshold
+from spectrum_baselines.solution import Solution
+from spectrum_env import Cell, CustomDemand
+from spectrum_env.cell import AnyCell
+
+
+def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
+    """The paper's optimal policy for the time-averaged load, run under the changing one.
+
+    The mean cell has the mean primary rate, the mean demand at each price, and the mean penalty
+    of a primary call. Its policy needs no sight of the phase.
+    """
+    chain = Chain(cell)
+    shares = chain.stationary(np.zeros(chain.shape)).sum(axis=1)
+    primary_rate = float(shares @ chain.primary_rates[:, 0])
+    penalty = float(shares @ chain.loss_rates) / primary_rate if primary_rate else 0.0
+    demand = CustomDemand(
+        lambda price: sum(
+            w * phase.demand(price) for w, phase in zip(shares, cell.phases, strict=True)
+        ),
+        cell.max_price,
+        cell.min_price,
+    )
+    mean_cell = Cell(cell.channels, primary_rate, penalty, demand, cell.service_rate)
+    best = solve_optimal(mean_cell, price_levels)
+    return Solution(chain, chain.checked_prices(best.prices), best.price_levels)
+
+
+def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
+    """In each phase, the prices that would be optimal if that phase lasted for ever."""
+    chain = Chain(cell)
+    optima = [solve_optimal(phase, price_levels) for phase in cell.phases]
+    return Solution(chain, np.array([best.prices for best in optima]), optima[0].price_levels)
+
+
+def solve_baselines(cell: AnyCell, price_levels: int | None = None) -> dict[str, Solution]:
+    """Every baseline of a cell, by name."""
+    baselines: dict[str, Solution] = {"optimal": solve_optimal(cell, price_levels)}
+    if len(cell.phases) > 1:
+        baselines["per-phase"] = solve_per_phase(cell, price_levels)
+        baselines["mean-load"] = solve_mean_load(cell, price_levels)
+    baselines["threshold"] = solve_threshold(cell, price_levels)
+    baselines["static"] = solve_static(cell, price_levels)
+    return baselines
