@@ -31,6 +31,12 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     return float(value)
 
 
+def fraction(name: str, value: Any) -> float:
+    if not 0 <= _real(value) <= 1:
+        raise ValueError(f"{name} must be a number from 0 to 1; got {value!r}")
+    return float(value)
+
+
 def integer(name: str, value: Any, lowest: int, highest: int = 2**62) -> int:
     if not lowest <= _real(value) <= highest or value != int(value):
         span = f"of at least {lowest:,}" if highest == 2**62 else f"from {lowest:,} to {highest:,}"

@@ -2,6 +2,7 @@
 
 from spectrum_baselines.adapting import solve_mean_load, solve_per_phase
 from spectrum_baselines.chain import profit
+from spectrum_baselines.curves import LearningCurve
 from spectrum_baselines.erlang import erlang_b, profit_region
 from spectrum_baselines.export import to_mdptoolbox, to_quantecon
 from spectrum_baselines.optimal import ConvergenceError, solve_optimal
@@ -20,6 +21,7 @@ from spectrum_baselines.stacks import NotExactError
 
 __all__ = [
     "ConvergenceError",
+    "LearningCurve",
     "NotExactError",
     "RecordRegret",
     "RecordVectorRegret",

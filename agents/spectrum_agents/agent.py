@@ -1,0 +1,163 @@
+"""The interface that all our agents share: learn, predict, save and load."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from os import PathLike
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectrum_agents import storage
+from spectrum_agents.settings import default_settings
+from spectrum_baselines import LearningCurve
+from spectrum_baselines.stacks import take_apart
+from spectrum_env import checks
+from spectrum_env.actions import PriceRange
+from spectrum_env.checks import Integers
+from spectrum_env.observations import Observer
+from spectrum_env.task import Task
+
+MAX_SEED = 2**32 - 1
+
+
+@dataclass(frozen=True)
+class Interface:
+    """All that every agent is told: the forms of its observations and actions."""
+
+    observer: Observer
+    price_range: PriceRange
+
+
+def checkpoints(steps: int) -> list[int]:
+    """Where a run is measured: evenly spaced, on both a linear and a logarithmic axis."""
+    marks = np.concatenate([np.geomspace(steps / 1000, steps, 31), np.linspace(0, steps, 51)])
+    return np.unique(np.maximum(np.rint(marks), 1)).astype(int).tolist()
+
+
+class Agent(ABC):
+    """A learner. Make one with `make_agent`, or read one with `load_agent`.
+
+    Attributes:
+        name: such as "ppo".
+        settings: the tuned settings, with any overrides.
+        steps: how many environment steps it has learned from.
+    """
+
+    name: ClassVar[str]
+    memoryless = True  # lets `score` read every state in one call
+    supports_grid: ClassVar[bool] = True
+    supports_continuous: ClassVar[bool] = False
+
+    def __init__(self, seed: int = 0, **settings: Any) -> None:
+        self.seed = checks.integer("seed", seed, 0, MAX_SEED)
+        self.settings = default_settings(self.name)
+        checks.keywords(self.name, settings, self._setting_names())
+        self.settings |= {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in settings.items()
+        }
+        self._check_settings()
+        self.steps = 0
+        self._interface: Interface | None = None
+
+    def learn(self, env: Any, steps: int | None = None, curve: LearningCurve | None = None) -> Self:
+        """Learn for `steps` more steps, by default the tuned number, on fast copies of `env`.
+
+        `curve` records exact scores on the way, and has no effect on what is learned.
+        """
+        stack = take_apart(env)
+        if wrappers := stack.wrappers + stack.batch_wrappers:
+            raise ValueError(
+                f"{self.name} learns on its own copies of the environment, which would lack the "
+                f"wrapper {type(wrappers[0]).__name__}; pass the environment without it"
+            )
+        self.check_task(stack.task)
+        steps = checks.integer("steps", self.settings["steps"] if steps is None else steps, 1)
+        interface = Interface(stack.task.observer, stack.task.price_range)
+        if self._interface is None:
+            self._start(interface)
+            self._interface = interface
+        elif interface != self._interface:
+            raise ValueError(f"this agent has learned with {self._interface}; got {interface}")
+        self._learn(stack.task, steps, np.random.SeedSequence([self.seed, self.steps]), curve)
+        return self
+
+    def check_task(self, task: Task) -> None:
+        """Raise ValueError, with the reason, if this agent cannot learn the task."""
+        if task.price_levels is None and not self.supports_continuous:
+            raise ValueError(f"{self.name} needs a price grid; set price_levels, for example to 21")
+        if task.price_levels is not None and not self.supports_grid:
+            raise ValueError(
+                f"{self.name} needs continuous prices; use SpectrumPricingContinuous-v0, "
+                "or price_levels=None"
+            )
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[Any], None]:
+        """The action for one observation or a batch, and None, as an SB3 model returns them."""
+        states = self.interface.observer.decode(observation)
+        actions = self._act(states.reshape(-1), deterministic)
+        return actions.reshape(states.shape + actions.shape[1:]), None
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one file of arrays and JSON, which runs no code when it is loaded."""
+        header = {"agent": self.name, "seed": self.seed, "steps": self.steps}
+        header |= {"settings": self.settings, **asdict(self.interface)}
+        storage.write(path, header, self._arrays())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Agent":
+        from spectrum_agents.registry import make_agent
+
+        header, arrays = storage.read(path)
+        try:
+            agent = make_agent(header["agent"], header["seed"], **header["settings"])
+            agent.steps = header["steps"]
+            agent._interface = Interface(
+                Observer(**header["observer"]), PriceRange(**header["price_range"])
+            )
+            agent._start(agent._interface)
+            shapes = {name: array.shape for name, array in agent._arrays().items()}
+            if shapes != {name: array.shape for name, array in arrays.items()}:
+                raise ValueError("its arrays do not fit its settings")
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(f"{path} is a damaged agent file: {error}") from None
+        agent._restore(arrays)
+        return agent
+
+    @property
+    def interface(self) -> Interface:
+        if self._interface is None:
+            raise RuntimeError(f"this {self.name} agent has not learned yet; call learn(env) first")
+        return self._interface
+
+    def _setting_names(self) -> list[str]:
+        return list(self.settings)
+
+    @abstractmethod
+    def _check_settings(self) -> None: ...
+
+    @abstractmethod
+    def _start(self, interface: Interface) -> None:
+        """Set up what an agent knows before its first step."""
+
+    @abstractmethod
+    def _learn(
+        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
+    ) -> None:
+        """`task` serves only to build the simulator; learning sees observations and rewards."""
+
+    @abstractmethod
+    def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def _arrays(self) -> dict[str, NDArray[Any]]: ...
+
+    def _restore(self, arrays: dict[str, NDArray[Any]]) -> None:
+        for name, array in self._arrays().items():
+            array[...] = arrays[name]

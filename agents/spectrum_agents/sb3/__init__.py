@@ -1,0 +1,16 @@
+"""The bridge to Stable-Baselines3: a fast VecEnv, exact scores in its logs, reward centering."""
+
+from importlib.util import find_spec
+
+if find_spec("stable_baselines3") is None:
+    raise ModuleNotFoundError(
+        "ppo, a2c, dqn and sac need Stable-Baselines3; install the extra with "
+        'pip install "spectrum-env[sb3]" (in a clone: pip install ".[sb3]")',
+        name="stable_baselines3",
+    )
+
+from spectrum_agents.sb3.callback import ScoreCallback
+from spectrum_agents.sb3.centering import VecCenterReward
+from spectrum_agents.sb3.vec_env import SpectrumVecEnv
+
+__all__ = ["ScoreCallback", "SpectrumVecEnv", "VecCenterReward"]

@@ -1,0 +1,194 @@
+"""Stable-Baselines3's algorithms behind our agent interface."""
+
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
+
+from spectrum_agents.agent import Agent, Interface, checkpoints
+from spectrum_agents.sb3.centering import VecCenterReward
+from spectrum_agents.sb3.vec_env import SpectrumVecEnv
+from spectrum_baselines import LearningCurve
+from spectrum_baselines.sb3_models import action_distribution
+from spectrum_env import checks
+from spectrum_env.checks import Integers
+from spectrum_env.limits import MAX_NUM_ENVS
+from spectrum_env.observations import FORMS
+from spectrum_env.task import Task
+
+FLAGS = ("normalize_reward", "center_reward", "anneal")
+OUR_SETTINGS = ("steps", "n_envs", "observation", "net_arch", *FLAGS)
+MAX_BUFFER_ENTRIES = 2_000_000_000  # 8 GB of float32 observations
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """These small networks gain nothing from more, and results then ignore the core count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _SB3Agent(Agent):
+    """Trains on a `SpectrumVecEnv` with no time limit, and its own form of observation.
+
+    Settings beyond OUR_SETTINGS go to the algorithm unchanged. `model` is the SB3 model.
+    """
+
+    algorithm: ClassVar[Any]
+    supports_continuous = True
+    model: Any
+
+    def _setting_names(self) -> list[str]:
+        taken = ("policy", "env", "seed", "_init_setup_model")
+        theirs = [
+            name for name in inspect.signature(self.algorithm).parameters if name not in taken
+        ]
+        return [*OUR_SETTINGS, *theirs]
+
+    def _check_settings(self) -> None:
+        settings = self.settings
+        settings["n_envs"] = checks.integer("n_envs", settings["n_envs"], 1, MAX_NUM_ENVS)
+        checks.choice("observation", settings["observation"], FORMS)
+        for name in FLAGS:
+            checks.flag(name, settings[name])
+        for width in checks.listed("net_arch", settings["net_arch"]):
+            checks.integer("each width in net_arch", width, 1, 65_536)
+        checks.number("learning_rate", settings["learning_rate"], positive=True)
+        for name in ("gamma", "gae_lambda", "tau", "exploration_fraction"):
+            checks.fraction(name, settings.get(name, 0))
+        for name in settings.keys() & {"n_steps", "n_epochs", "batch_size", "buffer_size"}:
+            settings[name] = checks.integer(name, settings[name], 1)
+
+    def check_task(self, task: Task) -> None:
+        super().check_task(task)
+        size = replace(task.observer, form=self.settings["observation"]).size
+        rollout = self.settings.get("n_steps", 1) * self.settings["n_envs"]
+        kept = 2 * self.settings.get("buffer_size", 0) or rollout
+        name = f"for {self.name} (try observation='fraction'), buffered steps × observation size"
+        checks.integer(name, kept * size, 1, MAX_BUFFER_ENTRIES)
+
+    def _start(self, interface: Interface) -> None:
+        self._observer = replace(interface.observer, form=self.settings["observation"])
+        spaces_only: gymnasium.Env[Any, Any] = gymnasium.Env()
+        spaces_only.observation_space = self._observer.space()
+        spaces_only.action_space = interface.price_range.space()
+        placeholder = DummyVecEnv([lambda: spaces_only])
+        placeholder.num_envs = self.settings["n_envs"]
+
+        options = {k: v for k, v in self.settings.items() if k not in OUR_SETTINGS}
+        network = {"net_arch": list(self.settings["net_arch"])}
+        options["policy_kwargs"] = network | options.get("policy_kwargs", {})
+        if self.settings["anneal"]:
+            options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
+        with _one_thread():
+            self.model = self.algorithm(
+                "MlpPolicy", placeholder, seed=self.seed, **{"device": "cpu"} | options
+            )
+        if not options.keys() & {"tensorboard_log", "verbose"}:
+            self.model.set_logger(Logger(None, []))  # the default one leaves a folder behind
+
+    def _learn(
+        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
+    ) -> None:
+        settings = self.settings
+        arguments = task.arguments() | {"observation": self._observer.form}
+        simulator = SpectrumVecEnv(n_envs=settings["n_envs"], max_episode_steps=None, **arguments)
+        env: VecEnv = VecCenterReward(simulator) if settings["center_reward"] else simulator
+        if settings["normalize_reward"]:
+            # Never clipped: the rare penalty is the reward that matters most.
+            env = VecNormalize(env, norm_obs=False, clip_reward=np.inf, gamma=self.model.gamma)
+        self.model.set_env(env)
+        # Hashed, because SB3 counts up from a seed, and neighbouring runs would share streams.
+        self.model.set_random_seed(int(seeds.generate_state(1)[0]))
+
+        is_off_policy = hasattr(self.model, "train_freq")
+        rounds = self.model.train_freq.frequency if is_off_policy else self.model.n_steps
+        rollout = settings["n_envs"] * rounds
+        total = max(steps // rollout, 1) * rollout
+        callback = None if curve is None else _Reporter(self, simulator, curve, total)
+        with _one_thread():
+            self.model.learn(total, callback)
+        self.steps += total
+        if curve is not None:
+            curve.checkpoint(self, self.steps)
+
+    def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]:
+        observations = self._observer.encode(states)
+        with _one_thread():
+            return self.model.predict(observations, deterministic=deterministic)[0]
+
+    def action_distribution(self, observations: Any) -> Any:
+        """The law of `predict(deterministic=False)`, for `score`."""
+        states = self.interface.observer.decode(observations)
+        return action_distribution(self.model, self._observer.encode(states))
+
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        weights = self.model.policy.state_dict()
+        arrays = {name: tensor.cpu().numpy() for name, tensor in weights.items()}
+        return arrays | {"exploration_rate": np.array(getattr(self.model, "exploration_rate", 0.0))}
+
+    def _restore(self, arrays: dict[str, NDArray[Any]]) -> None:
+        exploration_rate = float(arrays.pop("exploration_rate"))
+        if isinstance(self.model, DQN):
+            self.model.exploration_rate = exploration_rate
+        self.model.policy.load_state_dict({k: torch.tensor(v) for k, v in arrays.items()})
+
+
+class _Reporter(BaseCallback):
+    """Tells a learning curve of every decision, and of each checkpoint before the last."""
+
+    def __init__(
+        self, agent: Agent, simulator: SpectrumVecEnv, curve: LearningCurve, total: int
+    ) -> None:
+        super().__init__()
+        self._agent, self._curve, self._total = agent, curve, total
+        self._copies = simulator.batch.copies
+        self._marks = checkpoints(total)
+
+    def _on_training_start(self) -> None:
+        self._before = self._copies.copy()
+
+    def _on_step(self) -> bool:
+        self._curve.count(self._before["phase"], self._before["occupancy"], self._copies["price"])
+        self._before = self._copies.copy()
+        if self._marks[0] <= self.num_timesteps < self._total:
+            self._marks = [mark for mark in self._marks if mark > self.num_timesteps]
+            self._curve.checkpoint(self._agent, self._agent.steps + self.num_timesteps)
+        return True
+
+
+class PPOAgent(_SB3Agent):
+    name = "ppo"
+    algorithm = PPO
+
+
+class A2CAgent(_SB3Agent):
+    name = "a2c"
+    algorithm = A2C
+
+
+class DQNAgent(_SB3Agent):
+    name = "dqn"
+    algorithm = DQN
+    supports_continuous = False
+
+
+class SACAgent(_SB3Agent):
+    name = "sac"
+    algorithm = SAC
+    supports_grid = False
