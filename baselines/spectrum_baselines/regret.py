@@ -16,14 +16,12 @@ from spectrum_baselines.stacks import task_of
 
 
 class _Ledger:
-    """Attributes:
-    cumulative_regret: the money lost so far against the optimal policy, over all episodes.
-    steps: the decisions counted.
-    """
+    """`cumulative_regret` is the money lost against the optimal policy in `steps` decisions."""
 
     def _open(self, env: Any) -> None:
         task = task_of(env)
         self._gaps = Gaps(task.cell, task.price_levels)
+        self.optimal_profit = self._gaps.optimum.profit
         self.cumulative_regret = 0.0
         self.steps = 0
 
@@ -35,8 +33,7 @@ class _Ledger:
     @property
     def score(self) -> float | None:
         """The score that goes with `regret`."""
-        best = self._gaps.optimum.profit
-        return share_of(best - self.regret, best)
+        return share_of(self.optimal_profit - self.regret, self.optimal_profit)
 
 
 def _refuse_repeats() -> None:

@@ -7,8 +7,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper
-from gymnasium.vector.utils import concatenate, create_empty_array, iterate
-from gymnasium.vector.utils import batch_space
+from gymnasium.vector.utils import batch_space, concatenate, create_empty_array, iterate
 
 from spectrum_baselines.stacks import NotExactError, Stack, author_of, is_a, rewrap
 from spectrum_env.checks import Floats, Integers

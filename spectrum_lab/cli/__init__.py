@@ -1,0 +1,63 @@
+"""The `spectrum-env` command. Commands import what they need when run, so that help is quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from spectrum_lab.cli import experiments, learning, solving
+from spectrum_lab.text import printable
+
+EXPECTED_ERRORS = (
+    ArithmeticError,
+    ImportError,
+    MemoryError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+@click.group(
+    commands=[
+        solving.solve, solving.paper, learning.train, learning.score, learning.demo,
+        experiments.compare, experiments.report,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)  # fmt: skip
+@click.version_option(package_name="spectrum-env")
+@click.option("--debug", is_flag=True, help="Show the traceback of an error.")
+def command_line(debug: bool) -> None:
+    """Spot pricing of spare cellular spectrum: exact optima, learners and their scores."""
+
+
+def _say(kind: str, message: object) -> None:
+    click.echo(f"{kind}: {printable(' '.join(str(message).splitlines()))}", err=True)
+
+
+def _note(message: object, *details: Any, **more: Any) -> None:
+    _say("note", message)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _note
+            status = command_line(arguments or ["--help"], "spectrum-env", standalone_mode=False)
+    except click.ClickException as error:
+        _say("error", error.format_message())
+        status = error.exit_code
+    except click.Abort:
+        _say("stopped", "finished runs are kept; the same command does the rest")
+        status = 130
+    except EXPECTED_ERRORS as error:
+        if "--debug" in arguments:
+            raise
+        has_path = isinstance(error, OSError) and error.filename
+        _say("error", f"{error.filename}: {error.strerror}" if has_path else error)  # type: ignore[attr-defined]
+        status = 1
+    sys.exit(status or 0)

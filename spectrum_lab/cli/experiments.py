@@ -1,0 +1,118 @@
+"""The commands for many runs: `compare` and `report`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spectrum_lab.cli import options, tables
+from spectrum_lab.text import to_json
+
+if TYPE_CHECKING:
+    from spectrum_lab.comparison import Comparison
+
+
+@click.command()
+@click.argument("agents", nargs=-1, required=True)
+@click.option(
+    "--scenario",
+    "scenarios",
+    multiple=True,
+    metavar="NAME|FILE",
+    help=f"{options.SCENARIO_HELP} Repeat it for more.",
+)
+@options.cell_flags
+@options.training
+@click.option("--seeds", type=options.Count(), default=5, show_default=True, help="How many seeds.")
+@click.option("--first-seed", type=int, default=0, show_default=True, help="Where they start.")
+@click.option("--out", type=options.FOLDER, required=True, help="The folder for runs and report.")
+@click.option("--workers", type=int, help="Local processes.  [default: one per core]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+@options.as_json
+def compare(
+    agents: tuple[str, ...],
+    scenarios: tuple[str, ...],
+    flags: options.CellFlags,
+    assignments: tuple[str, ...],
+    hide_phase: bool,
+    seeds: int,
+    first_seed: int,
+    as_json: bool,
+    **passed_on: Any,
+) -> None:
+    """Run AGENTS on every scenario and seed, beside the baselines, and write a report.
+
+    An agent is a name, your own module:Class, or either with a label: LABEL=AGENT. Use
+    --set LABEL.KEY=VALUE to change one agent's setting. The same command finishes an interrupted
+    comparison.
+    """
+    from spectrum_env import checks
+    from spectrum_lab import comparing
+
+    labelled: dict[str, str] = {}
+    for given in agents:
+        label, _, agent = given.rpartition("=")
+        if labelled.setdefault(label or agent, agent) != agent:
+            raise ValueError(f"two agents are labelled {label or agent!r}")
+    settings: dict[str, dict[str, Any]] = {}
+    for key, value in options.settings_from(assignments).items():
+        owner, _, name = key.rpartition(".")
+        for label in [owner] if owner else labelled:
+            settings.setdefault(label, {})[name] = value
+    sources = comparing.scenario_labels(scenarios or ["paper"])
+    count = checks.integer("--seeds", seeds, 1, comparing.MAX_RUNS)
+
+    comparison = comparing.compare(
+        labelled,
+        {name: flags.cell(source) for name, source in sources.items()},
+        range(first_seed, first_seed + count),
+        settings=settings,
+        observe_phase=not hide_phase,
+        **passed_on,
+    )
+    _answer(comparison, as_json)
+    if comparison.missing:
+        from spectrum_lab.leaderboard import describe_missing
+
+        raise click.ClickException(
+            f"{len(comparison.missing)} run(s) failed, with details in "
+            f"{comparison.folder / 'errors'}; {describe_missing(comparison.missing[0])}"
+        )
+
+
+@click.command()
+@click.argument("folder", type=options.FOLDER)
+@options.as_json
+def report(folder: Path, as_json: bool) -> None:
+    """Write the page, CSV files and figures for the results in FOLDER."""
+    from spectrum_lab import load_comparison, write_report
+
+    comparison = load_comparison(folder)
+    write_report(comparison)
+    _answer(comparison, as_json)
+
+
+def _answer(comparison: "Comparison", as_json: bool) -> None:
+    from spectrum_lab import leaderboard
+    from spectrum_lab.report import PAGE
+
+    page = comparison.folder / PAGE
+    if as_json:
+        lines, missing = map(asdict, comparison.leaderboard), map(asdict, comparison.missing)
+        click.echo(to_json({"leaderboard": [*lines], "missing": [*missing], "report": str(page)}))
+        return
+    for name, cell in comparison.cells.items():
+        tables.say(f"{name}: {leaderboard.describe_cell(cell, comparison.price_levels)}")
+        rows = [leaderboard.cells_of(s) for s in comparison.leaderboard if s.scenario == name]
+        # Each seed's score goes beneath, so that the table fits 80 columns.
+        headings = leaderboard.COLUMNS
+        kept = [i for i, heading in enumerate(headings) if heading not in ("Steps", "Each seed")]
+        tables.show([headings[i] for i in kept], ([row[i] for i in kept] for row in rows))
+        for row in rows:
+            if row[-1]:
+                tables.say(f" {row[0]}, each seed after {row[4]} steps: {row[-1]}")
+        tables.say("")
+    for entry in comparison.missing:
+        tables.say(leaderboard.describe_missing(entry))
+    tables.say(f"Report: {page}")

@@ -1,0 +1,158 @@
+"""The commands for one agent: `train`, `score` and `demo`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spectrum_lab.cli import options, tables
+from spectrum_lab.text import figure, slug, to_json
+
+if TYPE_CHECKING:
+    from spectrum_baselines import Score
+    from spectrum_env.cell import AnyCell
+
+PICTURE = "prices.png"
+seed_option = click.option("--seed", type=int, default=0, show_default=True, help="The run's seed.")
+out_option = click.option(
+    "--out", type=options.FOLDER, help="The run's folder.  [default: a new one in runs/]"
+)
+
+
+@click.command()
+@click.argument("agent")
+@options.scenario
+@options.cell_flags
+@options.training
+@seed_option
+@out_option
+@click.option("--overwrite", is_flag=True, help="Replace the run that --out already holds.")
+@options.as_json
+def train(
+    agent: str,
+    scenario: str | None,
+    flags: options.CellFlags,
+    steps: int | None,
+    assignments: tuple[str, ...],
+    price_levels: int | None,
+    reward: str,
+    hide_phase: bool,
+    seed: int,
+    out: Path | None,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    """Train AGENT, save the run, and score it exactly.
+
+    AGENT is ppo, a2c, dqn, sac, differential-q, rvi-q, posterior-sampling, or your own
+    module:Class.
+    """
+    from spectrum_env.task import Task
+
+    task = Task(flags.cell(scenario), price_levels, reward=reward, observe_phase=not hide_phase)
+
+    from spectrum_lab import folders, training
+    from spectrum_lab.figures import prices_figure
+    from spectrum_lab.progress import progress_bar
+    from spectrum_lab.runs import RUN_FILE, parse_run
+    from spectrum_lab.style import picture
+
+    name = Path(scenario or "paper").stem
+    job = training.plan(agent, options.settings_from(assignments), name, task, seed, steps)
+    out = out or folders.next_free(Path("runs", f"{slug(agent)}-{slug(name)}-seed{seed}"))
+    folders.check_free(out, overwrite)
+    with progress_bar("steps", job.spec.steps) as show:
+        files = training.execute(
+            job, lambda point: show(point.steps, f"score {figure(point.score)}")
+        )
+        run = parse_run(files[RUN_FILE], out)
+        show(max(run.final.steps, job.spec.steps), f"score {figure(run.final.score)}")
+    if run.result is not None:
+        files[PICTURE] = picture(prices_figure({agent: run.result}))
+    folders.write_folder(out, files, overwrite)
+
+    facts = {"agent": agent, "seed": seed, **run.final._asdict(), "out": str(out)}
+    if run.result is not None:
+        _answer(agent, run.result, task.cell, as_json, facts)
+    elif as_json:
+        click.echo(to_json(facts))
+    else:
+        tables.say(f"{agent} has memory; its simulated score is {figure(run.final.score)}.")
+    if not as_json:
+        tables.say(f"Run: {out}" + f"  Picture: {out / PICTURE}" * (PICTURE in files))
+
+
+@click.command()
+@click.argument("path", type=options.FOLDER)
+@options.scenario
+@options.cell_flags
+@click.option("--vecnormalize", type=options.FOLDER, help="The statistics saved beside an SB3 zip.")
+@click.option("--stochastic", is_flag=True, help="Score the policy's distribution of actions.")
+@options.as_json
+def score(
+    path: Path,
+    scenario: str | None,
+    flags: options.CellFlags,
+    vecnormalize: Path | None,
+    stochastic: bool,
+    as_json: bool,
+) -> None:
+    """Score a run folder, an agent file or a Stable-Baselines3 zip exactly.
+
+    A run knows its cell; the flags name or change it. An SB3 zip and its statistics run code when
+    they are loaded, so score only ones you trust.
+    """
+    import spectrum_baselines
+    from spectrum_baselines.stacks import task_of
+    from spectrum_lab.saved_policies import open_policy
+
+    policy, env = open_policy(path, lambda stored: flags.cell(scenario, stored), vecnormalize)
+    result = spectrum_baselines.score(policy, env, deterministic=not stochastic)
+    _answer(getattr(policy, "name", path.name), result, task_of(env).cell, as_json, {})
+
+
+@click.command()
+@click.option("--steps", type=options.Count(), help="Environment steps.  [default: 3,000,000]")
+@seed_option
+@out_option
+@options.as_json
+def demo(steps: int | None, seed: int, out: Path | None, as_json: bool) -> None:
+    """Train PPO on the paper's cell, and compare it with the optimum."""
+    context = click.get_current_context()
+    defaults = train.make_context("train", ["ppo"], parent=context).params
+    context.invoke(
+        train, **defaults | {"steps": steps, "seed": seed, "out": out, "as_json": as_json}
+    )
+
+
+def _answer(
+    name: str, result: "Score", cell: "AnyCell", as_json: bool, facts: dict[str, Any]
+) -> None:
+    from spectrum_baselines.adapting import solve_baselines
+    from spectrum_baselines.scoring import share_of
+    from spectrum_lab.comparison import phase_note
+    from spectrum_lab.leaderboard import describe_cell
+
+    baselines = {
+        key: {"profit": solution.profit, "score": share_of(solution.profit, result.optimal_profit)}
+        for key, solution in solve_baselines(cell, result.price_levels).items()
+    }
+    if as_json:
+        click.echo(to_json(asdict(result) | facts | {"baselines": baselines}))
+        return
+    tables.say(describe_cell(cell, result.price_levels))
+    posted = "Price" if result.deterministic else "Mean price"
+    tables.show_prices({posted: result.prices, "Optimal": result.optimal_prices}, cell.max_price)
+    kind = "deterministic" if result.deterministic else "stochastic"
+    lines: list[Any] = [(f"{name} ({kind})", result.score, result.profit)]
+    for key, line in baselines.items():
+        note = phase_note(key) * result.optimum_is_upper_bound
+        lines.append((key + f" ({note})" * bool(note), line["score"], line["profit"]))
+    tables.show(
+        ["Policy", "Score", "Profit", "Regret"],
+        (
+            [label, figure(share), figure(profit, 4), figure(result.optimal_profit - profit, 4)]
+            for label, share, profit in sorted(lines, key=lambda line: -line[2])
+        ),
+    )

@@ -1,0 +1,183 @@
+"""Options that several commands share, and their conversion."""
+
+import tomllib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from spectrum_env.cell import AnyCell
+
+Command = Callable[..., Any]
+FOLDER = click.Path(path_type=Path)
+# The reader's advice names Python arguments; here they are flags.
+AS_FLAGS = {
+    "fit='monotone'": "--fit monotone",
+    "choke_price": "--choke-price",
+    "decimal='.' or decimal=','": "--decimal . or --decimal ,",
+    "its encoding": "its --encoding",
+}
+
+
+class Count(click.ParamType):  # type: ignore[type-arg]
+    """A whole number, also written as 3e6 or 3_000_000, or a word that stands for None."""
+
+    name = "integer"
+
+    def __init__(self, none: str | None = None) -> None:
+        self._none = none
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int | None:
+        if value == self._none:
+            return None
+        try:
+            if float(value).is_integer():
+                return int(float(value))
+        except ValueError:
+            pass
+        alternative = f" or {self._none!r}" * bool(self._none)
+        self.fail(f"{value!r} is not an integer{alternative}", param, ctx)
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+SCENARIO_HELP = (
+    "paper (the default), light, busy, edge, gaussian, large, day-night, or a TOML file."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
+scenario = click.option("--scenario", metavar="NAME|FILE", help=SCENARIO_HELP)
+
+
+def price_levels(default: str) -> Callable[[Command], Command]:
+    return click.option(
+        "--price-levels", type=Count("any"), default=default, show_default=True, metavar="N|any",
+        help="How many even prices are on offer.",
+    )  # fmt: skip
+
+
+training = _together(
+    click.option("--steps", type=Count(), help="Environment steps.  [default: the agent's own]"),
+    click.option(
+        "--set",
+        "assignments",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Change a setting of the agent.",
+    ),
+    price_levels("21"),
+    click.option(
+        "--reward",
+        type=click.Choice(["sampled", "expected"]),
+        default="sampled",
+        show_default=True,
+        help="The form of reward.",
+    ),
+    click.option("--hide-phase", is_flag=True, help="Show the agent the occupancy only."),
+)
+
+
+@dataclass(frozen=True)
+class CellFlags:
+    channels: int | None
+    primary_rate: float | None
+    penalty: float | None
+    service_rate: float | None
+    max_price: float | None
+    slope: float | None
+    demand_csv: Path | None
+    fit: str | None
+    choke_price: float | None
+    decimal: str | None
+    encoding: str | None
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def cell(self, source: Any, stored: "AnyCell | None" = None) -> "AnyCell":
+        """The named scenario, else the stored cell, else the paper's, with these changes."""
+        from dataclasses import replace
+
+        from spectrum_env import LinearDemand, scenarios
+
+        cell = (
+            stored
+            if source is None and stored
+            else scenarios.scenario("paper" if source is None else source)
+        )
+        changes = self._given("channels", "primary_rate", "penalty", "service_rate")
+        line = self._given("max_price", "slope")
+        reading = self._given("fit", "choke_price", "decimal", "encoding")
+        if self.demand_csv is not None:
+            if line:
+                raise ValueError("give either --demand-csv or --max-price and --slope, not both")
+            changes["demand"] = _read_demand(self.demand_csv, reading)
+        elif reading:
+            raise ValueError(f"--{next(iter(reading)).replace('_', '-')} goes with --demand-csv")
+        elif line:
+            demand = cell.phases[0].demand
+            if not isinstance(demand, LinearDemand) or len(cell.phases) > 1:
+                raise ValueError("--max-price and --slope change a plain cell with linear demand")
+            changes["demand"] = replace(demand, **line)
+        return scenarios.changed(cell, changes)
+
+
+def _read_demand(path: Path, reading: dict[str, Any]) -> Any:
+    from spectrum_env import TableDemand
+
+    try:
+        return TableDemand.from_csv(path, **reading)
+    except ValueError as error:
+        message = str(error)
+        for argument, flag in AS_FLAGS.items():
+            message = message.replace(f" {argument}", f" {flag}")
+        raise ValueError(message) from None
+
+
+def cell_flags(command: Command) -> Command:
+    """Adds the cell's flags, and hands them to the command as one argument, `flags`."""
+
+    @wraps(command)
+    def gathered(**arguments: Any) -> Any:
+        flags = CellFlags(*(arguments.pop(field.name) for field in fields(CellFlags)))
+        return command(flags=flags, **arguments)
+
+    return _together(
+        click.option("--channels", type=Count(), help="Channels in the cell."),
+        click.option("--primary-rate", type=float, help="Primary calls per unit time."),
+        click.option("--penalty", type=float, help="The cost of a blocked primary call."),
+        click.option("--service-rate", type=float, help="One over the mean length of a call."),
+        click.option("--max-price", type=float, help="The choke price of linear demand."),
+        click.option("--slope", type=float, help="The slope of linear demand."),
+        click.option("--demand-csv", type=FOLDER, help="Measured demand: columns price and rate."),
+        click.option("--fit", type=click.Choice(["monotone"]), help="Fit a noisy CSV."),
+        click.option("--choke-price", type=float, help="Where the CSV's demand ends."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The CSV's decimal mark."),
+        click.option("--encoding", help="The CSV's encoding, if it is not recognised."),
+    )(gathered)
+
+
+def settings_from(assignments: Iterable[str]) -> dict[str, Any]:
+    """Values are read as in TOML; what is not a number, list or truth value stays text."""
+    settings = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise ValueError(f"--set takes KEY=VALUE; got {assignment!r}")
+        literal = text.lower() if text in ("True", "False") else text
+        try:
+            value = tomllib.loads(f"value = {'0' * literal.startswith('.')}{literal}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        settings[key.strip()] = value
+    return settings

@@ -1,0 +1,53 @@
+"""Tables in the terminal. Every cell is plain text, never markup."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from spectrum_lab.text import figure, printable
+
+MOST_PRICE_ROWS = 40
+LOG_WIDTH = 200
+
+
+def _console() -> Console:
+    console = Console(highlight=False)
+    return console if console.is_terminal else Console(highlight=False, width=LOG_WIDTH)
+
+
+def say(line: str) -> None:
+    _console().print(Text(printable(line)), soft_wrap=True)
+
+
+def show(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(headings):
+        table.add_column(
+            Text(printable(heading)), justify="right" if index else "left", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    _console().print(table)
+
+
+def show_prices(columns: Mapping[str, Any], max_price: float) -> None:
+    """Prices by occupancy, from arrays with or without an axis of phases."""
+    lines = {}
+    for name, prices in columns.items():
+        for phase, row in enumerate(np.atleast_2d(prices)):
+            lines[f"{name}, phase {phase}" if np.ndim(prices) > 1 else name] = row
+    channels = len(next(iter(lines.values())))
+    shown = np.arange(channels)
+    if channels > MOST_PRICE_ROWS:  # prices change fastest just under a full cell
+        shown = np.unique(channels - np.rint(np.geomspace(1, channels, 24)).astype(int))
+        say(f"{len(shown)} of {channels:,} occupancies; --json lists them all.")
+    rows = (
+        [f"{n:,}", *("reject" if row[n] >= max_price else figure(row[n]) for row in lines.values())]
+        for n in shown
+    )
+    show(["Occupancy", *lines], rows)
