@@ -7,13 +7,9 @@ from spectrum_env.csv_table import COLUMNS, LineError, Row
 from spectrum_env.limits import LARGEST_NUMBER
 
 # Letters pass as a currency only if listed: "5k" or "5 min" must not be read as 5.
-CURRENCY_WORDS = (
-    (
-        "AUD BRL CAD CHF CNY CZK DKK EUR GBP HKD HUF INR JPY KRW MXN NOK NZD PLN RUB SEK SGD TRY USD "
-        "ZAR A$ AU$ C$ CA$ HK$ NZ$ R$ S$ US$ Fr. Ft Kč kr kr. Rs Rs. zł"
-    )
-    .casefold()
-    .split()
+CURRENCY_WORD = re.compile(
+    r"aud|brl|cad|chf|cny|czk|dkk|eur|gbp|hkd|huf|inr|jpy|krw|mxn|nok|nzd|pln|rub|sek|sgd|try|usd"
+    r"|zar|(?:a|au|c|ca|hk|nz|r|s|us)\$|(?:fr|kr|rs)\.?|ft|kč|zł"
 )
 PARTS = re.compile(
     r"([^\d.,]*(?:(?<=[^\W\d])\.)?)\s*([\d.,](?:[\d.,' ]*[\d.,])?(?:e[+-]?\d+)?)(.*)"
@@ -54,7 +50,7 @@ def _split(line: int, name: str, text: str) -> tuple[str, str]:
     around = before + after
     currency = around.translate(dict.fromkeys(map(ord, "+-() "))).removeprefix("'")
     is_sign = len(currency) == 1 and unicodedata.category(currency) == "Sc"
-    if currency and not (name == "price" and (is_sign or currency in CURRENCY_WORDS)):
+    if currency and not (name == "price" and (is_sign or CURRENCY_WORD.fullmatch(currency))):
         hint = "; if the file is in another code page, give its encoding" * (not text.isascii())
         raise LineError(line, f"{name} {text!r} is not a number{hint}")
     if ("-" in around or "(" in around) and digits.strip("0.,"):

@@ -104,7 +104,7 @@ class SpectrumPricingEnv(gymnasium.Env[Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         fixed = self._starts.check(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0, 2**128))
-        self.phase, self.occupancy = map(int, self._starts.draw(self.np_random.random(), fixed))
+        self.phase, self.occupancy = self._starts.draw_one(self.np_random, fixed)
         self.earnings, self.elapsed = 0.0, 0
         if self.render_mode == "human":
             self.render()

@@ -37,7 +37,7 @@ def step_copies(
 
     Returns how many episodes ended, or -1, with nothing changed, if an action is out of range.
     """
-    invalid = False
+    invalid = np.False_
     for index in range(len(actions)):
         invalid |= np.uint64(actions[index]) >= np.uint64(len(prices))
     if invalid:

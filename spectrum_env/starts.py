@@ -41,6 +41,12 @@ class Starts:
             for key, value in (options or {}).items()
         }
 
+    def draw_one(
+        self, generator: np.random.Generator, fixed: Mapping[str, int] | None = None
+    ) -> tuple[int, int]:
+        phase, occupancy = self.draw(generator.random(), fixed or {})
+        return int(phase), int(occupancy)
+
     def draw(self, uniforms: Any, fixed: Mapping[str, int]) -> tuple[Any, Any]:
         """Phases and occupancies, keeping to whatever `check` found fixed."""
         levels = self._channels + 1

@@ -1,7 +1,7 @@
 """Running agents × scenarios × seeds into one folder, and finishing only what is missing."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -109,7 +109,7 @@ def _labelled(agents: Any) -> dict[str, Any]:
 
 def scenario_labels(sources: Iterable[Source]) -> dict[str, Source]:
     """A file goes by its stem, unless that would make two scenarios share a name."""
-    paths = list(dict.fromkeys(map(fspath, sources)))
+    paths = list(dict.fromkeys(fspath(source) for source in sources))
     stems = [Path(path).stem for path in paths]
     return {
         stem if stems.count(stem) == 1 else path: path
@@ -136,10 +136,8 @@ def _claimed(folder: Path) -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     has_files = any(not path.name.startswith(".") for path in folder.iterdir())
     if (folder / PLAN_FILE).exists():
-        try:
+        with suppress(DamagedFileError):
             Plan.read(folder)  # refuses a newer format before anything is written
-        except DamagedFileError:
-            pass
     elif has_files:
         raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
     lock = filelock.FileLock(folder / LOCK_FILE)

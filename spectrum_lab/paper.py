@@ -66,7 +66,7 @@ def _draw_profits(points: list[paper_results.ProfitPoint]) -> Figure:
     drawn, (axes,) = panels()
     rates, *profits = zip(*points, strict=True)
     for index, name in enumerate(points[0]._fields[1:]):
-        style = series(index, len(rates)) | {"linestyle": ("-", "--", ":")[index]}
+        style = series(index, len(rates), linestyle=("-", "--", ":")[index])
         axes.plot(rates, profits[index], label=name, **style)
     finish(axes, "primary rate (calls per unit time)", "profit (money per unit time)")
     return drawn

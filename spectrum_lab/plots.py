@@ -51,7 +51,7 @@ def plot_learning_curves(
         if not steps:
             continue
         scores = np.minimum([[curve[step] for curve in scored] for step in steps], 1.01)
-        style = series(index, len(steps)) | {"markevery": 0.12 if len(steps) > 1 else 1}
+        style = series(index, len(steps), markevery=0.12 if len(steps) > 1 else 1)
         means = interquartile_mean(scores)
         ax.plot(steps, means, label=literal(name), **style)
         low, high = np.array([bootstrap_interval(row) for row in scores]).T

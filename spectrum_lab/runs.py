@@ -97,9 +97,9 @@ def read_run(folder: Path) -> Run:
 def parse_run(content: bytes, path: Path) -> Run:
     data = parse_stored(content, path, FORMAT_VERSION)
     try:
-        result = data["result"] and Score(
-            **{k: np.array(v) if isinstance(v, list) else v for k, v in data["result"].items()}
-        )
+        stored = data["result"] or {}
+        arrays = {name: np.array(v) for name, v in stored.items() if isinstance(v, list)}
+        result = Score(**stored | arrays) if stored else None
         *earlier, final = (CurvePoint(**point) for point in data["curve"])
         return Run(
             RunSpec(**data["spec"]), data["versions"], data["seconds"], [*earlier, final], result

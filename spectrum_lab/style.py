@@ -19,7 +19,7 @@ FILE_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "spectrum-env", "p
 NO_DATE: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 
-def series(index: int, points: int) -> dict[str, Any]:
+def series(index: int, points: int, **changes: Any) -> dict[str, Any]:
     """A colour and a marker, so that no line relies on colour alone."""
     every = max(1, points // 12) if points > 30 else 1
     return {
@@ -28,6 +28,7 @@ def series(index: int, points: int) -> dict[str, Any]:
         "markersize": 4,
         "markevery": (index % every, every),
         "linewidth": 1.4,
+        **changes,
     }
 
 

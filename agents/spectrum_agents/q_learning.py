@@ -5,6 +5,10 @@
 This is Differential Q-learning (Wan, Naik and Sutton, 2021). RVI Q-learning (Abounadi,
 Bertsekas and Borkar, 2001) subtracts a function of Q in place of ρ. Ours is the mean of all
 entries, and that mean moves by exactly α δ / entries: the same rule, with η = 1 / entries.
+
+Neighbouring prices differ by far less than the noise in Q. So the policy is read from each
+pair's mean advantage, r − ρ + max Q(s', ·) − max Q(s, ·), over the whole run, with late steps
+weighing most. That mean steers exploration too, but never enters the update.
 """
 
 from typing import Any, NamedTuple
@@ -15,47 +19,66 @@ from numpy.typing import NDArray
 from spectrum_env.checks import Floats, Integers
 from spectrum_env.jit import compiled, inlined
 from spectrum_env.kernels import tick
+from spectrum_env.observations import Observer
 from spectrum_env.streams import uniform
+
+LEADER_REFRESH = 64  # steps between looks for a state's best mean advantage
 
 
 class Tables(NamedTuple):
     values: Floats
     visits: Integers
-    greedy: Integers  # the best action in each state, kept up to date
+    greedy: Integers  # the action of highest value in each state
     reward_rate: Floats  # ρ, in an array so that it can change in place
-    averaged_values: Floats
-    averaged_visits: Integers
+    advantages: Floats
+    weights: Floats
+    leaders: Integers  # the action of highest mean advantage, when last looked for
 
 
 class Rule(NamedTuple):
-    epsilon: float
     eta: float
+    step_size: float
     step_size_scale: float
-    step_size_power: float
+    warm_up: float
+    epsilon: float
+    reach: int
 
 
-def new_tables(states: int, actions: int) -> Tables:
-    values, visits = np.zeros((states, actions)), np.zeros((states, actions), np.int64)
-    rejecting = np.full(states, actions - 1)
-    return Tables(values, visits, rejecting, np.zeros(1), values.copy(), visits.copy())
+def new_tables(observer: Observer, actions: int) -> Tables:
+    values = np.zeros((observer.states, actions))
+    # A full cell has one action. A maximum over many noisy equals would flatter the worst state.
+    values[observer.channels :: observer.channels + 1, :-1] = -np.inf
+    rejecting = np.full(observer.states, actions - 1)
+    visits, zeros = np.zeros(values.shape, np.int64), np.zeros(values.shape)
+    return Tables(values, visits, rejecting, np.zeros(1), zeros, zeros.copy(), rejecting.copy())
 
 
 @inlined
 def update(
-    tables: Tables, rule: Rule, state: int, action: int, reward: float, next_state: int
+    tables: Tables,
+    rule: Rule,
+    progress: float,
+    state: int,
+    action: int,
+    reward: float,
+    next_state: int,
 ) -> None:
-    """Learn from one transition. This is all that the learner sees of the cell."""
+    """Learn from one transition, at a share `progress` of the run. The learner sees no more."""
     values, greedy = tables.values, tables.greedy
-    step_size = rule.step_size_scale / (rule.step_size_scale + tables.visits[state, action])
-    if rule.step_size_power != 1.0:
-        step_size **= rule.step_size_power
+    best = greedy[state]
     target = reward - tables.reward_rate[0] + values[next_state, greedy[next_state]]
-    change = step_size * (target - values[state, action])
+
+    weight = progress**2
+    tables.weights[state, action] += weight
+    surprise = target - values[state, best] - tables.advantages[state, action]
+    tables.advantages[state, action] += surprise * weight / tables.weights[state, action]
+
+    decay = rule.step_size_scale / (rule.step_size_scale + tables.visits[state, action])
+    change = rule.step_size * decay * (1 - progress) * (target - values[state, action])
     values[state, action] += change
     tables.reward_rate[0] += rule.eta * change
     tables.visits[state, action] += 1
 
-    best = greedy[state]
     if action == best and change < 0:
         for other in range(values.shape[1]):
             if values[state, other] > values[state, best]:
@@ -65,12 +88,24 @@ def update(
     greedy[state] = best
 
 
+@inlined
+def _explore(rule: Rule, progress: float, leader: int, actions: int, draw: float) -> int:
+    """Any price during the warm-up or with chance ε; otherwise one within reach of the leader."""
+    epsilon = 1.0 if progress < rule.warm_up else rule.epsilon
+    if draw < epsilon:
+        return min(int(draw / epsilon * actions), actions - 1)
+    width = min(2 * rule.reach + 1, actions)
+    first = min(max(leader - rule.reach, 0), actions - width)
+    return first + min(int((draw - epsilon) / (1 - epsilon) * width), width - 1)
+
+
 @compiled
 def learn(
     tables: Tables,
     rule: Rule,
-    averaging: bool,
-    steps: int,
+    first_step: int,
+    end_step: int,
+    total_steps: int,
     streams: NDArray[Any],
     loads: NDArray[Any],
     prices: Floats,
@@ -80,22 +115,18 @@ def learn(
     occupancy: int,
     decisions: Integers,
 ) -> tuple[int, int]:
-    """Act ε-greedily for some steps, tallying `decisions`; returns the last phase and occupancy."""
-    for _ in range(steps):
+    """Run one stretch of a run, tallying `decisions`; returns the last phase and occupancy."""
+    for step in range(first_step, end_step):
+        progress = (step + 0.5) / total_steps
         state = phase * phase_stride + occupancy
-        draw = uniform(streams[0])
-        action = tables.greedy[state]
-        if draw < rule.epsilon:
-            action = min(int(draw / rule.epsilon * len(prices)), len(prices) - 1)
+        if step % LEADER_REFRESH == 0:
+            tables.leaders[state] = tables.advantages[state].argmax()
+        action = _explore(rule, progress, tables.leaders[state], len(prices), uniform(streams[0]))
+        if tables.values[state, action] == -np.inf:
+            action = len(prices) - 1
         decisions[phase, occupancy, action] += 1
         phase, occupancy, reward, _event = tick(
             loads[phase], occupancy, prices[action], demands[phase, action], uniform(streams[1])
         )
-        update(tables, rule, state, action, reward, phase * phase_stride + occupancy)
-        if averaging:
-            tables.averaged_visits[state, action] += 1
-            difference = tables.values[state, action] - tables.averaged_values[state, action]
-            tables.averaged_values[state, action] += (
-                difference / tables.averaged_visits[state, action]
-            )
+        update(tables, rule, progress, state, action, reward, phase * phase_stride + occupancy)
     return phase, occupancy

@@ -19,15 +19,12 @@ from spectrum_env.task import Task
 
 
 class _TabularAgent(Agent):
-    """Learns from one unbroken trajectory, and acts greedily on the time average of Q.
-
-    Averaging starts once the share `average_from` of a run has passed. It takes out most of the
-    noise that the last few updates leave in Q, and plays no part in learning.
-    """
+    """Learns from one unbroken trajectory."""
 
     def _check_settings(self) -> None:
-        checks.number("step_size_scale", self.settings["step_size_scale"], positive=True)
-        for name in ("epsilon", "step_size_power", "average_from"):
+        for name in self.settings.keys() & {"eta", "step_size", "step_size_scale"}:
+            checks.number(name, self.settings[name], positive=True)
+        for name in ("step_size", "warm_up", "epsilon", "reach"):
             checks.fraction(name, self.settings[name])
 
     def check_task(self, task: Task) -> None:
@@ -37,47 +34,32 @@ class _TabularAgent(Agent):
 
     def _start(self, interface: Interface) -> None:
         assert interface.price_range.levels is not None
-        self._tables = q_learning.new_tables(
-            interface.observer.states, interface.price_range.levels
-        )
+        self._tables = q_learning.new_tables(interface.observer, interface.price_range.levels)
 
     @abstractmethod
     def _eta(self) -> float: ...
 
+    def _rule(self) -> q_learning.Rule:
+        reach = round(self.settings["reach"] * (self._tables.values.shape[1] - 1))
+        names = ("step_size", "step_size_scale", "warm_up", "epsilon")
+        given = {name: float(self.settings[name]) for name in names}
+        return q_learning.Rule(eta=self._eta(), reach=reach, **given)
+
     def _learn(
         self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
     ) -> None:
-        others = (float(self.settings[name]) for name in ("step_size_scale", "step_size_power"))
-        rule = q_learning.Rule(float(self.settings["epsilon"]), self._eta(), *others)
-        prices = task.price_range.grid()
-        simulator = (
-            as_records(task.loads()),
-            prices,
-            task.demands(prices),
-            task.observer.phase_stride,
-        )
+        tables, rule, prices = self._tables, self._rule(), task.price_range.grid()
         start_seed, *stream_seeds = seeds.spawn(3)
-        streams = new_streams(*stream_seeds)
-        phase, occupancy = map(
-            int, Starts(task.cell).draw(np.random.default_rng(start_seed).random(), {})
-        )
+        world = new_streams(*stream_seeds), as_records(task.loads()), prices, task.demands(prices)
+        phase, occupancy = Starts(task.cell).draw_one(np.random.default_rng(start_seed))
         decisions = np.zeros((len(task.cell.phases), task.cell.channels + 1, len(prices)), np.int64)
-        self._tables.averaged_visits[:] = 0
 
         done = 0
         for mark in checkpoints(steps):
-            averaging = done >= self.settings["average_from"] * steps
             phase, occupancy = q_learning.learn(
-                self._tables,
-                rule,
-                averaging,
-                mark - done,
-                streams,
-                *simulator,
-                phase,
-                occupancy,
-                decisions,
-            )
+                tables, rule, done, mark, steps, *world, task.observer.phase_stride, phase,
+                occupancy, decisions,
+            )  # fmt: skip
             self.steps += mark - done
             done = mark
             if curve is not None:
@@ -85,14 +67,14 @@ class _TabularAgent(Agent):
                 curve.count(taken[0], taken[1], prices[taken[2]], decisions[taken])
                 curve.checkpoint(self, self.steps)
                 decisions[:] = 0
+        if not np.isfinite(tables.reward_rate[0]):
+            raise ArithmeticError(f"{self.name} diverged; lower its step_size or eta")
 
     def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]:
-        tables = self._tables
-        averaged = tables.averaged_visits[states] > 0
-        values = np.where(averaged, tables.averaged_values[states], tables.values[states])
-        values[tables.visits[states] == 0] = -np.inf
+        tried = self._tables.visits[states] > 0
+        advantages = np.where(tried, self._tables.advantages[states], -np.inf)
         # Ties go to the highest price, so a state never seen rejects.
-        return values.shape[1] - 1 - values[:, ::-1].argmax(axis=1)
+        return advantages.shape[1] - 1 - advantages[:, ::-1].argmax(axis=1)
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         return self._tables._asdict()
@@ -100,10 +82,6 @@ class _TabularAgent(Agent):
 
 class DifferentialQ(_TabularAgent):
     name = "differential-q"
-
-    def _check_settings(self) -> None:
-        super()._check_settings()
-        checks.number("eta", self.settings["eta"], positive=True)
 
     def _eta(self) -> float:
         return float(self.settings["eta"])
@@ -113,4 +91,4 @@ class RviQ(_TabularAgent):
     name = "rvi-q"
 
     def _eta(self) -> float:
-        return 1 / self._tables.values.size
+        return 1 / int(np.isfinite(self._tables.values).sum())

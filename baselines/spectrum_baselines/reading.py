@@ -6,6 +6,7 @@ state's mean demand and the mean price that its admitted calls pay.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -105,8 +106,8 @@ def _probed_prices(act: Callable[[Any], Any], view: View) -> Floats:
     prices[order] = answers
     if (differs := prices[order] != answers).any():
         raise NotExactError(
-            f"it gave different actions at occupancy {order[differs.argmax()] % view.levels}, so it "
-            "has memory or is random without saying how"
+            f"it gave different actions at occupancy {order[differs.argmax()] % view.levels}, so "
+            "it has memory or is random without saying how"
         )
     return prices
 
@@ -170,7 +171,7 @@ def _bell_moments(bell: sb3_models.Bell, state: int, view: View) -> Floats:
     edges = np.unique(np.clip([-9, -3, 0, 3, 9, *bell.bends()], -9, 9))
     scale = np.abs(_outcomes(state, bell.actions(np.c_[[-1e9, 0, 1e9]]), view)).max(axis=1)
     total = np.zeros(3)
-    for low, high in zip(edges[:-1], edges[1:], strict=True):
+    for low, high in pairwise(edges):
         part = cubature(integrand, [low], [high], rtol=1e-9, atol=1e-10 * scale.max())
         if part.status != "converged":
             raise NotExactError("the mean over its continuous actions did not converge")

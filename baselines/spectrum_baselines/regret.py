@@ -74,7 +74,7 @@ class RecordRegret(_Ledger, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstru
         return self._losses[decision]
 
 
-class RecordVectorRegret(_Ledger, VectorWrapper):  # type: ignore[type-arg]
+class RecordVectorRegret(_Ledger, VectorWrapper):
     """`RecordRegret` for a native, sync or async vector environment, summed over its copies.
 
     The step on which next-step autoreset only resets is no decision, and is not counted.

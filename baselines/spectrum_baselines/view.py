@@ -168,7 +168,8 @@ def _check_is_plain(wrapper: Any) -> None:
 def _through_batch(
     transform: Callable[[Any], Any], item: Any, size: int, space: Any, next_space: Any
 ) -> Any:
-    batch = concatenate(space, [item] * size, create_empty_array(space, size))
+    empty: Any = create_empty_array(space, size)
+    batch = concatenate(space, [item] * size, empty)
     return copy.deepcopy(next(iterate(batch_space(next_space, size), transform(batch))))
 
 

@@ -57,7 +57,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except EXPECTED_ERRORS as error:
         if "--debug" in arguments:
             raise
-        has_path = isinstance(error, OSError) and error.filename
-        _say("error", f"{error.filename}: {error.strerror}" if has_path else error)  # type: ignore[attr-defined]
+        if isinstance(error, OSError) and error.filename:
+            _say("error", f"{error.filename}: {error.strerror}")
+        else:
+            _say("error", error)
         status = 1
     sys.exit(status or 0)

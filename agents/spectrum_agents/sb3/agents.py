@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
 
 from spectrum_agents.agent import Agent, Interface, checkpoints
 from spectrum_agents.sb3.centering import VecCenterReward
+from spectrum_agents.sb3.policies import SmoothActorCritic, SmoothDQN
 from spectrum_agents.sb3.vec_env import SpectrumVecEnv
 from spectrum_baselines import LearningCurve
 from spectrum_baselines.sb3_models import action_distribution
@@ -28,7 +29,7 @@ from spectrum_env.observations import FORMS
 from spectrum_env.task import Task
 
 FLAGS = ("normalize_reward", "center_reward", "anneal")
-OUR_SETTINGS = ("steps", "n_envs", "observation", "net_arch", *FLAGS)
+OUR_SETTINGS = ("steps", "n_envs", "observation", "net_arch", "price_terms", *FLAGS)
 MAX_BUFFER_ENTRIES = 2_000_000_000  # 8 GB of float32 observations
 
 
@@ -50,6 +51,7 @@ class _SB3Agent(Agent):
     """
 
     algorithm: ClassVar[Any]
+    smooth_policy: ClassVar[Any] = SmoothActorCritic
     supports_continuous = True
     model: Any
 
@@ -58,7 +60,7 @@ class _SB3Agent(Agent):
         theirs = [
             name for name in inspect.signature(self.algorithm).parameters if name not in taken
         ]
-        return [*OUR_SETTINGS, *theirs]
+        return list(dict.fromkeys([*self.settings, *theirs]))
 
     def _check_settings(self) -> None:
         settings = self.settings
@@ -68,6 +70,8 @@ class _SB3Agent(Agent):
             checks.flag(name, settings[name])
         for width in checks.listed("net_arch", settings["net_arch"]):
             checks.integer("each width in net_arch", width, 1, 65_536)
+        if terms := settings.get("price_terms"):
+            settings["price_terms"] = checks.integer("price_terms, unless 0,", terms, 2, 64)
         checks.number("learning_rate", settings["learning_rate"], positive=True)
         for name in ("gamma", "gae_lambda", "tau", "exploration_fraction"):
             checks.fraction(name, settings.get(name, 0))
@@ -92,12 +96,15 @@ class _SB3Agent(Agent):
 
         options = {k: v for k, v in self.settings.items() if k not in OUR_SETTINGS}
         network = {"net_arch": list(self.settings["net_arch"])}
+        policy = "MlpPolicy"
+        if self.settings.get("price_terms"):
+            policy, network["price_terms"] = self.smooth_policy, self.settings["price_terms"]
         options["policy_kwargs"] = network | options.get("policy_kwargs", {})
         if self.settings["anneal"]:
             options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
         with _one_thread():
             self.model = self.algorithm(
-                "MlpPolicy", placeholder, seed=self.seed, **{"device": "cpu"} | options
+                policy, placeholder, seed=self.seed, **{"device": "cpu"} | options
             )
         if not options.keys() & {"tensorboard_log", "verbose"}:
             self.model.set_logger(Logger(None, []))  # the default one leaves a folder behind
@@ -185,6 +192,7 @@ class A2CAgent(_SB3Agent):
 class DQNAgent(_SB3Agent):
     name = "dqn"
     algorithm = DQN
+    smooth_policy = SmoothDQN
     supports_continuous = False
 
 

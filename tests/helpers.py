@@ -1,0 +1,104 @@
+"""What several test files share: reference values, random cells and subprocesses."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+from hypothesis import strategies as st
+
+from spectrum_env import (
+    Cell,
+    ExponentialDemand,
+    GaussianDemand,
+    LinearDemand,
+    ModulatedCell,
+    TableDemand,
+)
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
+# Computed apart from this package: in many-digit arithmetic, and by a linear program.
+REFERENCE = json.loads((TESTS / "data" / "reference-values.json").read_text())
+IDS = [f"SpectrumPricing{kind}-v0" for kind in ("", "Continuous", "Large", "DayNight")]
+PLAIN, CONTINUOUS, LARGE, DAY_NIGHT = IDS
+FORMS = ["occupancy", "fraction", "thermometer"]
+COMMAND = [sys.executable, "-m", "spectrum_lab"]
+
+
+def make(env_id=PLAIN, **arguments):
+    return gymnasium.make(env_id, **arguments)
+
+
+def python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def strict_json(text):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(text, parse_constant=refuse)
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+
+
+def between(low, high):
+    """Numbers of three digits, spread evenly on a logarithmic scale."""
+    return st.integers(0, 1000).map(lambda i: float(f"{low * (high / low) ** (i / 1000):.3g}"))
+
+
+@st.composite
+def tables(draw):
+    points = draw(st.integers(1, 6))
+    widths = draw(st.lists(between(0.1, 8), min_size=points, max_size=points))
+    drops = draw(st.lists(st.just(0.0) | between(0.05, 20), min_size=points, max_size=points))
+    drops[-1] += 0.1
+    prices = np.cumsum([draw(st.sampled_from([0.0, 1.5])), *widths])
+    return TableDemand(prices, np.cumsum([0.0, *drops[::-1]])[::-1])
+
+
+concave_demands = st.one_of(
+    st.builds(LinearDemand, between(2, 50), between(0.1, 5)),
+    st.builds(
+        GaussianDemand, between(2, 40), between(0.01, 1), between(0.01, 1), st.sampled_from([0, 5])
+    ),
+    st.builds(ExponentialDemand, between(2, 40), between(0.1, 2), between(0.01, 1)),
+)
+
+
+@st.composite
+def cells(draw, most_channels=25, demands=concave_demands | tables()):
+    channels = draw(st.integers(1, most_channels))
+    service_rate = draw(between(0.3, 3))
+    load = draw(between(0.1, 1.2) | st.just(0.0))
+    penalty = draw(between(3, 300) | st.just(0.0))
+    return Cell(channels, load * channels * service_rate, penalty, draw(demands), service_rate)
+
+
+@st.composite
+def modulated_cells(draw):
+    count, channels = draw(st.integers(2, 4)), draw(st.integers(1, 8))
+    rates = st.just(0.0) | between(0.2, 8)
+    phases = [
+        Cell(channels, draw(rates), draw(between(3, 100)), LinearDemand(10, draw(between(0.1, 2))))
+        for _ in range(count)
+    ]
+    switches = np.array([[draw(rates) for _ in range(count)] for _ in range(count)])
+    return ModulatedCell(phases, switches + draw(between(0.01, 1)) * np.roll(np.eye(count), 1, 1))
+
+
+def random_prices(cell, seed):
+    shape = (len(cell.phases), cell.channels)
+    prices = np.random.default_rng(seed).uniform(cell.min_price, 1.2 * cell.max_price, shape)
+    return np.minimum(prices[0] if isinstance(cell, Cell) else prices, cell.max_price)
