@@ -3,14 +3,19 @@
 Importing this package registers the environment ids.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from spectrum_env import registration
 from spectrum_env.cell import Cell, ModulatedCell
 from spectrum_env.custom_demand import CustomDemand
 from spectrum_env.demand import ExponentialDemand, GaussianDemand, LinearDemand, TableDemand
-from spectrum_env.dynamics import Event
-from spectrum_env.env import SpectrumPricingEnv
-from spectrum_env.scenarios import scenario
-from spectrum_env.vector import SpectrumPricingVectorEnv
+
+if TYPE_CHECKING:
+    from spectrum_env.dynamics import Event
+    from spectrum_env.env import SpectrumPricingEnv
+    from spectrum_env.scenarios import scenario
+    from spectrum_env.vector import SpectrumPricingVectorEnv
 
 __all__ = [
     "Cell",
@@ -26,4 +31,18 @@ __all__ = [
     "scenario",
 ]
 
+_ON_FIRST_USE = {
+    "Event": "dynamics",
+    "SpectrumPricingEnv": "env",
+    "SpectrumPricingVectorEnv": "vector",
+    "scenario": "scenarios",
+}
+
 registration.register_ids()
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"spectrum_env.{_ON_FIRST_USE[name]}"), name)

@@ -4,7 +4,7 @@ The single environment calls `tick` as plain Python; `kernels` compiles the same
 batches, simulation and tabular learning. One uniform number decides a tick. Scaled by the tick
 rate, it falls in one of these stretches:
 
-    | primary arrival | departure | secondary admission | nothing | phase change |
+    | primary arrival | departure | secondary arrival | nothing | phase change |
 """
 
 from dataclasses import dataclass
@@ -29,7 +29,13 @@ class Event(IntEnum):
     PHASE_CHANGE = 5
 
 
-_, _ADMITTED, _BLOCKED, _SOLD, _DEPARTURE, _PHASE_CHANGE = map(int, Event)
+# What the first four stretches bring with a channel free, then with every channel busy.
+_OUTCOMES = (
+    *(Event.PRIMARY_ADMITTED, Event.DEPARTURE, Event.SECONDARY_ADMITTED, Event.NOTHING),
+    *(Event.PRIMARY_BLOCKED, Event.DEPARTURE, Event.NOTHING, Event.NOTHING),
+)
+_MOVES = {Event.PRIMARY_ADMITTED: 1, Event.SECONDARY_ADMITTED: 1, Event.DEPARTURE: -1}
+_PHASE_CHANGE = Event.PHASE_CHANGE.value
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +51,11 @@ class Load:
     penalty: float
     leaving_rate: float
     switch_edges: tuple[float, ...]  # cumulative rates to phases 0, 1, ...
+    # By outcome. They ride here so that compiled code reads arrays; a tuple would branch.
+    events: tuple[int, ...] = tuple(map(int, _OUTCOMES))
+    moves: tuple[int, ...] = tuple(_MOVES.get(event, 0) for event in _OUTCOMES)
+    sold: tuple[float, ...] = tuple(float(e is Event.SECONDARY_ADMITTED) for e in _OUTCOMES)
+    blocked: tuple[float, ...] = tuple(float(e is Event.PRIMARY_BLOCKED) for e in _OUTCOMES)
 
 
 def loads_of(cell: AnyCell, expected_reward: bool = False) -> list[Load]:
@@ -67,26 +78,21 @@ def tick(
     load: Load, occupancy: int, price: float, demand: float, uniform: float
 ) -> tuple[int, int, float, int]:
     """One step from `occupancy`. Returns the next phase, next occupancy, reward and event."""
-    # Arithmetic on truth values, because a processor cannot predict a branch on a random draw.
     draw = uniform * load.tick_rate
     departures_end = load.primary_rate + occupancy * load.service_rate
-    room = occupancy < load.channels
-    primary = draw < load.primary_rate
-    admitted = primary & room
-    blocked = primary ^ admitted
-    departure = (draw < departures_end) ^ primary
-    sold = (draw >= departures_end) & (draw < departures_end + demand) & room
+    full = occupancy == load.channels
+    # Counted and looked up, not branched on: a processor cannot predict a random draw.
+    passed = (draw >= load.primary_rate) + (draw >= departures_end)
+    outcome = 4 * full + passed + (draw >= departures_end + demand)
 
     if load.expected_reward:
-        reward = (demand * price if room else -load.primary_rate * load.penalty) / load.tick_rate
+        reward = (-load.primary_rate * load.penalty if full else demand * price) / load.tick_rate
     else:
-        reward = sold * price - blocked * load.penalty
+        reward = load.sold[outcome] * price - load.blocked[outcome] * load.penalty
 
     if load.tick_rate - draw < load.leaving_rate:
         phase = 0
         while load.switch_edges[phase] <= load.tick_rate - draw:
             phase += 1
         return phase, occupancy, reward, _PHASE_CHANGE
-
-    event = admitted * _ADMITTED + blocked * _BLOCKED + sold * _SOLD + departure * _DEPARTURE
-    return load.phase, occupancy + (admitted | sold) - departure, reward, event
+    return load.phase, occupancy + load.moves[outcome], reward, load.events[outcome]

@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+from operator import index
 from typing import Any
 
 import gymnasium
@@ -14,6 +15,8 @@ from spectrum_env.task import Task
 from spectrum_env.viewer import RENDER_MODES, Frame, Viewer
 
 EVENTS = tuple(Event)
+PLAIN_INTEGERS = (int, np.int64)
+DRAWS_AHEAD = 256  # one call to NumPy for each draw would be a third of a step's time
 
 
 class SpectrumPricingEnv(gymnasium.Env[Any, Any]):
@@ -93,42 +96,61 @@ class SpectrumPricingEnv(gymnasium.Env[Any, Any]):
         self._grid: list[float] = grid.tolist()
         self._demands: list[list[float]] = task.demands(grid).tolist()
         self._encode = task.observer.encode_one
+        self._shows_state = task.observation == "occupancy"
         self._phase_stride = task.observer.phase_stride
+        self._draws: list[float] = []
 
     @property
     def cell(self) -> AnyCell:
         return self.task.cell
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._draws = generator, -1, []
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         fixed = self._starts.check(options)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0, 2**128))
-        self.phase, self.occupancy = self._starts.draw_one(self.np_random, fixed)
+        if seed is not None or not self._draws:
+            self._draw_ahead()
+        self.phase, self.occupancy = self._starts.draw_one(self._draws.pop(), fixed)
         self.earnings, self.elapsed = 0.0, 0
         if self.render_mode == "human":
             self.render()
         return self._encode(self.phase * self._phase_stride + self.occupancy), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if self.elapsed < 0:
-            raise ResetNeeded("call reset() before step()")
-        if type(action) in (int, np.int64) and 0 <= (level := int(action)) < len(self._grid):
-            price, demand = self._grid[level], self._demands[self.phase][level]
+        phase, grid = self.phase, self._grid
+        if type(action) in PLAIN_INTEGERS and 0 <= (level := index(action)) < len(grid):
+            price, demand = grid[level], self._demands[phase][level]
         else:
             price = self.task.price_range.prices(action, 1).item()
-            demand = self.cell.phases[self.phase].demand(price)
+            demand = self.cell.phases[phase].demand(price)
+        if not self._draws:
+            if self.elapsed < 0:
+                raise ResetNeeded("call reset() before step()")
+            self._draw_ahead()
 
         phase, occupancy, reward, event = tick(
-            self._loads[self.phase], self.occupancy, price, demand, self.np_random.random()
+            self._loads[phase], self.occupancy, price, demand, self._draws.pop()
         )
         self.phase, self.occupancy, self.price = phase, occupancy, price
         self.earnings += reward
         self.elapsed += 1
         if self.render_mode == "human":
             self.render()
-        observation = self._encode(phase * self._phase_stride + occupancy)
+        state = phase * self._phase_stride + occupancy
+        observation = state if self._shows_state else self._encode(state)
         return observation, reward, False, False, {"event": EVENTS[event]}
+
+    def _draw_ahead(self) -> None:
+        self._draws = self.np_random.random(DRAWS_AHEAD)[::-1].tolist()
 
     def render(self) -> Any:
         frame = Frame(

@@ -43,6 +43,12 @@ def step_copies(
     if invalid:
         return -1
 
+    # A pass of their own for the draws: two short chains of operations overlap better than one.
+    draws = rewards
+    for index in range(len(copies)):
+        if copies[index].elapsed < time_limit:
+            draws[index] = uniform(copies[index])
+
     ended = 0
     for index in range(len(copies)):
         copy = copies[index]
@@ -52,7 +58,7 @@ def step_copies(
             phase, action = np.uint64(copy.phase), np.uint64(actions[index])
             copy.price = prices[action]
             copy.phase, copy.occupancy, reward, event = tick(
-                loads[phase], copy.occupancy, copy.price, demands[phase, action], uniform(copy)
+                loads[phase], copy.occupancy, copy.price, demands[phase, action], draws[index]
             )
             copy.elapsed += 1
             at_limit = copy.elapsed == time_limit

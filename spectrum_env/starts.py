@@ -41,10 +41,8 @@ class Starts:
             for key, value in (options or {}).items()
         }
 
-    def draw_one(
-        self, generator: np.random.Generator, fixed: Mapping[str, int] | None = None
-    ) -> tuple[int, int]:
-        phase, occupancy = self.draw(generator.random(), fixed or {})
+    def draw_one(self, uniform: float, fixed: Mapping[str, int] | None = None) -> tuple[int, int]:
+        phase, occupancy = self.draw(uniform, fixed or {})
         return int(phase), int(occupancy)
 
     def draw(self, uniforms: Any, fixed: Mapping[str, int]) -> tuple[Any, Any]:

@@ -52,7 +52,7 @@ def compare(
         scenarios: names or TOML files; a mapping gives each a label, and takes cells too.
         seeds: a count, for the seeds from 0, or the seeds themselves.
         steps: for every agent, in place of its own default.
-        settings: overrides, by agent label.
+        settings: overrides, by agent label; "steps" here is for that agent alone.
         workers: local processes; by default one per core.
         scheduler: the address of a Dask scheduler to run on instead.
     """

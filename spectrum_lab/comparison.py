@@ -97,6 +97,7 @@ class Comparison:
     """The results in one folder.
 
     Attributes:
+        agents: the agents' labels.
         cells: the cell of each scenario, by name.
         runs: the finished runs, by scenario and then by agent.
         missing: the planned runs that have no result, each with its `error` if it failed.
@@ -107,6 +108,7 @@ class Comparison:
         self.price_levels = plan.price_levels
         self.observe_phase = plan.observe_phase
         self.cells: dict[str, AnyCell] = {k: cell_from_data(v) for k, v in plan.cells.items()}
+        self.agents = list(dict.fromkeys(entry.agent for entry in plan.entries))
         self.missing = [entry for entry in plan.entries if entry.folder not in results]
         self.runs: dict[str, dict[str, list[Run]]] = {name: {} for name in self.cells}
         for entry in plan.entries:

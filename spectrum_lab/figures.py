@@ -1,6 +1,6 @@
 """The plots arranged as whole figures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,16 +15,18 @@ SELDOM = 1e-4  # of the time at the commonest occupancy
 
 def curves_figure(comparison: Comparison, scenario: str) -> Figure:
     figure, (axes,) = panels(1, 9, 4.2)
-    plot_learning_curves(comparison.curves(scenario), comparison.baseline_scores(scenario), axes)
+    plot_learning_curves(
+        comparison.curves(scenario), comparison.baseline_scores(scenario), axes, comparison.agents
+    )
     shared_legend(figure)
     return figure
 
 
-def prices_figure(results: Mapping[str, Score]) -> Figure:
+def prices_figure(results: Mapping[str, Score], order: Sequence[str] = ()) -> Figure:
     phases = len(np.atleast_2d(next(iter(results.values())).prices))
     figure, all_axes = panels(phases, 9, 3.6)
     for phase, axes in enumerate(all_axes):
-        plot_prices(results, axes, phase)
+        plot_prices(results, axes, phase, order)
         if phases > 1:
             axes.set_title(f"phase {phase}", fontsize="medium")
     for axes in all_axes[1:]:
@@ -34,10 +36,10 @@ def prices_figure(results: Mapping[str, Score]) -> Figure:
     return figure
 
 
-def regret_figure(results: Mapping[str, Score]) -> Figure:
+def regret_figure(results: Mapping[str, Score], order: Sequence[str] = ()) -> Figure:
     figure, (left, right) = panels(2, 9, 3.4)
-    plot_regret(results, left)
-    plot_time_spent(results, right)
+    plot_regret(results, left, order)
+    plot_time_spent(results, right, order)
     # A large cell spends all its time within a narrow band of occupancies.
     time = sum(np.atleast_2d(result.stationary).sum(axis=0) for result in results.values())
     visited = np.flatnonzero(time > SELDOM * np.max(time))

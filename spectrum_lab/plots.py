@@ -1,4 +1,7 @@
-"""The report's plots, each drawn on a Matplotlib axis of yours, or on pyplot's current one."""
+"""The report's plots, each drawn on a Matplotlib axis of yours, or on pyplot's current one.
+
+Give several plots the same `order` of names, and each name keeps its colour in all of them.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -34,10 +37,16 @@ def _named(results: Score | Mapping[str, Score]) -> Mapping[str, Score]:
     return {"learned": results} if isinstance(results, Score) else results
 
 
+def _numbered(lines: Mapping[str, Any], order: Sequence[str]) -> list[tuple[int, str, Any]]:
+    names = list(dict.fromkeys([*order, *lines]))
+    return [(names.index(name), name, line) for name, line in lines.items()]
+
+
 def plot_learning_curves(
     curves: Mapping[str, Sequence[Sequence[CurvePoint]]],
     baselines: Mapping[str, float] | None = None,
     ax: Axes | None = None,
+    order: Sequence[str] = (),
 ) -> Axes:
     """The interquartile mean of each agent's curves, one per seed, with a 95% bootstrap band.
 
@@ -45,7 +54,7 @@ def plot_learning_curves(
     """
     ax = _axes(ax)
     lowest = 0.4
-    for index, (name, seeds) in enumerate(curves.items()):
+    for index, name, seeds in _numbered(curves, order):
         scored = [{p.steps: p.score for p in curve if p.score is not None} for curve in seeds]
         steps = sorted(set.intersection(*map(set, scored)) - {0})
         if not steps:
@@ -77,7 +86,10 @@ def _stretch(scores: Any) -> Floats:
 
 
 def plot_prices(
-    results: Score | Mapping[str, Score], ax: Axes | None = None, phase: int = 0
+    results: Score | Mapping[str, Score],
+    ax: Axes | None = None,
+    phase: int = 0,
+    order: Sequence[str] = (),
 ) -> Axes:
     """Learned prices over the optimal ones, in one phase of the load."""
     ax, named = _axes(ax), _named(results)
@@ -94,10 +106,12 @@ def plot_prices(
         label="optimal",
     )
     prices = {name: np.atleast_2d(result.prices)[phase] for name, result in named.items()}
-    return _by_occupancy(ax, prices, "price (money per call)")
+    return _by_occupancy(ax, prices, "price (money per call)", order)
 
 
-def plot_regret(results: Score | Mapping[str, Score], ax: Axes | None = None) -> Axes:
+def plot_regret(
+    results: Score | Mapping[str, Score], ax: Axes | None = None, order: Sequence[str] = ()
+) -> Axes:
     """Where each policy loses money, summed over phases. Each line adds up to its regret."""
     ax = _axes(ax)
     lost = {k: np.atleast_2d(v.regret_by_occupancy).sum(axis=0) for k, v in _named(results).items()}
@@ -106,20 +120,22 @@ def plot_regret(results: Score | Mapping[str, Score], ax: Axes | None = None) ->
         ax.set_yscale(
             "symlog", linthresh=10.0 ** np.floor(np.log10(max(min(peaks), 1e-4 * max(peaks))))
         )
-    _by_occupancy(ax, lost, "regret (money per unit time)").set_ylim(bottom=0)
+    _by_occupancy(ax, lost, "regret (money per unit time)", order).set_ylim(bottom=0)
     return ax
 
 
-def plot_time_spent(results: Score | Mapping[str, Score], ax: Axes | None = None) -> Axes:
+def plot_time_spent(
+    results: Score | Mapping[str, Score], ax: Axes | None = None, order: Sequence[str] = ()
+) -> Axes:
     """The share of time that each policy spends at each occupancy."""
     shares = {k: 100 * np.atleast_2d(v.stationary).sum(axis=0) for k, v in _named(results).items()}
-    ax = _by_occupancy(_axes(ax), shares, "time spent (%)")
+    ax = _by_occupancy(_axes(ax), shares, "time spent (%)", order)
     ax.set_ylim(bottom=0)
     return ax
 
 
-def _by_occupancy(ax: Axes, lines: Mapping[str, Floats], up: str) -> Axes:
-    for index, (name, values) in enumerate(lines.items()):
+def _by_occupancy(ax: Axes, lines: Mapping[str, Floats], up: str, order: Sequence[str]) -> Axes:
+    for index, name, values in _numbered(lines, order):
         ax.plot(values, label=literal(name), **series(index, len(values)))
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     return finish(ax, OCCUPANCY, up)

@@ -75,8 +75,8 @@ def _figures(comparison: Comparison, scenario: str) -> Iterator[tuple[str, Figur
     ):
         yield "curves", figures.curves_figure(comparison, scenario)
     if results := comparison.median_results(scenario):
-        yield "prices", figures.prices_figure(results)
-        yield "regret", figures.regret_figure(results)
+        yield "prices", figures.prices_figure(results, comparison.agents)
+        yield "regret", figures.regret_figure(results, comparison.agents)
 
 
 def _navigation(comparison: Comparison) -> str:

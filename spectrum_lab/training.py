@@ -57,6 +57,8 @@ def plan(
     env = {key: value for key, value in task.arguments().items() if key != "cell"}
     code = package_versions()["spectrum-env"]
     user_class = None
+    settings = dict(settings)
+    steps = settings.pop("steps", steps)
     if isinstance(agent, str) and ":" not in agent:
         ours = make_agent(agent, **settings)
         settings = dict(ours.settings)
@@ -65,7 +67,7 @@ def plan(
             env["price_levels"] = None
     else:
         user_class = user_agents.find_class(agent) if isinstance(agent, str) else agent
-        user_agents.check_class(user_class, dict(settings))
+        user_agents.check_class(user_class, settings)
         agent = f"{user_class.__module__}:{user_class.__qualname__}"
         code += "+" + user_agents.source_digest(user_class)
         default_steps = user_agents.DEFAULT_STEPS

@@ -31,7 +31,7 @@ class Interface:
 
 def checkpoints(steps: int) -> list[int]:
     """Where a run is measured: evenly spaced, on both a linear and a logarithmic axis."""
-    marks = np.concatenate([np.geomspace(steps / 1000, steps, 31), np.linspace(0, steps, 51)])
+    marks = np.concatenate([np.geomspace(steps / 1000, steps, 31), np.linspace(0, steps, 51)[1:]])
     return np.unique(np.maximum(np.rint(marks), 1)).astype(int).tolist()
 
 

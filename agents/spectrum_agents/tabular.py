@@ -51,7 +51,7 @@ class _TabularAgent(Agent):
         tables, rule, prices = self._tables, self._rule(), task.price_range.grid()
         start_seed, *stream_seeds = seeds.spawn(3)
         world = new_streams(*stream_seeds), as_records(task.loads()), prices, task.demands(prices)
-        phase, occupancy = Starts(task.cell).draw_one(np.random.default_rng(start_seed))
+        phase, occupancy = Starts(task.cell).draw_one(np.random.default_rng(start_seed).random())
         decisions = np.zeros((len(task.cell.phases), task.cell.channels + 1, len(prices)), np.int64)
 
         done = 0

@@ -8,6 +8,7 @@ from spectrum_baselines.single_price import solve_static, solve_threshold
 from spectrum_baselines.solution import Solution
 from spectrum_env import Cell, CustomDemand
 from spectrum_env.cell import AnyCell
+from spectrum_env.checks import Floats
 
 
 def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
@@ -29,14 +30,19 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
     )
     mean_cell = Cell(cell.channels, primary_rate, penalty, demand, cell.service_rate)
     best = solve_optimal(mean_cell, price_levels)
-    return Solution(chain, chain.checked_prices(best.prices), best.price_levels)
+    return _run_under(chain, best.prices, best.price_levels)
 
 
 def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
     """In each phase, the prices that would be optimal if that phase lasted for ever."""
     chain = Chain(cell)
     optima = [solve_optimal(phase, price_levels) for phase in cell.phases]
-    return Solution(chain, np.array([best.prices for best in optima]), optima[0].price_levels)
+    return _run_under(chain, np.array([best.prices for best in optima]), optima[0].price_levels)
+
+
+def _run_under(chain: Chain, prices: Floats, price_levels: int | None) -> Solution:
+    prices = chain.checked_prices(prices)
+    return Solution(chain, prices, chain.demands(prices), price_levels)
 
 
 def solve_baselines(cell: AnyCell, price_levels: int | None = None) -> dict[str, Solution]:

@@ -15,13 +15,22 @@ Arrays are indexed [phase, occupancy]; a plain cell has one phase.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spectrum_env.banded import stationary_law, value_differences
 from spectrum_env.cell import AnyCell, Cell, checked_cell
 from spectrum_env.checks import Floats
+
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
+
+
+class BellmanSide(NamedTuple):
+    """Whatever the values, the optimal profit lies between the least and greatest rate."""
+
+    rates: Floats  # at 0..C
+    rounding: float  # how far floating point may have moved each
 
 
 class Chain:
@@ -65,16 +74,16 @@ class Chain:
         arrivals = self.primary_rates + demands
         return stationary_law(arrivals, self.cell.service_rate, self.switch_rates)
 
-    def _differences(self, demands: Floats, rewards: Any, rewards_when_full: Any) -> Floats:
-        all_rewards = np.empty((self.shape[0], self.shape[1] + 1))
-        all_rewards[:, :-1], all_rewards[:, -1] = rewards, rewards_when_full
+    def _differences(self, demands: Floats, reward_drops: Floats) -> Floats:
         arrivals = self.primary_rates + demands
-        return value_differences(arrivals, self.cell.service_rate, self.switch_rates, all_rewards)
+        return value_differences(arrivals, self.cell.service_rate, self.switch_rates, reward_drops)
 
     @cached_property
     def base_costs(self) -> Floats:
         """c(n): the later penalties that one admission causes if no other is ever made."""
-        return self._differences(np.zeros(self.shape), 0.0, -self.loss_rates)
+        drops = np.zeros(self.shape)
+        drops[:, -1] = self.loss_rates
+        return self._differences(np.zeros(self.shape), drops)
 
     @cached_property
     def base_loss(self) -> float:
@@ -90,7 +99,9 @@ class Chain:
 
     def excess_costs(self, prices: Floats, demands: Floats) -> Floats:
         """e(n): policy evaluation."""
-        return self._differences(demands, demands * (prices - self.base_costs), 0.0)
+        drops = demands * (prices - self.base_costs)
+        drops[:, :-1] -= drops[:, 1:]
+        return self._differences(demands, drops)
 
     @cached_property
     def generator(self) -> Floats:
@@ -98,6 +109,8 @@ class Chain:
 
     def full_values(self, differences: Floats, gain: float, rewards_when_full: Any) -> Floats:
         """h / v with every channel busy, from Eq. 6: 0 in the first phase, relative in others."""
+        if self.shape[0] == 1:
+            return np.zeros(1)
         departures = self.cell.channels * self.cell.service_rate
         drift = gain - rewards_when_full - departures * differences[:, -1]
         return np.concatenate([[0.0], np.linalg.solve(self.generator[1:, 1:], drift[1:])])
@@ -107,17 +120,17 @@ class Chain:
         downward = np.column_stack([full_values, differences[:, ::-1]])
         return np.cumsum(downward, axis=1)[:, ::-1]
 
-    def bellman_rates(self, surplus: Floats, excess: Floats, full_values: Floats) -> Floats:
-        """The right side of Bellman's equation at 0..C, given max s(u)(u − d) as `surplus`.
-
-        Whatever the excess costs, the optimal profit lies between the least and greatest entry.
-        """
+    def bellman(self, surplus: Floats, excess: Floats, full_values: Floats) -> BellmanSide:
+        """The right side of Bellman's equation, given max s(u)(u − d) as `surplus`."""
         rates = np.zeros((self.shape[0], self.shape[1] + 1))
         rates[:, :-1] = surplus - self.primary_rates * excess
         rates[:, 1:] += np.arange(1, self.shape[1] + 1) * self.cell.service_rate * excess
+        largest_term = self.cell.tick_rate * np.abs(excess).max() + surplus.max()
         if self.shape[0] > 1:
-            rates += self.generator @ self.values(excess, full_values)
-        return rates
+            values = self.values(excess, full_values)
+            rates += self.generator @ values
+            largest_term += self.switch_rates.max() * np.abs(values).max()
+        return BellmanSide(rates, float(ROUNDING * largest_term))
 
 
 def profit(cell: AnyCell, prices: Any) -> float:

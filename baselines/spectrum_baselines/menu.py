@@ -61,7 +61,7 @@ class Menu:
         return prices, self.demand(prices)
 
     def _search(self, costs: Floats, between_points: bool) -> tuple[Floats, Floats]:
-        order = np.argsort(costs, kind="stable")
+        order = costs.argsort(kind="stable")
         return _search_points(*self._points, np.array(costs), order, between_points)
 
     def _refined_peak(self, costs: Floats) -> Floats:
@@ -164,7 +164,3 @@ class Menus:
         for phase, menu in enumerate(self._menus):
             prices[phase], demands[phase] = menu.best(costs[phase])
         return prices, demands
-
-    def surplus(self, costs: Floats) -> Floats:
-        prices, demands = self.best(costs)
-        return demands * (prices - costs)

@@ -13,11 +13,9 @@ from spectrum_baselines.menu import Menus
 from spectrum_baselines.solution import OptimalSolution
 from spectrum_env import checks
 from spectrum_env.cell import AnyCell
-from spectrum_env.checks import Floats
 from spectrum_env.limits import MAX_VALUE_ITERATION_STATES
 
 MAX_ITERATIONS = {"policy-iteration": 200, "value-iteration": 1_000_000}
-EPSILON = float(np.finfo(np.float64).eps)
 
 
 class ConvergenceError(RuntimeError):
@@ -59,19 +57,19 @@ def _policy_iteration(
 ) -> OptimalSolution:
     choke = chain.cell.max_price  # every cost above it rejects alike
     costs = np.minimum(chain.base_costs, choke)
+    prices, demands = menus.best(costs)
     for iteration in range(1, max_iterations + 1):
-        excess = chain.excess_costs(*menus.best(costs))
-        evaluated = np.minimum(chain.base_costs + excess, choke)
-        change = np.abs(evaluated - costs).max() / choke
+        old_prices, old_costs = prices, costs
+        evaluated = np.minimum(chain.base_costs + chain.excess_costs(prices, demands), choke)
         # Optimal costs rise with occupancy (Lemma 4.3). Holding each round to that keeps the
         # stationary law to one peak; the valley between two would overflow in a large cell.
         costs = np.maximum.accumulate(evaluated, axis=1)
+        prices, demands = menus.best(costs)
+        # Done when the policy just evaluated is the best against its own costs.
+        priced_against = costs if (prices == old_prices).all() else old_costs
+        change = np.abs(evaluated - priced_against).max() / choke
         if change <= tolerance:
-            prices, demands = menus.best(costs)
-            solution = OptimalSolution(chain, prices, menus.levels)
-            surplus = demands * (prices - evaluated)
-            full_values = chain.full_values(excess, solution.profit, 0.0)
-            return _certify(solution, iteration, *_bounds(chain, surplus, excess, full_values)[1:])
+            return OptimalSolution(chain, prices, demands, menus.levels, iteration)
     raise ConvergenceError(
         f"policy iteration had not converged after {max_iterations} iterations: "
         f"costs still moved by {change:.3g} of the choke price, above the tolerance {tolerance:g}"
@@ -89,36 +87,14 @@ def _value_iteration(
     for iteration in range(1, max_iterations + 1):
         costs = chain.base_costs + excess
         prices, demands = menus.best(costs)
-        rates, lower, upper, rounding = _bounds(
-            chain, demands * (prices - costs), excess, full_values
-        )
+        side = chain.bellman(demands * (prices - costs), excess, full_values)
+        lower, upper = side.rates.min(), side.rates.max()
         # Rounding can leave each pair of neighbouring states apart by this much for ever.
-        if upper - lower <= max(tolerance * lower, channels * rounding):
-            solution = OptimalSolution(chain, prices, menus.levels)
-            return _certify(solution, iteration, lower, upper, rounding)
-        excess = excess - np.diff(rates, axis=1) / tick_rate
-        full_values = full_values + (rates[:, -1] - rates[0, -1]) / tick_rate
+        if upper - lower <= max(tolerance * lower, channels * side.rounding):
+            return OptimalSolution(chain, prices, demands, menus.levels, iteration, side)
+        excess = excess - np.diff(side.rates, axis=1) / tick_rate
+        full_values = full_values + (side.rates[:, -1] - side.rates[0, -1]) / tick_rate
     raise ConvergenceError(
         f"value iteration had not converged after {max_iterations} iterations: "
         f"the optimal profit lies between {lower:.10g} and {upper:.10g}"
     )
-
-
-def _bounds(
-    chain: Chain, surplus: Floats, excess: Floats, full_values: Floats
-) -> tuple[Floats, float, float, float]:
-    """Bellman's right side, its least and greatest value, and the rounding error in those."""
-    rates = chain.bellman_rates(surplus, excess, full_values)
-    largest_term = chain.cell.tick_rate * np.abs(excess).max() + np.abs(surplus).max()
-    largest_term += chain.switch_rates.max() * np.abs(full_values).max()
-    return rates, float(rates.min()), float(rates.max()), float(4 * EPSILON * largest_term)
-
-
-def _certify(
-    solution: OptimalSolution, iterations: int, lower: float, upper: float, rounding: float
-) -> OptimalSolution:
-    # The base costs carry rounding of their own, which reaches profit through the punishment.
-    rounding += 4 * EPSILON * solution.cell.channels * solution.revenue
-    solution.iterations = iterations
-    solution.profit_bounds = (max(lower - rounding, 0.0), upper + rounding)
-    return solution

@@ -111,7 +111,7 @@ class _CompiledRun:
         )
         start, stream = np.random.SeedSequence(seed).spawn(2)
         self._streams = new_streams(stream)
-        self._state = Starts(task.cell).draw_one(np.random.default_rng(start))
+        self._state = Starts(task.cell).draw_one(np.random.default_rng(start).random())
 
     def mean_rewards(self, steps: int) -> Floats:
         total, phase, occupancy = _run(

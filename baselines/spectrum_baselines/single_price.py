@@ -76,7 +76,7 @@ def _solve(cell: AnyCell, price_levels: int | None, static: bool) -> SinglePrice
     table = np.where(admitted, np.c_[list(prices)], cell.max_price)
     plain = isinstance(cell, Cell)
     chain = searches[0].thresholds.chain if plain else Chain(cell)
-    solution = SinglePriceSolution(chain, table, searches[0].menu.levels)
+    solution = SinglePriceSolution(chain, table, chain.demands(table), searches[0].menu.levels)
     solution.price, solution.threshold = (
         (prices[0], thresholds[0]) if plain else (prices, thresholds)
     )

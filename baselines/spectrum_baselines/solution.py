@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_baselines.chain import Chain
+from spectrum_baselines.chain import ROUNDING, BellmanSide, Chain
 from spectrum_baselines.menu import Menus
 from spectrum_baselines.stacks import task_of
 from spectrum_env.actions import PriceRange
@@ -58,10 +58,12 @@ class Solution:
         stationary: the share of time at each occupancy from 0 to C (Eq. 1).
     """
 
-    def __init__(self, chain: Chain, prices: Floats, price_levels: int | None) -> None:
+    def __init__(
+        self, chain: Chain, prices: Floats, demands: Floats, price_levels: int | None
+    ) -> None:
         self._chain = chain
         self._prices = prices
-        self._demands = chain.demands(prices)
+        self._demands = demands
         self._law = chain.stationary(self._demands)
         self.cell: AnyCell = chain.cell
         self.price_levels = price_levels
@@ -127,10 +129,12 @@ class Solution:
     @property
     def bellman_residual(self) -> float:
         """The largest violation of Eqs. 5 and 6. No policy earns more than this above `profit`."""
-        surplus = Menus(self.cell, self.price_levels).surplus(self._costs)
+        return float(np.abs(self._bellman().rates - self.profit).max())
+
+    def _bellman(self) -> BellmanSide:
+        prices, demands = Menus(self.cell, self.price_levels).best(self._costs)
         full_values = self._chain.full_values(self._excess, self.profit, 0.0)
-        rates = self._chain.bellman_rates(surplus, self._excess, full_values)
-        return float(np.abs(rates - self.profit).max())
+        return self._chain.bellman(demands * (prices - self._costs), self._excess, full_values)
 
     def predict(
         self,
@@ -160,15 +164,28 @@ class Solution:
 
 
 class OptimalSolution(Solution):
-    """A `Solution` that no policy on the same prices beats.
+    """A `Solution` that no policy on the same prices beats, found in `iterations` rounds."""
 
-    Attributes:
-        profit_bounds: an interval certain to hold the optimal profit, by Bellman's equation.
-        iterations: how many rounds the solver took.
-    """
+    def __init__(
+        self,
+        chain: Chain,
+        prices: Floats,
+        demands: Floats,
+        price_levels: int | None,
+        iterations: int,
+        certificate: BellmanSide | None = None,
+    ) -> None:
+        super().__init__(chain, prices, demands, price_levels)
+        self.iterations = iterations
+        self._certificate = certificate
 
-    profit_bounds: tuple[float, float]
-    iterations: int
+    @cached_property
+    def profit_bounds(self) -> tuple[float, float]:
+        """An interval certain to hold the optimal profit, by Bellman's equation."""
+        rates, rounding = self._certificate or self._bellman()
+        # The base costs carry rounding of their own, which reaches profit through the punishment.
+        rounding += ROUNDING * self.cell.channels * self.revenue
+        return max(float(rates.min()) - rounding, 0.0), float(rates.max()) + rounding
 
 
 class SinglePriceSolution(Solution):

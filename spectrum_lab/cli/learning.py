@@ -152,7 +152,7 @@ def _answer(
     tables.show(
         ["Policy", "Score", "Profit", "Regret"],
         (
-            [label, figure(share), figure(profit, 4), figure(result.optimal_profit - profit, 4)]
+            [label, figure(share, 4), figure(profit, 4), figure(result.optimal_profit - profit, 4)]
             for label, share, profit in sorted(lines, key=lambda line: -line[2])
         ),
     )

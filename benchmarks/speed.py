@@ -1,0 +1,16 @@
+"""Print the speed table of docs/speed.md. Exits with status 1 if a target is missed."""
+
+import sys
+
+import solving
+import starting
+import stepping
+
+if __name__ == "__main__":
+    print("| Work | Peer | Ours | Peer's | Result | Target |\n|---|---|---|---|---|---|")
+    missed = False
+    for part in (stepping, solving, starting):
+        for row in part.rows():
+            print("|", " | ".join(row[:-1]) + " **missed**" * (not row.met), "|", flush=True)
+            missed |= not row.met
+    sys.exit(missed)
