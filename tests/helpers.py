@@ -77,8 +77,11 @@ concave_demands = st.one_of(
 )
 
 
+any_demands = concave_demands | tables()
+
+
 @st.composite
-def cells(draw, most_channels=25, demands=concave_demands | tables()):
+def cells(draw, most_channels=25, demands=any_demands):
     channels = draw(st.integers(1, most_channels))
     service_rate = draw(between(0.3, 3))
     load = draw(between(0.1, 1.2) | st.just(0.0))

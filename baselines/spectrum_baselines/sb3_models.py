@@ -52,8 +52,7 @@ def with_normalizer(model: Any, stack: Stack) -> Stack:
 def check_fits(model: Any, view: View) -> None:
     for name in ("observation_space", "action_space"):
         trained, offered = getattr(model, name), getattr(view, name)
-        compare_whole = name == "action_space" or isinstance(trained, spaces.Discrete)
-        if trained != offered if compare_whole else trained.shape != offered.shape:
+        if trained != offered:
             raise ValueError(
                 f"the model was trained with the {name.replace('_', ' ')} {trained}, but this "
                 f"environment has {offered}; give it the training's arguments and wrappers"

@@ -147,9 +147,12 @@ def take_apart(env: Any) -> Stack:
     kinds = [(other.task, [type(wrapper) for wrapper in its]) for other, its in members]
     if any(kind != kinds[0] for kind in kinds):
         raise ValueError("the environments in this batch differ; pass the one to use")
-    for name in ("step", "step_wait"):
-        if hasattr(first, name) and not author_of(first, name).__module__.startswith("spectrum_"):
-            raise ValueError(f"{type(first).__name__} changes {name}(), so its model is unknown")
+    step = "step_wait" if hasattr(first, "step_wait") else "step"
+    if author_of(first, step).__module__.partition(".")[0] not in (
+        "spectrum_env",
+        "spectrum_agents",
+    ):
+        raise ValueError(f"{type(first).__name__} changes {step}(), so its model is unknown")
     return Stack(first.task, wrappers, batch_wrappers)
 
 

@@ -11,6 +11,7 @@ if find_spec("stable_baselines3") is None:
 
 from spectrum_agents.sb3.callback import ScoreCallback
 from spectrum_agents.sb3.centering import VecCenterReward
+from spectrum_agents.sb3.policies import SmoothActorCritic, SmoothDQN
 from spectrum_agents.sb3.vec_env import SpectrumVecEnv
 
-__all__ = ["ScoreCallback", "SpectrumVecEnv", "VecCenterReward"]
+__all__ = ["ScoreCallback", "SmoothActorCritic", "SmoothDQN", "SpectrumVecEnv", "VecCenterReward"]

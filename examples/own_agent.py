@@ -1,0 +1,47 @@
+"""An agent of your own: it tries thresholds and prices in turn, and keeps the best earner.
+
+Run this file, or from this folder: spectrum-env compare own_agent:TrialAndError --out results
+"""
+
+import itertools
+
+import gymnasium
+import numpy as np
+
+from spectrum_baselines import RecordRegret, score
+
+
+class TrialAndError:
+    memoryless = True  # predict() takes batches and keeps no state, so scoring needs one call
+
+    def __init__(self, seed=0):
+        self.seed = seed
+        self.threshold = self.action = self.reject = 0
+
+    def learn(self, env, steps):
+        channels, self.reject = env.observation_space.n - 1, env.action_space.n - 1
+        thresholds = (channels * np.array([0.6, 0.75, 0.9])).astype(int)
+        actions = (self.reject * np.array([0.5, 0.65, 0.8])).astype(int)
+        trials = list(itertools.product(thresholds, actions))
+        occupancy, best = env.reset(seed=self.seed)[0], -np.inf
+        for threshold, action in trials:
+            earned = 0.0
+            for _ in range(steps // len(trials)):
+                chosen = action if occupancy < threshold else self.reject
+                occupancy, reward, _, truncated, _ = env.step(chosen)
+                earned += reward
+                if truncated:
+                    occupancy = env.reset()[0]
+            if earned > best:
+                best, self.threshold, self.action = earned, threshold, action
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.where(observation < self.threshold, self.action, self.reject), None
+
+
+if __name__ == "__main__":
+    env = RecordRegret(gymnasium.make("SpectrumPricing-v0"))
+    agent = TrialAndError()
+    agent.learn(env, 900_000)
+    print(f"money lost while learning: {env.cumulative_regret:,.0f}")
+    print(f"score {score(agent, env).score:.3f}")

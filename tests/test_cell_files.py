@@ -1,0 +1,160 @@
+"""Users' CSV and TOML files."""
+
+from pathlib import Path
+
+import pytest
+from helpers import tables
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spectrum_env import Cell, GaussianDemand, TableDemand, scenario
+
+CLEAN = TableDemand([0, 2.5, 1200], [10.5, 4, 0])
+CSV = "price,rate\n0,10.5\n2.5,4\n1200,0\n"
+
+
+def read(content, **options):
+    Path("demand.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+    return TableDemand.from_csv("demand.csv", **options)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CSV,
+        *(CSV.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
+        *(CSV.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n")),
+        CSV.replace(",", "\t"),
+        CSV.replace(",", ";").replace(".", ","),
+        CSV + CSV.partition("\n")[0],
+        "sep=;\nprice;rate\n0;10,5\n2,5;4\n1.200;0",
+        "Relevé été\nPrice (€);Rate\n0 €;10,5\n2,50 €;4\n1\xa0200,00 €;0\n".encode("cp1252"),
+        "Спрос\nprice,rate\n0,10.5\n2.5,4\n1200,0".encode("cp1251"),
+        'Demand, by price and rate\n\n,,\n PRICE , "Rate" \n\n$0,10.5\n$2.50 , 4\n,\n"$1,200.00",0\n',
+        'note,rate,price\n"two\nlines",0,1.2e3\n,10.5,0\nx,4,2.5\n',
+        'price,rate\n"0","10,5"\n"2,5","4"\n"1200","0"\n',
+        "price;rate\nCHF 0;10.5\n# checked\nCHF 2.50;4\nCHF 1'200;0\n",
+    ],
+)
+def test_files_as_people_save_them_give_the_clean_result(content):
+    assert read(content) == CLEAN
+
+
+@given(
+    tables(),
+    st.sampled_from([",.", ";,", ";.", "\t,"]),
+    st.sampled_from(["utf-8", "utf-16"]),
+    st.randoms(),
+)
+def test_any_table_comes_back_whole(tmp_path_factory, table, marks, encoding, random):
+    rows = [
+        f"{price:.17e}|{rate:.17e}" for price, rate in zip(table.prices, table.rates, strict=True)
+    ]
+    random.shuffle(rows)
+    path = tmp_path_factory.mktemp("table") / "demand.csv"
+    path.write_text(
+        "\n".join(["price|rate", *rows]).translate(str.maketrans("|.", marks)), encoding
+    )
+    assert TableDemand.from_csv(path) == table
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "empty"),
+        ("price,rate\n", "no rows"),
+        ("Title\nprice,calls\n0,1\n", "line 2: found no header"),
+        ("price,rate,Rate\n0,1,2\n", "line 1: more than one column"),
+        ("price;rate\n0;9\n1,250;0\n", "line 3: price '1,250' could mean 1250 or 1.25"),
+        ("price;rate\n0;9,5\n2.5;0\n", "line 3: price '2.5' is not a number with ','"),
+        ("price,rate\n0,9\n2,5,0\n", "line 3: 3 cells under a header of 2"),
+        ("price,rate\n0,9\n2,\n3,0\n", "line 3: the rate is missing"),
+        ("price,rate\n0,nan\n3,0\n", "line 2: rate 'nan' is not a number"),
+        ("price,rate\n0,9\n3k,0\n", "line 3: price '3k' is not a number"),
+        ("price,rate\n0,9%\n3,0\n", "line 2: rate '9%' is not a number"),
+        ("price,rate\n0,9\n-$3,0\n", "line 3: .* is negative"),
+        ("price,rate\n0,9\n(3),0\n", "line 3: .* is negative"),
+        ("price,rate\n0,1e999\n3,0\n", "line 2: .* above the limit"),
+        ("price,rate\n$1,9\n€3,0\n", "line 3: .* another currency"),
+        ('price,rate,note\n0,9,"a\n3,0,b\n', "line 2: a quotation mark is never closed"),
+        ("price,rate\n0,9\n1,10\n3,0\n", "line 3: demand rises .* line 2.*fit='monotone'"),
+        ("price,rate\n0,9\n0,8\n3,0\n", "line 3: the price 0 repeats .*fit='monotone'"),
+        ("price,rate\n0,9\n3,1\n", "line 3: demand is still 1 .*choke_price"),
+        ("price,rate\n0,0\n3,0\n", "line 2: demand is 0"),
+        (b"PK\x03\x04....", "workbook"),
+        pytest.param("price,rate\n" + "1,1\n" * 100_001, "limit of 100,000 rows", id="long"),
+    ],
+)
+def test_doubtful_files_get_the_line_and_the_cause(content, message):
+    with pytest.raises(ValueError, match=f"demand.csv.* {message}"):
+        read(content)
+
+
+def test_options_settle_what_the_file_leaves_open():
+    assert read("price;rate\n0;9\n1,250;0\n", decimal=",").max_price == 1.25
+    assert read("price;rate\n0;9\n1,250;0\n", decimal=".").max_price == 1250
+    assert read("price;rate\n0 zł;9\n3 zł;0\n".encode("cp1250"), encoding="cp1250").max_price == 3
+
+
+def test_repairs_happen_only_on_request_and_are_described():
+    noisy = "price,rate\n0,9\n1,4\n1,6\n2,8\n3,2\n"
+    with pytest.warns(UserWarning, match="demand.csv") as notes:
+        table = read(noisy, fit="monotone", choke_price=5)
+    assert table == TableDemand([0, 1, 2, 3, 5], [9, 6, 6, 2, 0])
+    assert str(notes[0].message) == (
+        "demand.csv: averaged the repeated measurements at price 1; the monotone fit moved the "
+        "rate from 8 to 6 at price 2, 5 to 6 at price 1; added the rate 0 at the choke price 5"
+    )
+    assert read(CSV, fit="monotone") == CLEAN
+    with pytest.raises(ValueError, match="already reaches 0"):
+        read(CSV, choke_price=2000)
+
+
+def toml(text, encoding="utf-8"):
+    Path("site").mkdir(exist_ok=True)
+    Path("site/demand.csv").write_text(CSV)
+    Path("site/cell.toml").write_text(text, encoding)
+    return scenario("site/cell.toml")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_a_toml_file_finds_its_csv_beside_itself(encoding):
+    text = "# été\r\nchannels = 8\r\n[demand]\r\ncsv = 'demand.csv'\r\n"
+    assert toml(text, encoding) == Cell(8, demand=CLEAN)
+
+
+def test_toml_describes_formulas_and_phases():
+    text = "demand = {kind = 'gaussian', amplitude = 10, gamma = 0.04, epsilon = 0.1}"
+    assert toml(text).demand == GaussianDemand(10, 0.04, 0.1)
+    assert scenario("day-night", channels=9) == toml("""
+        channels = 9
+        switch_rates = [[0, 0.1, 0], [0, 0, 0.1], [0.25, 0, 0]]
+        [[phases]]
+        primary_rate = 4
+        demand.slope = 0.5
+        [[phases]]
+        [[phases]]
+        primary_rate = 14
+        demand.slope = 1.5
+    """)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "empty"),
+        ("channels = 2\npenalty = 1,5", "not valid TOML.*line 2"),
+        ("# chanels\nchanels = 2", "line 2: unknown key 'chanels' .did you mean 'channels'"),
+        ("[demand]\nslope = 1\npenalty = 3", "line 3: unknown key 'penalty'"),
+        ("[demand]\nkind = 'cubic'", "line 2: unknown demand kind"),
+        ("\n[demand]\nkind = 'gaussian'", "line 2: GaussianDemand needs the key 'amplitude'"),
+        ("\nchannels = '20'", "line 2: channels must be an integer"),
+        ("[[phases]]\npenalty = 1\n[[phases]]\npenalty = -1", "line 4: penalty must be"),
+        ("[[phases]]\n[[phases]]", "needs the key 'switch_rates'"),
+        ("switch_rates = [\n[0, 1],\n[0, 0]]\n[[phases]]\n[[phases]]", "line 1: .*never reaches"),
+        ("format_version = 2", "line 1: .*upgrade"),
+    ],
+)
+def test_toml_mistakes_get_the_line_and_the_cause(text, message):
+    with pytest.raises(ValueError, match=f"cell.toml.*{message}"):
+        toml(text)

@@ -1,0 +1,75 @@
+import base64
+import csv
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from helpers import DAY_NIGHT, make
+from matplotlib.figure import Figure
+
+from spectrum_baselines import score
+from spectrum_baselines.curves import CurvePoint
+from spectrum_env import Cell, scenario
+from spectrum_lab import compare, plot_learning_curves, plot_prices, plot_regret, plot_time_spent
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "_$\\frac{$ [bold]", "../../up", "基站\x1b[2J"]
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def test_the_report_stands_alone_and_names_stay_text(cli):
+    cells = {"/tmp/../<b>": Cell(3, 1), "@x": scenario("day-night")}
+    compare(dict.fromkeys(NAMES, "rvi-q"), cells, 2, out="deep/out", steps=200, observe_phase=False)
+    shown = [name.replace("\x1b", "\\x1b") for name in NAMES]
+    assert all(path.is_relative_to("deep/out") for path in Path().rglob("*") if path.is_file())
+    assert len(list(Path("deep/out/figures").glob("*.pdf"))) == 6
+
+    page = Page("deep/out/report.html")
+    assert not page.tags & {"script", "link", "b"}
+    assert {*shown, *cells, "optimal (upper bound: sees the phase)"} <= set(page.texts)
+    images = [link for link in page.links if not link.startswith("#")]
+    assert len(images) == 6
+    for image in images:
+        drawing = base64.b64decode(image.removeprefix("data:image/svg+xml;base64,"))
+        assert set(shown) <= set(ElementTree.fromstring(drawing).itertext())
+
+    with open("deep/out/runs.csv", encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    assert {row["agent"] for row in rows} == {*shown, "'=1+1"} - {"=1+1"}
+    assert (len(rows), rows[-1]["scenario"]) == (20, "'@x")
+    printed = cli("report", "deep/out")[1]
+    assert all(name in printed for name in shown)
+    assert "\x1b" not in printed
+
+
+def test_good_scores_stay_apart_beside_a_terrible_one():
+    def flat(value):
+        return [[CurvePoint(steps, value, 0, 0, None) for steps in (10, 100)]] * 2
+
+    axes = Figure().add_subplot()
+    plot_learning_curves({"good": flat(0.99), "bad": flat(-8)}, {"threshold": 0.96}, axes)
+    heights = (axes.transScale + axes.transLimits).transform([(10, y) for y in (-8, 0.96, 0.99)])
+    assert 0 < heights[0, 1] < heights[1, 1] < heights[2, 1] - 0.05 < 0.95
+
+
+def test_plots_draw_the_scores_own_numbers():
+    result = score(6.0, make(DAY_NIGHT))
+    prices, regret, time = Figure().subplots(3)
+    assert plot_prices(result, prices, phase=2) is prices
+    assert np.array_equal(prices.lines[0].get_ydata(), result.optimal_prices[2])
+    assert plot_regret(result, regret).lines[0].get_ydata().sum() == pytest.approx(result.regret)
+    assert plot_time_spent(result, time).lines[0].get_ydata().sum() == pytest.approx(100)
