@@ -183,6 +183,10 @@ def test_bad_agent_files_are_refused():
             lambda: make_agent("rvi-q").learn(gymnasium.wrappers.FlattenObservation(make())),
             "wrapper",
         ),
+        (
+            lambda: score(make_agent("rvi-q").learn(make(), 9), make(price_levels=41)),
+            "trained with",
+        ),
         (lambda: make_agent("dqn").learn(make(CONTINUOUS)), "needs a price grid"),
         (lambda: make_agent("dqn").learn(make(channels=9000)), "observation='fraction'"),
         (lambda: make_agent("sac").learn(make()), "needs continuous prices"),

@@ -44,7 +44,7 @@ def test_a_run_scores_the_same_after_its_files_are_gone(cli, answer):
     Path("site/c.toml").write_text(
         "channels = 15\n[demand]\ncsv = 'd.csv'\nfit = 'monotone'\nchoke_price = 9"
     )
-    with pytest.warns(UserWarning, match="monotone fit"):  # noqa: PT031
+    with pytest.warns(UserWarning, match="monotone fit"):
         cell = make(scenario="site/c.toml").unwrapped.cell
     trained = answer(*QUICK, "--scenario", "site/c.toml", "--out", "run")
     shutil.rmtree("site")

@@ -6,6 +6,7 @@ from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from gymnasium import Space
 from numpy.typing import NDArray
 
 from spectrum_agents import storage
@@ -135,6 +136,14 @@ class Agent(ABC):
         if self._interface is None:
             raise RuntimeError(f"this {self.name} agent has not learned yet; call learn(env) first")
         return self._interface
+
+    @property
+    def observation_space(self) -> Space[Any]:
+        return self.interface.observer.space()
+
+    @property
+    def action_space(self) -> Space[Any]:
+        return self.interface.price_range.space()
 
     def _setting_names(self) -> list[str]:
         return list(self.settings)

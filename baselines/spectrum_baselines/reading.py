@@ -41,20 +41,31 @@ def read_policy(policy: Any, stack: Stack, chain: Chain, deterministic: bool) ->
 
     is_sb3 = sb3_models.is_model(policy)
     view = View(sb3_models.with_normalizer(policy, stack) if is_sb3 else stack)
+    _check_spaces(policy, view)
     if is_sb3:
-        sb3_models.check_fits(policy, view)
+        sb3_models.check_statistics(policy, view)
     if not deterministic and (is_sb3 or hasattr(policy, "action_distribution")):
         return _read_distributions(policy, view)
 
     if is_sb3 or getattr(policy, "memoryless", False):
         prices = np.concatenate([_batch_prices(policy, view, states) for states in view.chunks()])
     else:
-        prices = _probed_prices(as_function(policy, deterministic), view)
+        prices = _probed_prices(_as_function(policy, deterministic), view)
     prices = _by_phase(prices, view)
     return Behaviour(prices, prices, chain.demands(prices), True, stack.task.price_levels)
 
 
-def as_function(policy: Any, deterministic: bool) -> Callable[[Any], Any]:
+def _check_spaces(policy: Any, view: View) -> None:
+    for name in ("observation_space", "action_space"):
+        offered = getattr(view, name)
+        if (trained := getattr(policy, name, offered)) != offered:
+            raise ValueError(
+                f"the policy was trained with the {name.replace('_', ' ')} {trained}, but this "
+                f"environment has {offered}; give it the training's arguments and wrappers"
+            )
+
+
+def _as_function(policy: Any, deterministic: bool) -> Callable[[Any], Any]:
     if not hasattr(policy, "predict"):
         return policy
 

@@ -45,18 +45,11 @@ def with_normalizer(model: Any, stack: Stack) -> Stack:
     if own is None or any(is_a(w, PACKAGE, "VecNormalize") for w in stack.batch_wrappers):
         return stack
     if own.observation_space.shape != stack.task.observer.space().shape and not stack.wrappers:
-        return stack  # `check_fits` names the mismatch
+        return stack  # the check of spaces names the mismatch
     return replace(stack, batch_wrappers=[*stack.batch_wrappers, own])
 
 
-def check_fits(model: Any, view: View) -> None:
-    for name in ("observation_space", "action_space"):
-        trained, offered = getattr(model, name), getattr(view, name)
-        if trained != offered:
-            raise ValueError(
-                f"the model was trained with the {name.replace('_', ' ')} {trained}, but this "
-                f"environment has {offered}; give it the training's arguments and wrappers"
-            )
+def check_statistics(model: Any, view: View) -> None:
     if _lacks_statistics(model, view):
         raise ValueError(
             "this model was trained on observations normalised by VecNormalize; give it its saved "

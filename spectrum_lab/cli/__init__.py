@@ -47,12 +47,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _note
+            warnings.simplefilter("default", UserWarning)
             status = command_line(arguments or ["--help"], "spectrum-env", standalone_mode=False)
     except click.ClickException as error:
         _say("error", error.format_message())
         status = error.exit_code
     except click.Abort:
-        _say("stopped", "finished runs are kept; the same command does the rest")
+        _say("interrupted", "every run that had finished is kept")
         status = 130
     except EXPECTED_ERRORS as error:
         if "--debug" in arguments:

@@ -102,10 +102,12 @@ class _SB3Agent(Agent):
         options["policy_kwargs"] = network | options.get("policy_kwargs", {})
         if self.settings["anneal"]:
             options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
-        with _one_thread():
-            self.model = self.algorithm(
-                policy, placeholder, seed=self.seed, **{"device": "cpu"} | options
-            )
+        options.setdefault("device", "cpu")
+        try:
+            with _one_thread():
+                self.model = self.algorithm(policy, placeholder, seed=self.seed, **options)
+        except AssertionError as error:  # how SB3 checks its arguments
+            raise ValueError(f"{self.name} refuses these settings: {error}") from None
         if not options.keys() & {"tensorboard_log", "verbose"}:
             self.model.set_logger(Logger(None, []))  # the default one leaves a folder behind
 

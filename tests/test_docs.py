@@ -1,0 +1,104 @@
+"""Every example and every code block of the docs runs, and what they point to exists."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, TESTS, python, strict_json
+
+from spectrum_env import Cell, scenario
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# Stand-ins for Slurm that run each job here.
+SLURM = {
+    "sbatch": 'cp "$1" "job-$$.sh"; setsid bash "job-$$.sh" >/dev/null 2>&1 & echo "Submitted batch job $!"',
+    "scancel": 'kill -- "-$1"',
+}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def pages_with(language):
+    chosen = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
+
+
+@pages_with("python")
+def test_python_blocks(page):
+    for name, script in SLURM.items():
+        Path(name).write_text(f"#!/usr/bin/env bash\n{script}\n")
+        Path(name).chmod(0o755)
+    settings = {
+        "PATH": f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}",
+        "DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": "{'host': '127.0.0.1', 'dashboard_address': '127.0.0.1:0'}",
+        "DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS": "['--host', '127.0.0.1', '--no-dashboard']",
+    }
+    code = "\n".join([*blocks(page, "python"), "print('finished')"])
+    assert python(code, env=os.environ | settings, timeout=400).endswith("finished\n")
+
+
+@pages_with("toml")
+def test_toml_blocks(page):
+    for block in blocks(page, "toml"):
+        Path("cell.toml").write_text(block)
+        assert scenario("cell.toml") != Cell()
+
+
+def commands(page):
+    lines = [shlex.split(line) for block in blocks(page, "sh") for line in block.splitlines()]
+    return [line for line in lines if line[0] != "./run"]
+
+
+@pytest.mark.parametrize("page", filter(commands, PAGES), ids=lambda page: page.name)
+def test_commands(page, cli):
+    """Training is cut short, but RL Zoo still gets far enough to beat static pricing."""
+    shutil.copytree(ROOT / "examples", "examples")
+    shorter = {"train": ["--steps", 100], "compare": ["--steps", 100, "--seeds", 1]}
+    for program, *arguments in commands(page):
+        if program == "python":
+            subprocess.run([sys.executable, *arguments, "-n", "600000"], check=True)
+            continue
+        status, out, errors = cli(*arguments, *shorter.get(arguments[0], []), "--json")
+        assert status == 0, errors
+        if "--vecnormalize" in arguments:
+            assert strict_json(out)["score"] > 0.7
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+def test_examples_beat_static_pricing(example):
+    printed = subprocess.run([sys.executable, example], check=True, capture_output=True, text=True)
+    assert float(printed.stdout.split()[-1]) > 0.7
+
+
+def test_the_example_agent_joins_a_comparison(cli):
+    shutil.copy(ROOT / "examples" / "own_agent.py", ".")
+    line = ("compare", "own_agent:TrialAndError", "--seeds", 1, "--steps", 900, "--out", "out")
+    assert cli(*line)[0] == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_tests_exist(page):
+    text = page.read_text("utf-8")
+    tests = "".join(path.read_text("utf-8") for path in TESTS.glob("test_*.py"))
+    assert [to for to in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / to).exists()] == []
+    assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
+
+
+def test_imports_point_one_way():
+    folders = [
+        "spectrum_env",
+        "baselines/spectrum_baselines",
+        "agents/spectrum_agents",
+        "spectrum_lab",
+    ]
+    for place, folder in enumerate(folders):
+        source = "".join(path.read_text("utf-8") for path in (ROOT / folder).rglob("*.py"))
+        imported = set(re.findall(r"(?:from|import) (spectrum_\w+)", source))
+        assert imported <= {Path(earlier).name for earlier in folders[: place + 1]}
