@@ -5,7 +5,7 @@ import gymnasium
 import numpy as np
 import pytest
 from helpers import CONTINUOUS, DAY_NIGHT, PLAIN, make
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 from spectrum_agents import load_agent, make_agent, q_learning
 from spectrum_baselines import LearningCurve, score

@@ -2,11 +2,11 @@
 
 import gymnasium
 import numpy as np
+import oracles
 import pytest
+from helpers import DAY_NIGHT, IDS, LARGE, PLAIN, make
 from scipy import stats
 
-import oracles
-from helpers import DAY_NIGHT, IDS, LARGE, PLAIN, make
 from spectrum_baselines import score, simulate, solve_optimal
 
 

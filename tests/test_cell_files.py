@@ -30,7 +30,7 @@ def read(content, **options):
         "sep=;\nprice;rate\n0;10,5\n2,5;4\n1.200;0",
         "Relevé été\nPrice (€);Rate\n0 €;10,5\n2,50 €;4\n1\xa0200,00 €;0\n".encode("cp1252"),
         "Спрос\nprice,rate\n0,10.5\n2.5,4\n1200,0".encode("cp1251"),
-        'Demand, by price and rate\n\n,,\n PRICE , "Rate" \n\n$0,10.5\n$2.50 , 4\n,\n"$1,200.00",0\n',
+        'Demand, by price\n\n,,\n PRICE , "Rate" \n\n$0,10.5\n$2.50 , 4\n,\n"$1,200.00",0\n',
         'note,rate,price\n"two\nlines",0,1.2e3\n,10.5,0\nx,4,2.5\n',
         'price,rate\n"0","10,5"\n"2,5","4"\n"1200","0"\n',
         "price;rate\nCHF 0;10.5\n# checked\nCHF 2.50;4\nCHF 1'200;0\n",

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import CONTINUOUS, REFERENCE, make, strict_json
 from PIL import Image
-from pytest import approx  # noqa: PT013
+from pytest import approx
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 

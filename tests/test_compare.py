@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pytest
 from helpers import COMMAND, TESTS, strict_json, wait_until
-from pytest import approx  # noqa: PT013
+from pytest import approx
 from scipy import stats
 
 from spectrum_env import Cell

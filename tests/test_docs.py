@@ -9,14 +9,15 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, TESTS, python, strict_json
+from helpers import COMMAND, ROOT, TESTS, python, strict_json
 
 from spectrum_env import Cell, scenario
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Stand-ins for Slurm that run each job here.
 SLURM = {
-    "sbatch": 'cp "$1" "job-$$.sh"; setsid bash "job-$$.sh" >/dev/null 2>&1 & echo "Submitted batch job $!"',
+    "sbatch": 'cp "$1" "job-$$.sh"; setsid bash "job-$$.sh" >/dev/null 2>&1 &\n'
+    'echo "Submitted batch job $!"',
     "scancel": 'kill -- "-$1"',
 }
 
@@ -37,7 +38,9 @@ def test_python_blocks(page):
         Path(name).chmod(0o755)
     settings = {
         "PATH": f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}",
-        "DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": "{'host': '127.0.0.1', 'dashboard_address': '127.0.0.1:0'}",
+        "DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS": repr(
+            {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        ),
         "DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS": "['--host', '127.0.0.1', '--no-dashboard']",
     }
     code = "\n".join([*blocks(page, "python"), "print('finished')"])
@@ -56,19 +59,20 @@ def commands(page):
     return [line for line in lines if line[0] != "./run"]
 
 
-@pytest.mark.parametrize("page", filter(commands, PAGES), ids=lambda page: page.name)
-def test_commands(page, cli):
+@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+def test_commands(page):
     """Training is cut short, but RL Zoo still gets far enough to beat static pricing."""
     shutil.copytree(ROOT / "examples", "examples")
-    shorter = {"train": ["--steps", 100], "compare": ["--steps", 100, "--seeds", 1]}
+    shorter = {"train": ["--steps", "100"], "compare": ["--steps", "100", "--seeds", "1"]}
     for program, *arguments in commands(page):
         if program == "python":
             subprocess.run([sys.executable, *arguments, "-n", "600000"], check=True)
             continue
-        status, out, errors = cli(*arguments, *shorter.get(arguments[0], []), "--json")
-        assert status == 0, errors
+        line = [*COMMAND, *arguments, *shorter.get(arguments[0], []), "--json"]
+        done = subprocess.run(line, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
         if "--vecnormalize" in arguments:
-            assert strict_json(out)["score"] > 0.7
+            assert strict_json(done.stdout)["score"] > 0.7
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)

@@ -5,10 +5,10 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
+from helpers import CONTINUOUS, DAY_NIGHT, FORMS, IDS, LARGE, PLAIN, make, python
 from stable_baselines3.common import env_checker
 from stable_baselines3.common.env_util import make_vec_env
 
-from helpers import CONTINUOUS, DAY_NIGHT, FORMS, IDS, LARGE, PLAIN, make, python
 from spectrum_env import Cell, Event, scenario
 
 

@@ -5,9 +5,9 @@ import pickle
 
 import numpy as np
 import pytest
+from helpers import REFERENCE, cells, modulated_cells
 from hypothesis import given
 
-from helpers import REFERENCE, cells, modulated_cells
 from spectrum_env import (
     Cell,
     CustomDemand,

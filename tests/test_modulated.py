@@ -1,13 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
+import oracles
 import pytest
+from helpers import DAY_NIGHT, REFERENCE, make, modulated_cells, random_prices
 from hypothesis import given
 from hypothesis import strategies as st
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
-import oracles
-from helpers import DAY_NIGHT, REFERENCE, make, modulated_cells, random_prices
 from spectrum_baselines import (
     profit,
     score,

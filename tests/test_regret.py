@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from helpers import CONTINUOUS, DAY_NIGHT, PLAIN, make
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 from spectrum_baselines import RecordRegret, RecordVectorRegret, score, solve_optimal
 

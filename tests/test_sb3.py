@@ -5,8 +5,8 @@ import oracles
 import pytest
 import torch
 from gymnasium.utils.env_checker import data_equivalence
-from helpers import CONTINUOUS, FORMS, IDS, PLAIN, make
-from pytest import approx  # noqa: PT013
+from helpers import CONTINUOUS, FORMS, IDS, PLAIN, make, python
+from pytest import approx
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -151,6 +151,15 @@ def test_models_that_do_not_fit_or_have_memory_are_refused():
         score(model, stacked)
     low, high = simulate(model, stacked, 20_000, seed=0, confidence=0.999).interval
     assert low < oracles.profit(Cell(), [2] * 20) < high < 0
+
+
+def test_scoring_survives_rl_zoos_patches_to_gymnasium():
+    printed = python(
+        "import gymnasium, rl_zoo3\n"
+        "from spectrum_baselines import score\n"
+        "print(score(lambda n: 20, gymnasium.make('SpectrumPricing-v0')).score)"
+    )
+    assert printed == "0.0\n"
 
 
 def test_environments_in_worker_processes_are_scored():

@@ -6,7 +6,7 @@ import oracles
 import pytest
 from gymnasium import spaces, wrappers
 from helpers import CONTINUOUS, DAY_NIGHT, FORMS, IDS, PLAIN, REFERENCE, make
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
 from spectrum_baselines import (
     NotExactError,
@@ -18,6 +18,7 @@ from spectrum_baselines import (
 )
 from spectrum_env import Cell, SpectrumPricingEnv
 
+CHANCE = np.random.default_rng(0)
 PAPER = REFERENCE["cells"][1]
 THRESHOLD_PROFIT = oracles.profit(Cell(), [6.5] * 15 + [10] * 5)
 
@@ -201,7 +202,7 @@ class Recurrent:
         (threshold_rule, Skip),
         (Hysteresis(), lambda env: env),
         (Recurrent(), lambda env: env),
-        (lambda n, coin=np.random.default_rng(0): 13 + (coin.random() < 0.01), lambda env: env),
+        (lambda n: 13 + (CHANCE.random() < 0.01), lambda env: env),
     ],
 )
 def test_what_cannot_be_read_exactly_is_refused_with_an_offer(policy, wrap):

@@ -3,13 +3,13 @@ import math
 import tracemalloc
 
 import numpy as np
+import oracles
 import pytest
+from helpers import REFERENCE, cells, random_prices, tables
 from hypothesis import given
 from hypothesis import strategies as st
-from pytest import approx  # noqa: PT013
+from pytest import approx
 
-import oracles
-from helpers import REFERENCE, cells, random_prices, tables
 from spectrum_baselines import (
     ConvergenceError,
     erlang_b,

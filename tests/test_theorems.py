@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import mpmath
 import numpy as np
-from hypothesis import assume, given
-from hypothesis import strategies as st
-from pytest import approx  # noqa: PT013
-
 import oracles
 from helpers import between, cells, concave_demands, make, modulated_cells, random_prices
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from pytest import approx
+
 from spectrum_baselines import (
     best_threshold,
     erlang_b,

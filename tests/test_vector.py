@@ -7,8 +7,8 @@ import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
-
 from helpers import CONTINUOUS, DAY_NIGHT, FORMS, IDS, PLAIN, python
+
 from spectrum_env import SpectrumPricingVectorEnv
 
 

@@ -21,6 +21,7 @@ BYSTANDERS = {
         "RenderCollection", "TimeLimit",
     },
     "stable_baselines3": {"Monitor", "VecCheckNan", "VecMonitor", "VecVideoRecorder"},
+    "rl_zoo3": {"PatchedTimeLimit"},  # importing RL Zoo puts it in the place of TimeLimit
     "spectrum_agents": {"VecCenterReward"},
     "spectrum_baselines": {"RecordRegret", "RecordVectorRegret"},
 }  # fmt: skip
