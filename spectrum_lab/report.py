@@ -1,6 +1,7 @@
 """The report: one self-contained page, with its figures and numbers in files beside it."""
 
 import base64
+import re
 from collections.abc import Iterator
 from html import escape
 from importlib.resources import files
@@ -33,6 +34,7 @@ CAPTIONS = {
         "The same policies: where they lose money, and where they spend their time.",
     ),
 }
+OUR_FIGURE = re.compile(rf"\d+-[a-z0-9-]+-({'|'.join(CAPTIONS)})\.(png|pdf)")
 
 
 def write_report(comparison: Comparison | str | PathLike[str]) -> Path:
@@ -41,6 +43,9 @@ def write_report(comparison: Comparison | str | PathLike[str]) -> Path:
         comparison = load_comparison(comparison)
     folder = comparison.folder
     (folder / "figures").mkdir(exist_ok=True)
+    for path in (folder / "figures").iterdir():
+        if OUR_FIGURE.fullmatch(path.name):  # or one from other settings could pass for current
+            path.unlink(missing_ok=True)
     parts = [_navigation(comparison), _missing(comparison)]
     for number, (scenario, cell) in enumerate(comparison.cells.items(), 1):
         parts += [

@@ -19,6 +19,7 @@ from spectrum_baselines import (
 from spectrum_env import Cell, LinearDemand, ModulatedCell, scenario
 
 CELL = scenario("day-night")
+METHODS = ["policy-iteration", "value-iteration"]
 TIME_SHARES = np.array([10, 10, 4]) / 24
 
 
@@ -26,7 +27,7 @@ def switching(factor):
     return replace(CELL, switch_rates=factor * np.array(CELL.switch_rates))
 
 
-@pytest.mark.parametrize("method", ["policy-iteration", "value-iteration"])
+@pytest.mark.parametrize("method", METHODS)
 def test_the_day_night_optimum(method):
     solution = solve_optimal(CELL, 21, method=method)
     expected = REFERENCE["modulated"][0]["optimal_profit_21_prices"]
@@ -90,6 +91,16 @@ def test_a_hidden_phase_is_scored_exactly_against_an_upper_bound():
     assert not score(prices, make(DAY_NIGHT)).optimum_is_upper_bound
     with pytest.raises(ValueError, match="hides"):
         score(solve_optimal(CELL, 21), env)
+
+
+def test_prices_may_fall_near_a_full_cell_when_penalties_differ():
+    # A call sold in a crowded, forgiving phase only displaces one that costs nothing to block.
+    phases = [Cell(6, 20, 0), Cell(6, 20, 50, LinearDemand(10, 5))]
+    cell = ModulatedCell(phases, [[0, 5], [5, 0]])
+    by_policies, by_values = (solve_optimal(cell, method=m) for m in METHODS)
+    assert by_policies.prices == approx(by_values.prices, abs=1e-6)
+    assert by_policies.profit == approx(oracles.dense_profit(cell, by_values.prices))
+    assert by_policies.prices[0, 5] < by_policies.prices[0, 4] - 0.5
 
 
 def test_a_large_cell_whose_phases_lie_far_apart():

@@ -238,6 +238,13 @@ def test_a_million_channels(cell):
     assert_sound(cell)
 
 
+def test_a_far_threshold_takes_few_rounds():
+    # With one price that sells, the optimum is a threshold: here hundreds of states from the top.
+    cell = Cell(10**6, 0.99e6, 100, TableDemand([5, 10], [1e8, 0]))
+    optimal = solve_optimal(cell, 2, max_iterations=20)
+    assert np.array_equal(optimal.prices, solve_threshold(cell, 2).prices)
+
+
 def test_a_million_channels_against_a_closed_form():
     cell = Cell(10**6, 9e5, 0, LinearDemand(10, 2e4))
     assert profit(cell, 5.0) == close(5e5 * (1 - erlang_b(1e6, 10**6)))

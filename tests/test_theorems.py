@@ -51,7 +51,6 @@ def test_lemma_4_1_unlimited_capacity_is_the_limit_and_a_bound(cell):
 def test_lemmas_4_2_and_4_3_prices_rise_from_the_unlimited_price(cell):
     solution = solve_optimal(cell)
     assert np.all(np.diff([unlimited_capacity(cell).price, *solution.prices]) >= -1e-9)
-    # The solver holds its prices to this order, so check that the true costs keep it unaided.
     assert np.all(np.diff([0, *solution.opportunity_costs]) >= -1e-9)
 
 

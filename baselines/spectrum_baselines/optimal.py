@@ -9,13 +9,16 @@ a time. For any h, the least and greatest value of that side enclose the optimal
 import numpy as np
 
 from spectrum_baselines.chain import Chain
+from spectrum_baselines.cost_floor import cost_floor
 from spectrum_baselines.menu import Menus
+from spectrum_baselines.single_price import solve_threshold
 from spectrum_baselines.solution import OptimalSolution
 from spectrum_env import checks
 from spectrum_env.cell import AnyCell
 from spectrum_env.limits import MAX_VALUE_ITERATION_STATES
 
-MAX_ITERATIONS = {"policy-iteration": 200, "value-iteration": 1_000_000}
+MAX_ITERATIONS = {"policy-iteration": 2_000, "value-iteration": 1_000_000}
+PATIENCE = 5  # rounds of policy iteration before it needs a cost floor; most cells finish sooner
 
 
 class ConvergenceError(RuntimeError):
@@ -58,12 +61,15 @@ def _policy_iteration(
     choke = chain.cell.max_price  # every cost above it rejects alike
     costs = np.minimum(chain.base_costs, choke)
     prices, demands = menus.best(costs)
+    reached = 0.0  # the most that some policy is known to earn
     for iteration in range(1, max_iterations + 1):
         old_prices, old_costs = prices, costs
         evaluated = np.minimum(chain.base_costs + chain.excess_costs(prices, demands), choke)
-        # Optimal costs rise with occupancy (Lemma 4.3). Holding each round to that keeps the
-        # stationary law to one peak; the valley between two would overflow in a large cell.
-        costs = np.maximum.accumulate(evaluated, axis=1)
+        costs = evaluated
+        if iteration > PATIENCE and chain.shape[0] == 1:
+            reached = reached or solve_threshold(chain.cell, menus.levels).profit
+            reached = max(reached, chain.profit(chain.stationary(demands), prices, demands))
+            costs = np.clip(cost_floor(chain, menus, reached), evaluated, choke)
         prices, demands = menus.best(costs)
         # Done when the policy just evaluated is the best against its own costs.
         priced_against = costs if (prices == old_prices).all() else old_costs
