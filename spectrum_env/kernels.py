@@ -37,9 +37,9 @@ def step_copies(
 
     Returns how many episodes ended, or -1, with nothing changed, if an action is out of range.
     """
-    invalid = np.False_
+    invalid = 0
     for index in range(len(actions)):
-        invalid |= np.uint64(actions[index]) >= np.uint64(len(prices))
+        invalid += int(np.uint64(actions[index]) >= np.uint64(len(prices)))
     if invalid:
         return -1
 

@@ -116,6 +116,7 @@ class Guard(gymnasium.ActionWrapper):
         (lambda: wrappers.FlattenObservation(make()), lambda hot: threshold_rule(hot.argmax())),
         (lambda: FreeChannels(make()), lambda free: threshold_rule(20 - free)),
         (lambda: Guard(make()), lambda n: 13),
+        (make, ([13] * 15 + [20] * 5).__getitem__),
         (
             lambda: wrappers.RescaleAction(make(CONTINUOUS), np.float32(0), np.float32(20)),
             lambda n: np.float32([threshold_rule(n)]),
@@ -178,10 +179,11 @@ class Skip(gymnasium.Wrapper):
 
 
 class Hysteresis:
-    closed = False
+    def __init__(self, closes_at):
+        self.closes_at, self.closed = closes_at, False
 
     def __call__(self, occupancy):
-        self.closed = occupancy >= 16 or (self.closed and occupancy > 12)
+        self.closed = occupancy >= self.closes_at or (self.closed and occupancy > 12)
         return 20 if self.closed else 13
 
 
@@ -200,7 +202,8 @@ class Recurrent:
         (threshold_rule, Smoothed),
         (threshold_rule, Earnings),
         (threshold_rule, Skip),
-        (Hysteresis(), lambda env: env),
+        (Hysteresis(16), lambda env: env),
+        (Hysteresis(20), lambda env: env),
         (Recurrent(), lambda env: env),
         (lambda n: 13 + (CHANCE.random() < 0.01), lambda env: env),
     ],

@@ -1,38 +1,17 @@
 """What scoring needs to know about Stable-Baselines3 models. Torch loads only if one is given."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
+from spectrum_baselines.distributions import Bell
 from spectrum_baselines.stacks import NotExactError, Stack, is_a
 from spectrum_baselines.view import View
 from spectrum_env.checks import Floats
 
 PACKAGE = "stable_baselines3"
-
-
-@dataclass(frozen=True)
-class Bell:
-    """A normal law, squashed by tanh or clipped into the range from `low` to `high`."""
-
-    mean: Any
-    deviation: Any
-    low: float
-    high: float
-    squashed: bool
-
-    def actions(self, deviates: Floats) -> Floats:
-        raw = self.mean + self.deviation * deviates
-        if self.squashed:
-            return self.low + (np.tanh(raw) + 1) / 2 * (self.high - self.low)
-        return np.clip(raw, self.low, self.high)
-
-    def bends(self) -> Floats:
-        """The deviates at which the action changes its course."""
-        raw = np.array([-8.0, -2.0, 2.0, 8.0] if self.squashed else [self.low, self.high])
-        return (raw - self.mean) / self.deviation
 
 
 def is_model(policy: Any) -> bool:
@@ -71,7 +50,7 @@ def _lacks_statistics(model: Any, view: View) -> bool:
     return raw[0] in view.observation_space and seen[0] not in view.observation_space
 
 
-def action_distribution(model: Any, observations: Any) -> Floats | Bell:
+def action_distribution(model: Any, observations: Any) -> Floats | list[Bell]:
     """The law of `predict(deterministic=False)` for a batch of observations."""
     import torch
 
@@ -98,5 +77,6 @@ def action_distribution(model: Any, observations: Any) -> Floats | Bell:
             deviation = log_deviation.exp()
         else:
             raise NotExactError(f"{type(model).__name__} gives no law of its actions in {space}")
-    mean, deviation = (part.cpu().double().numpy()[:, 0] for part in (mean, deviation))
-    return Bell(mean, deviation, space.low.item(), space.high.item(), policy.squash_output)
+    bounds = space.low.item(), space.high.item()
+    pairs = torch.cat([mean, deviation], dim=1).tolist()
+    return [Bell(centre, spread, *bounds, policy.squash_output) for centre, spread in pairs]

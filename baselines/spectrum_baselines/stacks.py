@@ -84,7 +84,9 @@ def rewrap(wrapper: Any, inner: Any) -> Any:
     # Copied field by field: VecNormalize leaves parts of itself out of an ordinary copy.
     clone = object.__new__(type(wrapper))
     memo = {id(wrapper): clone, id(old_inner): inner, id(old_inner.unwrapped): inner.unwrapped}
-    vars(clone).update(copy.deepcopy(vars(wrapper), memo))
+    for field, value in vars(wrapper).items():
+        # SB3 keeps its class's own members here, and they cannot be copied.
+        vars(clone)[field] = value if field == "class_attributes" else copy.deepcopy(value, memo)
     if hasattr(clone, "update_running_mean"):
         clone.update_running_mean = False
     if is_a(clone, "stable_baselines3", "VecNormalize"):

@@ -1,6 +1,7 @@
 """An environment as a policy meets it: what each state looks like, and what each action posts."""
 
 import copy
+import pickle
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -18,23 +19,15 @@ CHUNK_ENTRIES = 4_000_000
 NOT_PLAIN = ("AddRenderObservation", "DelayObservation", "StickyAction", "TimeAwareObservation")
 
 
-def probe_order(count: int, levels: int) -> Integers:
+def probe_order(count: int) -> Integers:
     """States in an order that exposes memory and chance: down, up, shuffled, then wandering.
 
     Every state comes at least three times, after different histories.
     """
     generator = np.random.default_rng(0)
     states = np.arange(count)
-    wander = np.cumsum(generator.integers(-1, 2, LEAST_PROBES)) + levels // 2
-    return np.concatenate([states[::-1], states, generator.permutation(count), wander % count])
-
-
-def same(first: Any, second: Any) -> bool:
-    if isinstance(first, dict):
-        return all(same(first[key], second[key]) for key in first)
-    if isinstance(first, tuple):
-        return all(same(*pair) for pair in zip(first, second, strict=True))
-    return np.array_equal(first, second)
+    wander = np.cumsum(generator.integers(-1, 2, LEAST_PROBES)) % count
+    return np.concatenate([states[::-1], states, generator.permutation(count), wander])
 
 
 class View:
@@ -65,7 +58,6 @@ class View:
             self.observation_space, self.action_space = _single_spaces(wrapper)
         self._observers = [w for w in self._wrappers if not _acts(w)]
         self._actors = [w for w in reversed(self._wrappers) if _acts(w)]
-        self.is_direct = not self._actors
         self.is_normalized = any(map(_is_normalizer, self._wrappers))
         self._check_for_memory()
 
@@ -100,7 +92,7 @@ class View:
 
     def prices(self, states: Integers, actions: Any) -> Floats:
         """The price that each action posts in its state."""
-        if self._actors:
+        if self._actors or isinstance(actions, list):
             pairs = zip(states.tolist(), actions, strict=True)
             actions = [self._act(state, action) for state, action in pairs]
         return self.task.price_range.prices(actions, len(states))
@@ -126,15 +118,18 @@ class View:
         space = copy.deepcopy(self.action_space)
         space.seed(0)
         actions = [space.sample() for _ in range(5)]
-        seen: dict[tuple[int, int], Any] = {}
-        for turn, state in enumerate(probe_order(min(self.count, 1_000), self.levels).tolist()):
+        seen: dict[object, int] = {}  # digests, since all observations might not fit in memory
+        for turn, state in enumerate(probe_order(self.count).tolist()):
             if self._core is not None:
                 self._core.elapsed, self._core.earnings = turn, float(turn)
                 self._core.price = self.task.cell.max_price / (1 + turn % 3)
-            choice = turn % len(actions)
-            answer = (self.observe_one(state), self._act(state, copy.copy(actions[choice])))
-            if not same(answer, seen.setdefault((state, choice), answer)):
-                raise NotExactError("a wrapper has memory or adds noise")
+            choice = (state if turn < 2 * self.count else turn) % len(actions)
+            observation = self.observe_one(state)
+            action = self._act(state, copy.copy(actions[choice]))
+            for question, answer in ((state, observation), ((state, choice), action)):
+                digest = hash(pickle.dumps(answer))
+                if seen.setdefault(question, digest) != digest:
+                    raise NotExactError("a wrapper has memory or adds noise")
 
 
 def _is_normalizer(wrapper: Any) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
@@ -24,13 +25,12 @@ from spectrum_baselines import LearningCurve
 from spectrum_baselines.sb3_models import action_distribution
 from spectrum_env import checks
 from spectrum_env.checks import Integers
-from spectrum_env.limits import MAX_NUM_ENVS
+from spectrum_env.limits import MAX_BUFFER_BYTES, MAX_NUM_ENVS
 from spectrum_env.observations import FORMS
 from spectrum_env.task import Task
 
 FLAGS = ("normalize_reward", "center_reward", "anneal")
 OUR_SETTINGS = ("steps", "n_envs", "observation", "net_arch", "price_terms", *FLAGS)
-MAX_BUFFER_ENTRIES = 2_000_000_000  # 8 GB of float32 observations
 
 
 @contextmanager
@@ -42,6 +42,14 @@ def _one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
+
+
+class _ByteReplayBuffer(ReplayBuffer):
+    """Keeps a thermometer's zeros and ones as bytes, so that a large cell's replay fits."""
+
+    def __init__(self, buffer_size: int, space: Any, *args: Any, **kwargs: Any) -> None:
+        as_bytes = gymnasium.spaces.Box(0, 1, space.shape, np.uint8)
+        super().__init__(buffer_size, as_bytes, *args, **kwargs)
 
 
 class _SB3Agent(Agent):
@@ -82,9 +90,9 @@ class _SB3Agent(Agent):
         super().check_task(task)
         size = replace(task.observer, form=self.settings["observation"]).size
         rollout = self.settings.get("n_steps", 1) * self.settings["n_envs"]
-        kept = 2 * self.settings.get("buffer_size", 0) or rollout
-        name = f"for {self.name} (try observation='fraction'), buffered steps × observation size"
-        checks.integer(name, kept * size, 1, MAX_BUFFER_ENTRIES)
+        buffered = (2 * self.settings.get("buffer_size", 0) or 4 * rollout) * size
+        name = f"for {self.name} (try observation='fraction'), the bytes of buffered observations"
+        checks.integer(name, buffered, 1, MAX_BUFFER_BYTES)
 
     def _start(self, interface: Interface) -> None:
         self._observer = replace(interface.observer, form=self.settings["observation"])
@@ -102,6 +110,8 @@ class _SB3Agent(Agent):
         options["policy_kwargs"] = network | options.get("policy_kwargs", {})
         if self.settings["anneal"]:
             options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
+        if "buffer_size" in options and self._observer.form == "thermometer":
+            options.setdefault("replay_buffer_class", _ByteReplayBuffer)
         options.setdefault("device", "cpu")
         try:
             with _one_thread():
