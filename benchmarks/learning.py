@@ -5,7 +5,6 @@ Exits with status 1 if a target is missed.
 
 import sys
 from pathlib import Path
-from statistics import median
 
 from spectrum_lab import compare
 
@@ -34,10 +33,10 @@ def table(comparison, target=lambda agent, scenario: None):
     print("|---" * (3 + len(scenarios)) + "|")
     all_met = True
     for name in comparison.agents + baselines:
-        runs = comparison.runs[scenarios[-1]].get(name)
+        runs = [run for agents in comparison.runs.values() for run in agents.get(name, [])]
         cells = [name, "", ""]
         if runs:
-            cells[1:] = f"{runs[0].spec.steps:,}", f"{median(run.seconds for run in runs):.0f}"
+            cells[1:] = f"{runs[0].spec.steps:,}", f"{min(run.seconds for run in runs):.1f}"
         for scenario in scenarios:
             line, least = lines[name, scenario], runs and target(name, scenario)
             met = not least or line.score >= least

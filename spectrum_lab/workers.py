@@ -26,6 +26,11 @@ class Failure(NamedTuple):
     cause: str
     trace: str = ""
 
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        cause = " ".join(f"{type(error).__name__}: {error}".split())
+        return cls(cause, "".join(traceback.format_exception(error)))
+
 
 Outcomes = Generator[tuple[Job, dict[str, bytes] | Failure], None, None]
 
@@ -34,7 +39,7 @@ def _attempt(packed_job: bytes) -> dict[str, bytes] | Failure:
     try:
         return execute(pickle.loads(packed_job))
     except (Exception, SystemExit) as error:
-        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+        return Failure.of(error)
 
 
 def _follow_parent(parent: int) -> None:
@@ -104,7 +109,7 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Outcomes:
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = Failure(f"{type(error).__name__}: {error}")
+                outcome = Failure.of(error)
             yield futures.pop(future), outcome
             future.release()
 

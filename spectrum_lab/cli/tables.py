@@ -26,12 +26,14 @@ def say(line: str) -> None:
 
 def show(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    cells = [[Text(printable(cell)) for cell in row] for row in rows]
     for index, heading in enumerate(headings):
-        table.add_column(
-            Text(printable(heading)), justify="right" if index else "left", overflow="fold"
-        )
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        # Headings wrap at their spaces, so that names and numbers need not.
+        widths = [*map(len, heading.split()), *(row[index].cell_len for row in cells)]
+        justify: Any = "right" if index else "left"
+        table.add_column(Text(heading), justify=justify, overflow="fold", max_width=max(widths))
+    for row in cells:
+        table.add_row(*row)
     _console().print(table)
 
 
