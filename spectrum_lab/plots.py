@@ -64,7 +64,7 @@ def plot_learning_curves(
         means = interquartile_mean(scores)
         ax.plot(steps, means, label=literal(name), **style)
         low, high = np.array([bootstrap_interval(row) for row in scores]).T
-        ax.fill_between(steps, low, high, color=style["color"], alpha=0.18, linewidth=0)
+        ax.fill_between(steps, low, high, color=style["color"], alpha=0.13, linewidth=0)
         lowest = min(lowest, means.min())
     for index, (name, score) in enumerate((baselines or {}).items()):
         dashes: Any = BASELINE_DASHES[index % len(BASELINE_DASHES)]

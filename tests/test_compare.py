@@ -8,6 +8,7 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -74,7 +75,10 @@ def start():
 
     def launch(*line, **options):
         options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL} | options
-        started.append(subprocess.Popen(line, start_new_session=True, **options))
+        # A shell's background jobs ignore Ctrl-C, and would pass that on.
+        hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        options |= {"start_new_session": True, "preexec_fn": hear_ctrl_c}
+        started.append(subprocess.Popen(line, **options))
         return started[-1]
 
     yield launch
