@@ -74,11 +74,20 @@ def plot_learning_curves(
     ax.set_xscale("log")
     ax.set_yscale("function", functions=(_stretch, lambda height: SCORE_CEILING - np.exp(-height)))
     bottom = SCORE_CEILING - 1.25 * (SCORE_CEILING - lowest)
-    ticks = [tick for tick in SCORE_TICKS if tick >= bottom]
+    ticks = _spaced_ticks(bottom)
     ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     ax.yaxis.set_minor_locator(NullLocator())
     ax.set_ylim(bottom, 1.011)
     return finish(ax, "environment steps", "exact score (share of optimal profit)")
+
+
+def _spaced_ticks(bottom: float) -> list[float]:
+    room = (_stretch(1) - _stretch(bottom)) / 18
+    ticks: list[float] = [0, 1]
+    for tick in SCORE_TICKS:
+        if np.abs(_stretch(tick) - _stretch(np.array(ticks))).min() > room:
+            ticks.append(tick)
+    return sorted(tick for tick in ticks if tick >= bottom)
 
 
 def _stretch(scores: Any) -> Floats:
