@@ -32,7 +32,11 @@ def next_free(folder: Path) -> Path:
 
 def _new_partial(folder: Path) -> Path:
     partial = folder.with_name(f".{uuid4().hex}{PARTIAL}")
-    partial.mkdir(parents=True)
+    try:
+        partial.mkdir(parents=True)
+    except OSError as error:
+        error.filename = str(folder)  # the name that the user knows
+        raise
     return partial
 
 

@@ -145,6 +145,7 @@ def test_plain_sb3_files_are_scored(cli, answer, algorithm):
         ("train pop", "did you mean 'ppo'"),
         ("train rvi-q --set epsilon", "KEY=VALUE"),
         ("train rvi-q --set epsilon=many", "epsilon must be"),
+        ("train rvi-q --out /dev/null/run", "/dev/null/run: Not a directory"),
         ("train rvi-q --steps 0", "steps must be"),
         ("train ppo --set batch_size=1", "batch_size"),
         ("train no.such:Agent", "cannot load the agent"),
