@@ -72,8 +72,8 @@ def compare(
     for name, cell in cells.items():
         task = Task(cell, price_levels, reward=reward, observe_phase=observe_phase)
         for label, agent in labelled.items():
-            for seed in seeds:
-                job = training.plan(agent, settings.get(label, {}), name, task, seed, steps)
+            planned = training.plan(agent, settings.get(label, {}), name, task, steps)
+            for job in map(planned.with_seed, seeds):
                 jobs[job.spec.folder_name] = job
                 entries.append(Entry(label, name, job.spec.seed, job.spec.folder_name))
     stored_cells = {name: cell_to_data(cell) for name, cell in cells.items()}

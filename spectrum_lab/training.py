@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import redirect_stdout, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -35,6 +35,10 @@ class Job:
     spec: RunSpec
     user_class: type | None
 
+    def with_seed(self, seed: int) -> "Job":
+        seed = checks.integer("seed", seed, 0, MAX_SEED)
+        return Job(replace(self.spec, seed=seed), self.user_class)
+
 
 @cache
 def package_versions() -> dict[str, str]:
@@ -50,10 +54,9 @@ def plan(
     settings: Mapping[str, Any],
     scenario: str,
     task: Task,
-    seed: int,
     steps: int | None,
 ) -> Job:
-    """Check a request, and write out every default that it relies on."""
+    """Check a request, and write out every default that it relies on. The seed is 0."""
     env = {key: value for key, value in task.arguments().items() if key != "cell"}
     code = package_versions()["spectrum-env"]
     user_class = None
@@ -80,9 +83,8 @@ def plan(
         raise ValueError(
             f"a run stores its settings, so they must be plain values: {error}"
         ) from None
-    seed = checks.integer("seed", seed, 0, MAX_SEED)
     steps = checks.integer("steps", default_steps if steps is None else steps, 1)
-    spec = RunSpec(agent, stored, scenario, cell_to_data(task.cell), env, seed, steps, code)
+    spec = RunSpec(agent, stored, scenario, cell_to_data(task.cell), env, 0, steps, code)
     return Job(spec, user_class)
 
 

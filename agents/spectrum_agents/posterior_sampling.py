@@ -69,7 +69,8 @@ class PosteriorSampling(Agent):
                     curve.count(
                         np.zeros_like(occupancies), occupancies, self._grid[plan[occupancies]]
                     )
-            self._greedy[:] = self._plan(tick_rate, None)
+            if curve is not None or done == steps:
+                self._greedy[:] = self._plan(tick_rate, None)
             if curve is not None:
                 curve.checkpoint(self, self.steps)
 

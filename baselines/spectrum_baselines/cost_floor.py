@@ -14,6 +14,7 @@ import numpy as np
 
 from spectrum_baselines.chain import Chain
 from spectrum_baselines.menu import Menus
+from spectrum_baselines.single_price import solve_threshold
 from spectrum_env.checks import Floats
 from spectrum_env.jit import compiled
 
@@ -21,15 +22,23 @@ CHORDS = 4096
 SAFETY = 1 - 1e-9  # under the stationary mode errors grow, so they must all point downward
 
 
-def cost_floor(chain: Chain, menus: Menus, profit: float) -> Floats:
-    cell = chain.cell
-    nodes = np.linspace(0, cell.max_price, CHORDS + 1)[np.newaxis]
-    prices, demands = menus.best(nodes)
-    surplus = (demands * (prices - nodes))[0]
-    rates = chain.primary_rates.item(), cell.service_rate
-    return chain.base_costs + _sweep(
-        chain.base_costs[0], surplus, cell.max_price, SAFETY * profit, *rates
-    )
+class CostFloor:
+    def __init__(self, chain: Chain, menus: Menus) -> None:
+        self._chain = chain
+        nodes = np.linspace(0, chain.cell.max_price, CHORDS + 1)[np.newaxis]
+        prices, demands = menus.best(nodes)
+        self._surplus = (demands * (prices - nodes))[0]
+        # Early rounds can lose money, and the floor is only as good as the best profit known.
+        self._reached = solve_threshold(chain.cell, menus.levels).profit
+
+    def after(self, prices: Floats, demands: Floats) -> Floats:
+        """The floor, now that this policy's profit is known too."""
+        chain, cell = self._chain, self._chain.cell
+        self._reached = max(self._reached, chain.profit(chain.stationary(demands), prices, demands))
+        rates = chain.primary_rates.item(), cell.service_rate
+        return chain.base_costs + _sweep(
+            chain.base_costs[0], self._surplus, cell.max_price, SAFETY * self._reached, *rates
+        )
 
 
 @compiled

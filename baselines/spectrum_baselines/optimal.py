@@ -9,9 +9,8 @@ a time. For any h, the least and greatest value of that side enclose the optimal
 import numpy as np
 
 from spectrum_baselines.chain import Chain
-from spectrum_baselines.cost_floor import cost_floor
+from spectrum_baselines.cost_floor import CostFloor
 from spectrum_baselines.menu import Menus
-from spectrum_baselines.single_price import solve_threshold
 from spectrum_baselines.solution import OptimalSolution
 from spectrum_env import checks
 from spectrum_env.cell import AnyCell
@@ -61,15 +60,14 @@ def _policy_iteration(
     choke = chain.cell.max_price  # every cost above it rejects alike
     costs = np.minimum(chain.base_costs, choke)
     prices, demands = menus.best(costs)
-    reached = 0.0  # the most that some policy is known to earn
+    floor: CostFloor | None = None
     for iteration in range(1, max_iterations + 1):
         old_prices, old_costs = prices, costs
         evaluated = np.minimum(chain.base_costs + chain.excess_costs(prices, demands), choke)
         costs = evaluated
         if iteration > PATIENCE and chain.shape[0] == 1:
-            reached = reached or solve_threshold(chain.cell, menus.levels).profit
-            reached = max(reached, chain.profit(chain.stationary(demands), prices, demands))
-            costs = np.clip(cost_floor(chain, menus, reached), evaluated, choke)
+            floor = floor or CostFloor(chain, menus)
+            costs = np.clip(floor.after(prices, demands), evaluated, choke)
         prices, demands = menus.best(costs)
         # Done when the policy just evaluated is the best against its own costs.
         priced_against = costs if (prices == old_prices).all() else old_costs

@@ -59,7 +59,9 @@ def train(
     from spectrum_lab.style import picture
 
     name = Path(scenario or "paper").stem
-    job = training.plan(agent, options.settings_from(assignments), name, task, seed, steps)
+    job = training.plan(agent, options.settings_from(assignments), name, task, steps).with_seed(
+        seed
+    )
     out = out or folders.next_free(Path("runs", f"{slug(agent)}-{slug(name)}-seed{seed}"))
     folders.check_free(out, overwrite)
     with progress_bar("steps", job.spec.steps) as show:
