@@ -33,9 +33,6 @@ def read_rows(text: str) -> tuple[list[Row], str]:
         if names.count(column) > 1:
             raise LineError(start + 1, f"more than one column is named {column!r}; keep one")
     positions = [names.index(column) for column in COLUMNS]
-    width = max(index for index, name in enumerate(names) if name or index == 0) + 1
-    # A column may have no name, but a comma inside a number would also add a cell.
-    width = max(width, len(names) if delimiter == "," else 0)
 
     rows = []
     for line, cells in _records(lines[start + 1 :], delimiter, start + 1):
@@ -43,11 +40,11 @@ def read_rows(text: str) -> tuple[list[Row], str]:
             continue
         if [_name(cell) for cell in cells] == names:  # the header again, where files were joined
             continue
-        if any(cells[width:]) and delimiter == ",":
+        if delimiter == "," and any(cells[len(names) :]):
             raise LineError(
                 line,
-                f"{len(cells)} cells under a header of {width}; if commas stand inside numbers, "
-                "quote the numbers or separate the columns with semicolons",
+                f"{len(cells)} cells under a header of {len(names)}; if commas stand inside "
+                "numbers, quote the numbers or separate the columns with semicolons",
             )
         price, rate = (cells[position] if position < len(cells) else "" for position in positions)
         rows.append(Row(line, price, rate))

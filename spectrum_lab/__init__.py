@@ -22,11 +22,21 @@ __all__ = [
     "write_report",
 ]
 
+# So that the command line starts without numba and matplotlib.
+_ON_FIRST_USE = {
+    "Comparison": "comparison",
+    "compare": "comparing",
+    "load_comparison": "comparison",
+    "plot_learning_curves": "plots",
+    "plot_prices": "plots",
+    "plot_regret": "plots",
+    "plot_time_spent": "plots",
+    "reproduce_paper": "paper",
+    "write_report": "report",
+}
+
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use, so that the command line starts without numba and matplotlib.
-    if name in __all__:
-        for module in ("comparison", "plots", "report", "comparing", "paper"):
-            if hasattr(found := import_module(f"spectrum_lab.{module}"), name):
-                return getattr(found, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"spectrum_lab.{_ON_FIRST_USE[name]}"), name)

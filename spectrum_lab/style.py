@@ -40,13 +40,13 @@ def literal(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def finish(axes: Axes, across: str, up: str, legend: bool = True) -> Axes:
+def finish(axes: Axes, across: str, up: str) -> Axes:
     axes.set(xlabel=across, ylabel=up)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
     # Labels are passed by hand, or names that start with an underscore would vanish.
     lines = [line for line in axes.lines if not str(line.get_label()).startswith("_child")]
-    if legend and lines:
+    if lines:
         axes.legend(
             lines,
             [str(line.get_label()) for line in lines],

@@ -81,7 +81,7 @@ def test_rvi_q_subtracts_the_mean_of_its_table():
     ],
 )
 def test_agents_learn(name, env_id, steps, least):
-    """The best static price scores 0.60 on the paper's cell, and random prices about −5."""
+    """The best static price scores 0.60 on the paper's cell, and random prices −2.2."""
     env = make(env_id)
     assert score(make_agent(name, seed=100).learn(env, steps), env).score > least
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from spectrum_baselines.chain import Chain
 from spectrum_env import checks
-from spectrum_env.cell import AnyCell
+from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.checks import Floats, Integers
 from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
 
@@ -69,7 +69,7 @@ def to_mdptoolbox(
     """
     actions = checks.integer("price_levels", price_levels, 2)
     if not sparse:
-        states = len(Chain(cell).switch_rates) * (cell.channels + 1)
+        states = len(checked_cell(cell).phases) * (cell.channels + 1)
         name = "without sparse=True, states² × price_levels"
         checks.integer(name, states**2 * actions, 1, 10 * MAX_STATE_ACTION_PAIRS)
     pairs = to_quantecon(cell, actions)
