@@ -1,5 +1,7 @@
 """Describes what the installed code offers. `python recording.py FOLDER` records it as a release.
 
+recording_formats.py records the files that it stores.
+
 A recorded folder is never edited: test_releases.py holds all later code to it.
 """
 
@@ -29,6 +31,7 @@ from spectrum_env import (
 )
 from spectrum_lab.cli import command_line, main
 
+DATA = Path(__file__).parents[1] / "data"
 PACKAGES = [f"spectrum_{name}" for name in ("env", "baselines", "agents", "agents.sb3", "lab")]
 COMMANDS = [
     "solve",
@@ -39,6 +42,12 @@ COMMANDS = [
     "compare rvi-q --steps 1000 --seeds 2 --workers 1 --out results",
     "report results",
     "paper --out paper",
+    "solve --scenario voice-video",
+    "solve --sweep penalty=50,100",
+    "train bid-price --scenario voice-video --steps 1000 --set updates=1 --out network",
+    "solve --scenario hidden-load --channels 4 --price-levels 5",
+    "train phase-filter --scenario hidden-load --channels 4 --steps 1000 --out hidden",
+    "benchmark rvi-q --task paper --steps 1000 --seeds 2 --workers 1 --out benchmark",
 ]
 
 
@@ -74,7 +83,9 @@ def results():
 
     cell, env = Cell(), gymnasium.make("SpectrumPricing-v0")
     curve = baselines.LearningCurve(env)
-    comparison = load_comparison(Path(__file__).parents[1] / "data" / "format-1" / "plain")
+    comparison = load_comparison(DATA / "format-1" / "plain")
+    benchmark = load_comparison(DATA / "format-3" / "benchmark")
+    network = scenario("voice-video")
     return {
         "make": env.unwrapped,
         "make_vec": gymnasium.make_vec("SpectrumPricing-v0", 2),
@@ -91,6 +102,13 @@ def results():
         "load_comparison": comparison,
         "Comparison.leaderboard": comparison.leaderboard[0],
         "Comparison.runs": comparison.runs["cell"]["ppo"][0],
+        "Comparison.suite": benchmark.suite,
+        "Comparison.suite.agents": benchmark.suite.agents[0],
+        "Comparison.suite.agents.tasks": benchmark.suite.agents[0].tasks["paper"],
+        "make[network]": gymnasium.make("SpectrumPricingVoiceVideo-v0").unwrapped,
+        "solve_optimal[network]": baselines.solve_optimal(network),
+        "solve_static[network]": baselines.solve_static(network),
+        "solve_hidden": baselines.solve_hidden(scenario("hidden-load", channels=2), 5),
     }
 
 
@@ -175,7 +193,16 @@ def cells():
         "custom": CustomDemand(np.polynomial.Polynomial([12, 0, -0.12]), max_price=10),
     }
     plain = {kind: Cell(12, 5, 40, demand, 0.8) for kind, demand in demands.items()}
-    return plain | {"modulated": scenario("day-night")}
+    named = {"modulated": "day-night", "hidden": "hidden-load", "network": "voice-video"}
+    return plain | {kind: scenario(name) for kind, name in named.items()}
+
+
+# Each zip's agent, environment and further settings.
+MODELS = {
+    "ppo": ("ppo", "SpectrumPricing-v0", {}),
+    "dqn": ("dqn", "SpectrumPricing-v0", {"buffer_size": 2000, "learning_starts": 100}),
+    "ppo-network": ("ppo", "SpectrumPricingVoiceVideo-v0", {}),
+}
 
 
 def save_models(folder):
@@ -183,11 +210,11 @@ def save_models(folder):
     from spectrum_agents import make_agent
     from spectrum_baselines import score
 
-    env = gymnasium.make("SpectrumPricing-v0", observation="thermometer")
     small = {"n_envs": 8, "batch_size": 64, "net_arch": [8], "anneal": False, "price_terms": 3}
     prices = {}
-    for name, more in {"ppo": {}, "dqn": {"buffer_size": 2000, "learning_starts": 100}}.items():
-        model = make_agent(name, **small, **more).learn(env, 4096).model
+    for name, (agent, env_id, settings) in MODELS.items():
+        env = gymnasium.make(env_id, observation="thermometer")
+        model = make_agent(agent, **small, **settings).learn(env, 4096).model
         model.save(folder / f"{name}.zip")
         prices[name] = [score(model, env, greedy).prices.tolist() for greedy in (True, False)]
     return prices

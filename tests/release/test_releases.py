@@ -13,8 +13,10 @@ from pytest import approx
 
 from spectrum_baselines import score, solve_optimal
 
+RELEASES = sorted((TESTS / "data").glob("release-*"))
 
-@pytest.fixture(params=sorted((TESTS / "data").glob("release-*")), ids=lambda path: path.name)
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
 def release(request):
     return request.param
 
@@ -51,10 +53,11 @@ def test_the_guard_tells_a_break_from_an_addition(new, fits):
     assert takes_every_old_call(old, recording.parameters(new)) == fits
 
 
-def test_public_names_take_the_same_calls(release):
+def test_public_names_take_the_same_calls():
     now = recording.names()
     broken = [
-        name
+        (release.name, name)
+        for release in RELEASES
         for name, old in recorded(release, "names").items()
         if name not in now or not takes_every_old_call(old or [], now[name] or [])
     ]
@@ -72,10 +75,11 @@ def test_flags(release):
 
 
 @pytest.mark.slow
-def test_json_keys(release):
+def test_json_keys():
     now = recording.json_keys()
-    for line, keys in recorded(release, "json-keys").items():
-        assert set(keys) <= set(now[line]), line
+    for release in RELEASES:
+        for line, keys in recorded(release, "json-keys").items():
+            assert set(keys) <= set(now[line]), (release.name, line)
 
 
 def test_seeded_trajectories(release):
@@ -97,13 +101,14 @@ def test_pickled_cells(release):
     for kind, profit in recorded(release, "cell-profits").items():
         assert stored[kind] == fresh[kind]
         assert solve_optimal(stored[kind]).profit == approx(profit, rel=1e-9)
-        assert make(cell=stored[kind]).reset(seed=0) == make(cell=fresh[kind]).reset(seed=0)
+        first, second = (make(cell=cells[kind]).reset(seed=0) for cells in (stored, fresh))
+        np.testing.assert_equal(first, second)
 
 
-@pytest.mark.parametrize("name", ["ppo", "dqn"])
-def test_sb3_zips_with_our_policies(release, name):
-    env = make(observation="thermometer")
-    model = getattr(stable_baselines3, name.upper()).load(release / f"{name}.zip")
-    greedy, stochastic = recorded(release, "model-prices")[name]
-    assert score(model, env).prices.tolist() == greedy
-    assert score(model, env, deterministic=False).prices == approx(stochastic, rel=1e-5)
+def test_sb3_zips_with_our_policies(release):
+    for name, (greedy, stochastic) in recorded(release, "model-prices").items():
+        agent, env_id, _ = recording.MODELS[name]
+        env = make(env_id, observation="thermometer")
+        model = getattr(stable_baselines3, agent.upper()).load(release / f"{name}.zip")
+        assert score(model, env).prices.tolist() == greedy
+        assert score(model, env, False).prices == approx(np.array(stochastic), rel=1e-5)

@@ -7,7 +7,46 @@ import pytest
 from helpers import TESTS, stamps, strict_json
 from pytest import approx
 
+from spectrum_agents import load_agent
+from spectrum_baselines import score, simulate
+from spectrum_env import scenario
 from spectrum_lab import load_comparison
+
+FORMAT_3 = TESTS / "data" / "format-3"
+
+
+def assert_holds(found, recorded):
+    """All that was recorded is there, to within rounding. More keys may have been added."""
+    if isinstance(recorded, dict):
+        for key, value in recorded.items():
+            assert_holds(found[key], value)
+    elif isinstance(recorded, list):
+        for pair in zip(found, recorded, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == (approx(recorded, rel=1e-4) if isinstance(recorded, float) else recorded)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["network", "hidden-load", "benchmark"])
+def test_results_stored_in_format_3_give_the_report_that_they_gave(answer, name):
+    shutil.copytree(FORMAT_3 / name, name)
+    recorded = json.loads((FORMAT_3 / f"{name}-report.json").read_text())
+    recorded.get("suite", {}).pop("published", None)  # ours, and no part of the folder
+    assert_holds(answer("report", name), recorded)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["network", "hidden-load"])
+def test_agents_stored_in_format_3_earn_what_they_earned(name):
+    comparison = load_comparison(FORMAT_3 / name)
+    assert comparison.cells == {name: scenario(FORMAT_3 / f"{name}.toml")}
+    assert list(comparison.runs[name]) == comparison.agents
+    for (run,) in comparison.runs[name].values():
+        agent = load_agent(FORMAT_3 / name / "runs" / run.spec.folder_name / "agent.npz")
+        env = run.spec.make_env()
+        measured = score(agent, env) if run.result else simulate(agent, env, seed=run.spec.seed)
+        assert measured.profit == approx(run.final.profit, rel=1e-4)
 
 
 @pytest.mark.slow
