@@ -14,7 +14,7 @@ from timing import Row, duration, faster, race, rate, within
 
 from spectrum_baselines import all_observations, score_actions, solve_optimal
 from spectrum_env import scenario
-from spectrum_env.simulator.network_states import states_of
+from spectrum_env.simulator.networks.states import states_of
 
 HEXAGON = "SpectrumPricingHexagon-v0"
 # In a new process, after a small solve has loaded the compiled code. Nothing is remembered.

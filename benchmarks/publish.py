@@ -12,7 +12,6 @@ import sys
 from pathlib import Path
 
 from spectrum_env import scenario
-from spectrum_env.envs.listings import state_count
 from spectrum_env.envs.task import Task
 from spectrum_lab import load_comparison
 from spectrum_lab.reports.style import picture
@@ -93,7 +92,7 @@ def tables():
         [
             f"`{task}`",
             tested,
-            f"{state_count(Task(scenario(task))):,}",
+            f"{Task(scenario(task)).simulator.count_states():,}",
             f"{summary.baseline.tasks[task].text()} {summary.baseline.tasks[task].note}",
             summary.best_published(task),
         ]

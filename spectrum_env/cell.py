@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import checks
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.checks import Checked
 from spectrum_env.custom_demand import CustomDemand
 from spectrum_env.demand import Demand, LinearDemand
@@ -120,6 +121,16 @@ def with_hidden(cell: Any, hidden: bool) -> Any:
     if not isinstance(cell, Cell | ModulatedCell):
         raise ValueError("only a cell's load can be hidden; a network has no phases")
     return ModulatedCell(cell.phases, cell.switch_rates, hidden)
+
+
+def demands_in_phases(cell: AnyCell, phases: Integers, prices: Floats) -> Floats:
+    """The rate of secondary calls at each price, in the phase that goes with it."""
+    demands = np.empty(len(prices))
+    for phase, curve in enumerate(cell.curves):
+        is_in_phase = phases == phase
+        if is_in_phase.any():
+            demands[is_in_phase] = curve(prices[is_in_phase])
+    return demands
 
 
 def checked_cell(cell: Any) -> AnyCell:

@@ -4,64 +4,67 @@ import dataclasses
 import re
 from collections.abc import Collection, Iterable
 from numbers import Real
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spectrum_env.limits import LARGEST_NUMBER, SMALLEST_POSITIVE_NUMBER
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+NO_HIGHEST = 2**62
 
 
-def _real(value: Any) -> Any:
+def _real(value: object) -> float:
     """The value as a plain real number, or NaN, which fails every range check."""
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         value = value.item()
-    return value if isinstance(value, Real) and not isinstance(value, bool) else float("nan")
+    if isinstance(value, Real) and not isinstance(value, bool):
+        return cast(float, value)  # not converted, so that a large integer keeps its digits
+    return float("nan")
 
 
-def _got(value: Any) -> str:
+def _got(value: object) -> str:
     is_quoted = isinstance(value, str) and re.fullmatch(r"\s*[-+]?[\d.][\d._e+-]*\s*", value)
     return f"{value!r}, which is text: remove the quotes" if is_quoted else repr(value)
 
 
-def number(name: str, value: Any, *, positive: bool = False) -> float:
+def number(name: str, value: object, *, positive: bool = False) -> float:
     lowest = SMALLEST_POSITIVE_NUMBER if positive else 0
     if not lowest <= _real(value) <= LARGEST_NUMBER:
         kind = "positive" if positive else "non-negative"
         span = f"from {lowest:g} to {LARGEST_NUMBER:g}"
         raise ValueError(f"{name} must be a {kind} number, {span}; got {_got(value)}")
-    return float(value)
+    return float(_real(value))
 
 
-def fraction(name: str, value: Any) -> float:
+def fraction(name: str, value: object) -> float:
     if not 0 <= _real(value) <= 1:
         raise ValueError(f"{name} must be a number from 0 to 1; got {value!r}")
-    return float(value)
+    return float(_real(value))
 
 
-def integer(name: str, value: Any, lowest: int, highest: int = 2**62) -> int:
-    if not lowest <= _real(value) <= highest or value != int(value):
-        span = f"of at least {lowest:,}" if highest == 2**62 else f"from {lowest:,} to {highest:,}"
+def integer(name: str, value: object, lowest: int, highest: int = NO_HIGHEST) -> int:
+    real = _real(value)
+    if not lowest <= real <= highest or real != int(real):
+        span = f"from {lowest:,} to {highest:,}"
+        if highest == NO_HIGHEST:
+            span = f"of at least {lowest:,}"
         raise ValueError(f"{name} must be an integer {span}; got {_got(value)}")
-    return int(value)
+    return int(real)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be true or false; got {value!r}")
     return bool(value)
 
 
-def listed(name: str, values: Any) -> list[Any]:
+def listed(name: str, values: object) -> list[Any]:
     if isinstance(values, str | dict) or not np.iterable(values):
         raise ValueError(f"{name} must be a list; got {values!r}")
     return list(values)
 
 
-def _advice(value: Any, allowed: Collection[str]) -> str:
+def _advice(value: object, allowed: Collection[str]) -> str:
     from difflib import get_close_matches
 
     close = get_close_matches(str(value), list(allowed), n=1)
@@ -69,7 +72,7 @@ def _advice(value: Any, allowed: Collection[str]) -> str:
     return f"{value!r}{hint}; allowed: {', '.join(allowed)}"
 
 
-def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"unknown {name} {_advice(value, allowed)}")
     return value
@@ -89,10 +92,10 @@ def field_names(cls: Any) -> list[str]:
 class Checked:
     """Base of frozen dataclasses that check and normalise their fields on construction."""
 
-    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+    def __new__(cls, *args: object, **kwargs: object) -> Self:
         keywords(cls.__name__, kwargs, field_names(cls))
         return super().__new__(cls)
 
-    def _store(self, **fields: Any) -> None:
+    def _store(self, **fields: object) -> None:
         for name, value in fields.items():
             object.__setattr__(self, name, value)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import checks
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_env.demand import Demand, TableDemand
 from spectrum_env.limits import LARGEST_NUMBER, MAX_TABLE_POINTS
 

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from spectrum_env import checks
-from spectrum_env.checks import Checked, Floats
+from spectrum_env.arrays import Floats
+from spectrum_env.checks import Checked
+from spectrum_env.files.csv_options import CsvOptions
 from spectrum_env.limits import MAX_TABLE_POINTS
 
 if TYPE_CHECKING:
@@ -161,14 +163,18 @@ class TableDemand(Demand):
 
         Whatever `fit` or `choke_price` changes is described in a `UserWarning`.
         """
-        from spectrum_env.files.csv_options import CsvOptions
-        from spectrum_env.files.measurements import read_demand
+        options = CsvOptions(
+            fit, choke_price, decimal, encoding, price_column, rate_column, rate_scale
+        )
+        return cls._from_file(path, options)
 
-        columns = price_column, rate_column
-        options = CsvOptions(fit, choke_price, decimal, encoding, *columns, rate_scale)
-        table = read_demand(path, options)
-        demand = cls(table.prices, table.rates)
-        demand._store(measured=table.measured)
+    @classmethod
+    def _from_file(cls, path: str | PathLike[str], options: CsvOptions) -> "TableDemand":
+        from spectrum_env.files.measurements import read_measurements  # slow to import
+
+        measurements = read_measurements(path, options)
+        demand = cls(measurements.prices, measurements.rates)
+        demand._store(measured=measurements.measured)
         return demand
 
     @cached_property

@@ -6,8 +6,8 @@ from typing import Any
 
 from spectrum_env import checks
 from spectrum_env.cell import Cell, ModulatedCell
+from spectrum_env.cell_data import demand_from_data, read_cell
 from spectrum_env.demand import GaussianDemand, LinearDemand
-from spectrum_env.files.cell_data import demand_from_data, read_cell
 from spectrum_env.network import CallType, Model, Network
 
 CELL_FIELDS = checks.field_names(Cell)

@@ -14,14 +14,15 @@ from spectrum_agents import storage
 from spectrum_agents.registry import agent_class
 from spectrum_agents.settings import default_settings
 from spectrum_baselines import LearningCurve
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.layers import TRANSFORMS
-from spectrum_baselines.unwrapping.stack import Stack
 from spectrum_env import checks
-from spectrum_env.checks import Integers
-from spectrum_env.envs.actions import PriceRange
-from spectrum_env.envs.network_forms import NetworkObserver, PriceRanges
-from spectrum_env.envs.observations import Observer
+from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
+from spectrum_env.simulator.cells.observer import CellObserver
+from spectrum_env.simulator.networks.observer import NetworkObserver
+from spectrum_env.simulator.networks.prices import PriceRanges
+from spectrum_env.simulator.prices import PriceRange
 
 MAX_SEED = 2**32 - 1
 
@@ -36,7 +37,8 @@ class Interface:
     @classmethod
     def from_data(cls, observer: dict[str, Any], offered: dict[str, Any]) -> "Interface":
         if "uses" not in observer:
-            return cls(Observer(**observer), PriceRange(**offered))
+            observer = {k.replace("shows_past", "shows_last_step"): v for k, v in observer.items()}
+            return cls(CellObserver(**observer), PriceRange(**offered))
         shape = tuple(observer["capacities"]), tuple(map(tuple, observer["uses"]))
         ends = tuple(offered["min_price"]), tuple(offered["max_price"])
         return cls(NetworkObserver(observer["form"], *shape), PriceRanges(*ends, offered["levels"]))
@@ -44,13 +46,13 @@ class Interface:
     def arguments(self) -> dict[str, Any]:
         """Those of an environment that has these forms."""
         forms = {"price_levels": self.price_range.levels, "observation": self.observer.form}
-        hidden = {"hidden": True} if self.observer.shows_past else {}
+        hidden = {"hidden": True} if self.observer.shows_last_step else {}
         return forms | hidden | {"observe_phase": self.observer.phases > 1}
 
     def to_data(self) -> dict[str, Any]:
         data = asdict(self)
-        if not self.observer.shows_past:  # so that the file stays in an earlier format
-            data["observer"].pop("shows_past", None)
+        if data["observer"].pop("shows_last_step", False):  # or the file stays in an earlier format
+            data["observer"]["shows_past"] = True
         return data
 
 
@@ -98,7 +100,7 @@ class Agent(ABC):
 
         `curve` records exact scores on the way, and has no effect on what is learned.
         """
-        stack = Stack(env)
+        stack = InspectedEnv(env)
         self._check_wrappers(stack)
         self.check_task(stack.task)
         steps = checks.integer("steps", self.settings["steps"] if steps is None else steps, 1)
@@ -116,7 +118,7 @@ class Agent(ABC):
         self._learn(stack.task, steps, np.random.SeedSequence([self.seed, self.steps]), curve)
         return self
 
-    def _check_wrappers(self, stack: Stack) -> None:
+    def _check_wrappers(self, stack: InspectedEnv) -> None:
         cause = f"{self.name} learns on its own copies of the environment, which lack"
         if lost := stack.named(*TRANSFORMS, "rewards"):
             raise ValueError(f"{cause} the wrapper {lost[0]}; pass the environment without it")

@@ -15,7 +15,7 @@ from scipy.optimize import isotonic_regression
 from spectrum_agents.agent import Agent, Interface
 from spectrum_baselines import LearningCurve, solve_optimal
 from spectrum_env import Cell, Event, SpectrumPricingEnv, TableDemand, checks
-from spectrum_env.checks import Floats, Integers
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_TABLE_POINTS, SMALLEST_POSITIVE_NUMBER
 
@@ -33,7 +33,7 @@ class PosteriorSampling(Agent):
     def check_task(self, task: Task) -> None:
         super().check_task(task)
         checks.integer(f"for {self.name}, price_levels", task.price_levels, 2, MAX_TABLE_POINTS)
-        if len(task.one_cell.phases) > 1:
+        if len(task.cell_simulator.cell.phases) > 1:
             raise ValueError(
                 f"{self.name} does not support load that changes between phases; "
                 "use ppo or differential-q"
@@ -51,8 +51,8 @@ class PosteriorSampling(Agent):
     def _learn(
         self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
     ) -> None:
-        env = SpectrumPricingEnv(task.one_cell, price_levels=task.price_levels)
-        tick_rate = task.one_cell.tick_rate
+        env = SpectrumPricingEnv(task.cell_simulator.cell, price_levels=task.price_levels)
+        tick_rate = task.cell_simulator.cell.tick_rate
         generator = np.random.default_rng(seeds)
         occupancy = env.reset(seed=int(generator.integers(2**62)))[0]
         done = replan_at = 0

@@ -7,7 +7,7 @@ how strong that prior is, so a smooth demand shares evidence between prices more
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 
 MOST_KNOTS = 41
 BEND_SIZES = np.geomspace(1e-3, 1, 10)  # as shares of the highest chance

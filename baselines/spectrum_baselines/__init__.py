@@ -3,31 +3,30 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from spectrum_baselines.errors import ConvergenceError, NotExactError
 from spectrum_baselines.hidden.solution import solve_hidden
 from spectrum_baselines.regret import RecordRegret, RecordVectorRegret
 from spectrum_baselines.scoring.curves import LearningCurve
 from spectrum_baselines.scoring.exact import Score, all_observations, score, score_actions
 from spectrum_baselines.scoring.simulation import simulate
-from spectrum_baselines.solvers.all_baselines import (
-    solve_static,
-    solve_sweep,
-    solve_threshold,
-    solve_uncoordinated,
-)
-from spectrum_baselines.solvers.changing_load import solve_mean_load, solve_per_phase
-from spectrum_baselines.solvers.erlang import erlang_b, profit_region
-from spectrum_baselines.solvers.errors import ConvergenceError
-from spectrum_baselines.solvers.evaluation import profit
-from spectrum_baselines.solvers.export import to_mdptoolbox, to_quantecon
-from spectrum_baselines.solvers.memoryless import solve_memoryless
-from spectrum_baselines.solvers.optimal import solve_optimal
-from spectrum_baselines.solvers.single_price import (
+from spectrum_baselines.solvers.cells.changing_load import solve_mean_load, solve_per_phase
+from spectrum_baselines.solvers.cells.erlang import erlang_b, profit_region
+from spectrum_baselines.solvers.cells.export import to_mdptoolbox, to_quantecon
+from spectrum_baselines.solvers.cells.memoryless import solve_memoryless
+from spectrum_baselines.solvers.cells.single_price import (
     best_threshold,
     threshold_profit,
     unlimited_capacity,
 )
+from spectrum_baselines.solvers.networks.uncoordinated import solve_uncoordinated
 from spectrum_baselines.solvers.solution import Solution
-from spectrum_baselines.unwrapping.layers import NotExactError
+from spectrum_baselines.solvers.solving import (
+    profit,
+    solve_optimal,
+    solve_static,
+    solve_sweep,
+    solve_threshold,
+)
 from spectrum_env.version import version_attribute
 
 __all__ = [

@@ -10,11 +10,11 @@ import gymnasium
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from spectrum_baselines.scoring.ledger import REPEATS, Decisions, Ledger
-from spectrum_baselines.unwrapping.stack import task_of
+from spectrum_baselines.scoring.regret_totals import REPEATS, DecisionReader, RegretTotals
+from spectrum_baselines.unwrapping.inspection import task_of
 
 
-class RecordRegret(Ledger, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Keeps `cumulative_regret`, `steps`, `regret` and `score`, across episodes.
 
     Nothing is added to observations, rewards or infos, so the agent cannot learn from it.
@@ -48,7 +48,7 @@ class RecordRegret(Ledger, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstruc
         return self._losses[decision]
 
 
-class RecordVectorRegret(Ledger, VectorWrapper):
+class RecordVectorRegret(RegretTotals, VectorWrapper):
     """`RecordRegret` for a native, sync or async vector environment, summed over its copies.
 
     The step on which next-step autoreset only resets is no decision, and is not counted.
@@ -59,7 +59,7 @@ class RecordVectorRegret(Ledger, VectorWrapper):
         self._open(task_of(env))
         core: Any = self.unwrapped
         is_next_step = env.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
-        self._decisions = Decisions(core.get_attr, is_next_step)
+        self._decisions = DecisionReader(core.get_attr, is_next_step)
 
     def step(self, actions: Any) -> Any:
         self._decisions.before_step()

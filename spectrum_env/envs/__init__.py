@@ -1,1 +1,1 @@
-"""The Gymnasium environments: single and vector, their observations, actions and rendering."""
+"""The Gymnasium environments. They run any kind of model, through its `Simulator`."""

@@ -1,36 +1,41 @@
-"""Many copies of one cell, stepped in compiled code. Both vector interfaces stand on this."""
+"""Many copies of one task, stepped in compiled code. Both vector interfaces stand on this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env import checks
-from spectrum_env.checks import Floats, Integers
-from spectrum_env.envs.observations import NO_EVENT
+from spectrum_env.arrays import Floats, Integers
+from spectrum_env.envs.infos import INFO_KEYS, Transition, info_keys_of
 from spectrum_env.envs.parameters import value_of
-from spectrum_env.envs.rendering import Renderer, frame_of
+from spectrum_env.envs.rendering import Rendered, Renderer
 from spectrum_env.envs.task import PARAMETERS, Task
-from spectrum_env.limits import MAX_BATCH_ENTRIES, MAX_NUM_ENVS
-from spectrum_env.simulator.dynamics import Event, as_records
-from spectrum_env.simulator.kernels import COPY, Market, draw_uniforms, step_copies
-from spectrum_env.simulator.starts import Starts
+from spectrum_env.limits import LARGEST_SEED, MAX_BATCH_ENTRIES, MAX_NUM_ENVS
+from spectrum_env.simulator.copies import draw_uniforms
+from spectrum_env.simulator.protocols import NO_TYPE, BatchStep, ResetOptions, Rows
 from spectrum_env.simulator.streams import seed_stream
 
 NO_LIMIT = 2**62
 STATE_ATTRIBUTES = ("phase", "occupancy", "price", "elapsed")
-INT64 = np.dtype(np.int64)
+ALL_ROWS = slice(None)
 
 
 class Batch:
-    """Given the same seed and actions, each copy does exactly what a single environment does."""
+    """Given the same seed and actions, each copy does exactly what a single environment does.
 
-    call_types: Any = None  # in a network, those of the last step's events
+    It never resets a copy by itself. One that has reached the time limit stands still.
+    """
 
     def __init__(
-        self, task: Task, size: int, max_episode_steps: int | None, render_mode: str | None
+        self,
+        task: Task,
+        size: int,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
     ) -> None:
         most = min(MAX_NUM_ENVS, MAX_BATCH_ENTRIES // task.observer.size)
         self.size = checks.integer("num_envs", size, 1, most)
@@ -41,102 +46,85 @@ class Batch:
             checks.choice("render_mode", render_mode, ("ansi", "rgb_array"))
         self.task = task
         self.render_mode = render_mode
-        self.copies: NDArray[Any] = np.zeros(self.size, COPY)
         self.everyone = np.arange(self.size)
-        self._encode = task.observer.encode
+        self.starts = task.simulator.starts()
+        self.info_keys = info_keys_of(task)
+        self._stepper = task.simulator.batch_stepper(self.size)
         self._earnings = np.zeros(self.size)  # kept up only for rendering
         self._started = False
-        self._prepare(task)
         self.write("price", task.cell.max_price)
-
-    def _prepare(self, task: Task) -> None:
-        self.starts: Any = Starts(task.one_cell)
-        self._loads = as_records(task.loads())
-        self._market = None if task.prices is None else self._market_at(task.prices)
-        self._phase_stride = task.observer.phase_stride
-        self._is_hidden, self._last_events = task.hidden, np.zeros(self.size, np.int8)
-        self._shape: tuple[int, ...] = (self.size,)
 
     def read(self, name: str) -> NDArray[Any]:
         """One of STATE_ATTRIBUTES, with a row for each copy."""
-        return self.copies[name].copy()
+        return self._stepper.read(name)
 
-    def write(self, name: str, values: Any, chosen: Any = slice(None)) -> None:
-        self.copies[name][chosen] = values
+    def write(self, name: str, values: ArrayLike, chosen: Rows = ALL_ROWS) -> None:
+        self._stepper.write(name, values, chosen)
 
-    def _market_at(self, prices: Floats) -> Market:
-        return self._loads, prices, self.task.demands(prices)
+    @property
+    def occupancy(self) -> Integers:
+        return self.read("occupancy")
+
+    @property
+    def price(self) -> Floats:
+        return self.read("price")
 
     def seed(self, seeds: Sequence[int | None], chosen: Integers) -> None:
         """Seed the chosen copies. None leaves a stream running, or starts it from entropy."""
-        checked = [None if s is None else checks.integer("seed", s, 0, 2**128) for s in seeds]
+        checked = [None if s is None else checks.integer("seed", s, 0, LARGEST_SEED) for s in seeds]
         if not self._started and len(chosen) < self.size:
             raise ResetNeeded("reset every environment once before resetting only some")
         for index in chosen:
             if checked[index] is not None or not self._started:
-                seed_stream(self.copies[index], checked[index])
+                seed_stream(self._stepper.copies[index], checked[index])
         self._started = True
 
-    def reset(self, chosen: Integers, fixed: Mapping[str, Any]) -> None:
-        phases, occupancies = self.starts.draw(draw_uniforms(self.copies, chosen), fixed)
+    def reset(self, chosen: Integers, fixed: ResetOptions) -> None:
+        phases, occupancies = self.starts.draw(draw_uniforms(self._stepper.copies, chosen), fixed)
         self.write("phase", phases, chosen)
         self.write("occupancy", occupancies, chosen)
         self.write("elapsed", 0, chosen)
         self._earnings[chosen] = 0.0
 
     def observe(self) -> NDArray[Any]:
-        copies, observer = self.copies, self.task.observer
-        observations = self._encode(copies["phase"] * self._phase_stride + copies["occupancy"])
-        if observer.shows_past:
-            events = np.where(copies["elapsed"] > 0, self._last_events, NO_EVENT)
-            observer.write_past(observations, events, self.task.price_range.share(copies["price"]))
-        return observations
+        return self._stepper.observe()
 
-    def step(
-        self, actions: Any
-    ) -> tuple[NDArray[Any], Floats, NDArray[np.int8], NDArray[np.bool_], int]:
-        """Fresh observations, rewards, events and truncations, and how many of those are true."""
+    def step(self, actions: ArrayLike) -> BatchStep:
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        size, market = self.size, self._market
-        if market is None:  # continuous prices: each copy picks its own
-            market = self._market_at(self.task.price_range.prices(actions, size))
-            actions = self.everyone
-        elif (
-            type(actions) is not np.ndarray
-            or actions.dtype is not INT64
-            or actions.shape != self._shape
-        ):
-            actions = self.task.price_range.indices(actions, size)
-
-        states, rewards = np.empty(size, INT64), np.empty(size)
-        events, truncated = np.empty(size, np.int8), np.empty(size, np.bool_)
-        outcomes = states, rewards, events, truncated
-        ended = step_copies(
-            self.copies, market, actions, self._phase_stride, self.time_limit, outcomes
-        )
-        if ended < 0:
-            self.task.price_range.check_levels(actions)
+        step = self._stepper.step(actions, self.time_limit)
         if self.render_mode is not None:
-            self._earnings += rewards
-        if self._is_hidden:
-            events[events == Event.PHASE_CHANGE.value] = Event.NOTHING.value
-            self._last_events[:] = events
-            return self.observe(), rewards, events, truncated, ended
-        return self._encode(states), rewards, events, truncated, ended
+            self._earnings += step.rewards
+        return step
 
-    def render(self) -> list[Any]:
+    def no_step(self) -> BatchStep:
+        """What a reset counts as: a step to the present observations in which nothing happened."""
+        return BatchStep(
+            observations=self.observe(),
+            rewards=np.zeros(self.size),
+            events=np.zeros(self.size, np.int8),
+            call_types=np.full(self.size, NO_TYPE, np.int16),
+            truncated=np.zeros(self.size, np.bool_),
+            truncations=0,
+        )
+
+    def info_columns(self, step: BatchStep) -> dict[str, NDArray[Any]]:
+        """Each of `info_keys` for the step just taken, with a row for each copy."""
+        transition = Transition(step.events, step.call_types, step.rewards, self)
+        columns = {}
+        for name in self.info_keys:
+            columns[name] = INFO_KEYS[name].value(transition)
+        return columns
+
+    def render(self) -> list[Rendered]:
         renderer = Renderer(frames_per_second=30)
-        columns = (self.get_attr(name) for name in STATE_ATTRIBUTES)
-        return [
-            renderer.render(
-                frame_of(self.task.cell, phase, occupancy, price, earnings, elapsed),
-                self.render_mode,
-            )
-            for phase, occupancy, price, elapsed, earnings in zip(
-                *columns, self._earnings, strict=True
-            )
-        ]
+        columns = {name: self.get_attr(name) for name in STATE_ATTRIBUTES}
+        rendered = []
+        for index, earnings in enumerate(self._earnings):
+            copy = SimpleNamespace(**{name: column[index] for name, column in columns.items()})
+            frame = self.task.simulator.frame(copy, earnings, copy.elapsed)
+            rendered.append(renderer.render(frame, self.render_mode))
+        return rendered
 
     def get_attr(self, name: str) -> list[Any]:
         """What each copy would answer if it were a single environment."""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import PARAMETERS, Task
 
 

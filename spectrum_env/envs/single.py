@@ -1,25 +1,25 @@
 """The Gymnasium environment."""
 
-import inspect
 from collections.abc import Callable
-from operator import index
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from spectrum_env import checks
-from spectrum_env.envs.observations import PAST_SIZE
+from spectrum_env.envs.infos import INFO_KEYS, Transition, info_keys_of
 from spectrum_env.envs.parameters import FixedParameters
-from spectrum_env.envs.rendering import RENDER_MODES, Renderer, frame_of
+from spectrum_env.envs.rendering import RENDER_MODES, Renderer
 from spectrum_env.envs.specs import StorableSpec
 from spectrum_env.envs.task import Task
+from spectrum_env.limits import LARGEST_SEED
 from spectrum_env.network import Model
-from spectrum_env.simulator.dynamics import Event, tick
-from spectrum_env.simulator.starts import Starts
+from spectrum_env.simulator.dynamics import Event
+from spectrum_env.simulator.protocols import NO_TYPE
 
-PLAIN_INTEGERS = (int, np.int64)
+Result = TypeVar("Result")
 DRAWS_AHEAD = 256  # one call to NumPy for each draw would be a third of a step's time
 
 
@@ -59,7 +59,7 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
 
     ## Starting State
 
-    Drawn from the stationary law of the primary calls alone, unless `reset` is given
+    Drawn from the stationary distribution of the primary calls alone, unless `reset` is given
     `options={"occupancy": n}` or `{"phase": i}`.
 
     ## Episode End
@@ -72,60 +72,63 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     or a Box. "occupancy" is each type's count, as `MultiDiscrete`; the other forms show each count
     and then each resource's use. `info["call_type"]` is the event's type, or -1 if there is none.
 
-    ## Arguments
+    Args:
+        cell: a `Cell`, a `ModulatedCell` or a `Network`; by default the id's own scenario.
+        render_mode: "ansi", "rgb_array" or "human".
+        **arguments: any of the keywords below.
+        scenario: the name of a scenario, or a TOML file, in place of `cell`.
+        channels, primary_rate, penalty, demand, service_rate: changes to the cell; see `Cell`.
+        price_levels: how many even prices are on offer, by default 21; None allows any price.
+        observation: "occupancy" (the default), "fraction" or "thermometer".
+        reward: "sampled" (the default) or "expected". Both are money per step.
+        observe_phase: False leaves the phase of a `ModulatedCell` out of the observation.
+            `info["event"]` still announces each change.
+        hidden: True lets nothing reveal the phase or a change of it; by default the cell's own.
+        plain_info: True makes `info["event"]` a plain int, which `reset` then gives too.
 
-    - `cell`, or `scenario` (a name or a TOML file); by default the id's own scenario.
-    - `channels`, `primary_rate`, `penalty`, `demand`, `service_rate`: changes to that cell.
-    - `price_levels` (21), `observation` ("occupancy"), `reward` ("sampled").
-    - `observe_phase` (True): False leaves the phase of a `ModulatedCell` out of the observation;
-      `info["event"]` still announces each change.
-    - `hidden` (the cell's own): True lets nothing reveal the phase or a change of it.
-    - `plain_info` (False): True makes `info["event"]` a plain int, which `reset` gives too.
-    - `render_mode`: "ansi", "rgb_array" or "human".
+    Attributes:
+        phase: the phase of the load, which is 0 in a plain cell.
+        occupancy: the busy channels; in a network, an array of each type's calls.
+        price: the last one posted, in money per call; in a network, an array with each type's.
+        earnings: the sum of the rewards since the last reset.
+        elapsed: the steps since the last reset.
+
+    Example:
+        >>> env = gymnasium.make("spectrum_env:SpectrumPricing-v0", channels=30)
+        >>> env.reset(seed=0, options={"occupancy": 12})
+        (12, {})
+        >>> occupancy, reward, terminated, truncated, info = env.step(14)
+        >>> env.unwrapped.price
+        7.0
     """
 
     metadata: dict[str, Any] = {"render_modes": list(RENDER_MODES), "render_fps": 30}  # noqa: RUF012
 
+    phase: int
+    occupancy: Any
+    price: Any
+
     def __init__(
         self, cell: Model | None = None, *, render_mode: str | None = None, **arguments: Any
     ) -> None:
-        self._task = task = Task.from_arguments(cell, **arguments)
+        task = Task.from_arguments(cell, **arguments)
         if render_mode is not None:
             checks.choice("render_mode", render_mode, RENDER_MODES)
+        self._task = task
         self.render_mode = render_mode
         self.observation_space = task.observer.space()
         self.action_space = task.price_range.space()
 
-        self.phase = 0
-        self.occupancy: Any = 0
-        self.price: Any = task.cell.max_price  # the last one posted
+        self._starts = task.simulator.starts()
+        self._stepper = task.simulator.stepper()
+        self._stepper.clear(self)
         self.earnings = 0.0
-        self.elapsed = -1  # steps since the last reset, of which there has been none
+        self.elapsed = -1  # there has been no reset
 
-        self._renderer = Renderer(self.metadata["render_fps"])
-        self._encode = task.observer.encode_one
+        self._uniforms: list[float] = []  # drawn ahead; the next one is the last
         self._events = [event.value if task.plain_info else event for event in Event]
-        if task.hidden:
-            self._events[Event.PHASE_CHANGE] = self._events[Event.NOTHING]
-        self._draws: list[float] = []
-        self._network: Any = None
-        if task.is_network:
-            from spectrum_env.envs.network_batch import NetworkStepper  # loads numba
-
-            self._network = NetworkStepper(task)
-            self._starts, self._phase_stride = self._network.starts, 0
-            self.occupancy, self.price = np.zeros(self._network.types, int), np.array(self.price)
-            return
-        self._loads = task.loads()
-        self._starts = Starts(task.one_cell)
-        # Python lists and bound methods: a step costs about as much as one NumPy call.
-        grid = np.empty(0) if task.prices is None else task.prices
-        self._grid: list[float] = grid.tolist()
-        self._demands: list[list[float]] = task.demands(grid).tolist()
-        self._shows_state = task.observation == "occupancy"
-        self._shows_past = task.observer.shows_past
-        self._price_ends = task.one_cell.min_price, task.one_cell.max_price
-        self._phase_stride = task.observer.phase_stride
+        self._info_keys = info_keys_of(task)
+        self._renderer = Renderer(self.metadata["render_fps"])
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -133,86 +136,80 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
 
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed, self._draws = generator, -1, []
+        self._np_random = generator
+        self._np_random_seed = -1  # Gymnasium's mark for a seed that is not known
+        self._uniforms = []
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """Start a new episode.
+
+        Args:
+            seed: restarts the random stream; None lets it run on.
+            options: "occupancy" and "phase" fix those parts of the first state.
+
+        Returns:
+            The first observation, and an info that is empty unless `plain_info` is set.
+        """
         fixed = self._starts.check(options)
-        super().reset(seed=None if seed is None else checks.integer("seed", seed, 0, 2**128))
-        if seed is not None or not self._draws:
+        super().reset(seed=None if seed is None else checks.integer("seed", seed, 0, LARGEST_SEED))
+        if seed is not None or not self._uniforms:
             self._draw_ahead()
-        self.phase, self.occupancy = self._starts.draw_one(self._draws.pop(), fixed)
-        self.earnings, self.elapsed = 0.0, 0
+        self.phase, self.occupancy = self._starts.draw_one(self._uniforms.pop(), fixed)
+        self.earnings = 0.0
+        self.elapsed = 0
         if self.render_mode == "human":
             self.render()
-        return self._encode(
-            self.phase * self._phase_stride + self.occupancy
-        ), self._task.reset_info()
+        info: dict[str, Any] = {}
+        if self._task.plain_info:
+            info["event"] = Event.NOTHING.value
+            self._add_keys(info, Transition(Event.NOTHING.value, NO_TYPE, 0.0, self))
+        return self._stepper.observe(self), info
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if self._network is not None:
-            return self._step_network(action)
-        phase, grid = self.phase, self._grid
-        if type(action) in PLAIN_INTEGERS and 0 <= (level := index(action)) < len(grid):
-            price, demand = grid[level], self._demands[phase][level]
-        else:
-            price = self._task.price_range.prices(action, 1).item()
-            demand = self._task.cell.curves[phase](price)
-        if not self._draws:
-            self._draw_more()
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Post a price for one tick, which lasts 1 / `tick_rate` units of time on average.
 
-        phase, occupancy, reward, event = tick(
-            self._loads[phase], self.occupancy, price, demand, self._draws.pop()
-        )
-        self.phase, self.occupancy, self.price = phase, occupancy, price
+        Args:
+            action: an element of `action_space`.
+
+        Returns:
+            The observation, the reward in money, False, False, and an info with the "event".
+        """
+        if not self._uniforms:
+            if self.elapsed < 0:
+                raise ResetNeeded("call reset() before step()")
+            self._draw_ahead()
+        observation, reward, event, call_type = self._stepper.step(self, action, self._uniforms)
         self.earnings += reward
         self.elapsed += 1
         if self.render_mode == "human":
             self.render()
-        state = phase * self._phase_stride + occupancy
-        observation: Any = state if self._shows_state else self._encode(state)
-        event = self._events[event]
-        if self._shows_past:  # what `write_past` does, in a tenth of its time
-            lowest, choke = self._price_ends
-            observation[event - PAST_SIZE] = 1.0
-            observation[-1] = (price - lowest) / (choke - lowest)
-        return observation, reward, False, False, {"event": event}
+        info = {"event": self._events[event]}
+        if self._info_keys:
+            self._add_keys(info, Transition(event, call_type, reward, self))
+        return observation, reward, False, False, info
 
-    def _step_network(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        if not self._draws:
-            self._draw_more()
-        self.occupancy, self.price, observation, reward, event, kind = self._network.step_one(
-            self.occupancy, action, self._draws
-        )
-        self.earnings += reward
-        self.elapsed += 1
-        if self.render_mode == "human":
-            self.render()
-        return observation, reward, False, False, {"event": self._events[event], "call_type": kind}
-
-    def _draw_more(self) -> None:
-        if self.elapsed < 0:
-            raise ResetNeeded("call reset() before step()")
-        self._draw_ahead()
+    def _add_keys(self, info: dict[str, Any], transition: Transition) -> None:
+        for name in self._info_keys:
+            info[name] = INFO_KEYS[name].value(transition)
 
     def _draw_ahead(self) -> None:
-        self._draws = self.np_random.random(DRAWS_AHEAD)[::-1].tolist()
+        self._uniforms = self.np_random.random(DRAWS_AHEAD)[::-1].tolist()
 
-    def _run_in_worker(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Call `function` on the whole environment of a vector environment's worker.
-
-        Workers call only methods, and a core does not know its wrappers. The loop that calls this
-        holds them.
-        """
-        held = inspect.currentframe().f_back.f_locals.get("env")  # type: ignore[union-attr]
-        return function(held if getattr(held, "unwrapped", None) is self else None, *arguments)
+    def _run_in_worker(self, function: Callable[..., Result], *arguments: object) -> Result:
+        """Lets the scorer run a function in a vector environment's worker, which calls methods."""
+        return function(self, *arguments)
 
     def render(self) -> Any:
-        frame = frame_of(
-            self.cell, self.phase, self.occupancy, self.price, self.earnings, self.elapsed
-        )
+        """Show the channels in use, the price and the earnings.
+
+        Returns:
+            Text for the mode "ansi", an image for "rgb_array", and None for "human".
+        """
+        frame = self._task.simulator.frame(self, self.earnings, self.elapsed)
         return self._renderer.render(frame, self.render_mode)
 
     def close(self) -> None:
+        """Close the window of the render mode "human", if one is open."""
         self._renderer.close()

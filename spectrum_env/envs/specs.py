@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import checks
-from spectrum_env.files.cell_data import DEMAND_KINDS, cell_from_data
+from spectrum_env.cell_data import DEMAND_KINDS, cell_from_data
 from spectrum_env.network import Model
 
 

@@ -4,18 +4,17 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from spectrum_env import checks, scenarios
-from spectrum_env.cell import AnyCell, checked_cell, is_hidden, with_hidden
-from spectrum_env.checks import Checked, Floats
-from spectrum_env.envs.actions import PriceRange
-from spectrum_env.envs.network_forms import NetworkObserver, PriceRanges
-from spectrum_env.envs.observations import Observer
+from spectrum_env.arrays import Floats
+from spectrum_env.cell import is_hidden, with_hidden
+from spectrum_env.checks import Checked
 from spectrum_env.envs.specs import revived
 from spectrum_env.limits import MAX_ENV_PRICE_LEVELS
 from spectrum_env.network import Model, Network, checked_model
-from spectrum_env.simulator.dynamics import Event, Load, loads_of
+from spectrum_env.simulator.cells.simulator import CellSimulator
+from spectrum_env.simulator.networks.simulator import NetworkSimulator
+from spectrum_env.simulator.prices import demand_table
+from spectrum_env.simulator.protocols import Observer, PriceSpace, Simulator
 
 REWARDS = ("sampled", "expected")
 # What users may take for a live setting of an environment.
@@ -28,14 +27,20 @@ PARAMETERS = (
 
 @dataclass(frozen=True)
 class Task(Checked):
+    """A model, and the forms in which an agent meets it. `SpectrumPricingEnv` explains each field.
+
+    Attributes:
+        simulator: all that depends on the kind of model.
+        prices: the grid of prices on offer; None if they are continuous.
+    """
+
     cell: Model
     price_levels: int | None = 21
     observation: str = "occupancy"
     reward: str = "sampled"
     observe_phase: bool = True
     plain_info: bool = False
-    observer: Any = field(init=False, repr=False, compare=False)
-    price_range: Any = field(init=False, repr=False, compare=False)
+    simulator: Simulator = field(init=False, repr=False, compare=False)
     prices: Floats | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -49,18 +54,15 @@ class Task(Checked):
         if self.hidden and self.reward != "sampled":
             raise ValueError("expected rewards would reveal a hidden load; use reward='sampled'")
         self._store(plain_info=checks.flag("plain_info", self.plain_info))
-        cell, levels = self.cell, self.price_levels
-        offered: PriceRange | PriceRanges
-        if isinstance(cell, Network):
-            observer = NetworkObserver(self.observation, tuple(cell.capacities), cell.uses)
-            self._store(observer=observer)
-            offered = PriceRanges(cell.min_price, cell.max_price, levels)
-        else:
-            phases = len(cell.phases) if self.observe_phase else 1
-            shows_past = self.hidden and self.observation != "occupancy"
-            self._store(observer=Observer(self.observation, cell.channels, phases, shows_past))
-            offered = PriceRange(cell.min_price, cell.max_price, levels)
-        self._store(price_range=offered, prices=None if offered.levels is None else offered.grid())
+        self._store(simulator=self._new_simulator())
+        self._store(prices=None if self.price_levels is None else self.price_range.grid())
+
+    def _new_simulator(self) -> Simulator:
+        """The one place where the environments choose by the kind of model."""
+        forms = (self.price_levels, self.observation, self.reward == "expected")
+        if isinstance(self.cell, Network):
+            return NetworkSimulator(self.cell, *forms)
+        return CellSimulator(self.cell, *forms, self.observe_phase)
 
     @classmethod
     def from_arguments(
@@ -93,13 +95,22 @@ class Task(Checked):
         return {name: getattr(self, name) for name in checks.field_names(self)}
 
     @property
-    def is_network(self) -> bool:
-        return isinstance(self.cell, Network)
+    def observer(self) -> Observer:
+        return self.simulator.observer
 
     @property
-    def one_cell(self) -> AnyCell:
-        """For code that has no use for a network."""
-        return checked_cell(self.cell)
+    def price_range(self) -> PriceSpace:
+        return self.simulator.price_range
+
+    @property
+    def is_network(self) -> bool:
+        return self.simulator.is_network
+
+    @property
+    def cell_simulator(self) -> CellSimulator:
+        """For code that works on one cell only, and has already refused a network."""
+        assert isinstance(self.simulator, CellSimulator)
+        return self.simulator
 
     @property
     def hidden(self) -> bool:
@@ -108,16 +119,9 @@ class Task(Checked):
 
     @property
     def hides_phase(self) -> bool:
-        return not self.is_network and self.observer.phases < len(self.one_cell.phases)
-
-    def reset_info(self) -> dict[str, Any]:
-        nothing = {"event": Event.NOTHING.value} | ({"call_type": -1} if self.is_network else {})
-        return nothing if self.plain_info else {}
-
-    def loads(self) -> list[Load]:
-        return loads_of(self.one_cell, self.reward == "expected")
+        """Whether the load has phases that observations do not tell apart."""
+        return self.simulator.hides_phase
 
     def demands(self, prices: Floats) -> Floats:
         """The rate at each price: in each phase, or for each type at a row of prices of its own."""
-        rows = np.broadcast_to(prices, (len(self.cell.curves), prices.shape[-1]))
-        return np.array([curve(row) for curve, row in zip(self.cell.curves, rows, strict=True)])
+        return demand_table(self.cell.curves, prices)

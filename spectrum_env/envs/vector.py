@@ -7,24 +7,40 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env import checks
+from spectrum_env.arrays import Booleans
 from spectrum_env.envs.parameters import FixedParameters, refusal
 from spectrum_env.envs.specs import StorableSpec
 from spectrum_env.envs.task import Task
+from spectrum_env.limits import LARGEST_SEED
+from spectrum_env.simulator.protocols import NO_TYPE, BatchStep
+
+Seeds = int | Sequence[int | None] | None
 
 
 class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any, NDArray[Any]]):
-    """`num_envs` copies of `SpectrumPricingEnv`, stepped in one compiled call.
+    """Many copies of `SpectrumPricingEnv`, stepped in one compiled call.
 
     With the same seeds and actions it returns what `SyncVectorEnv` would, except that
-    `infos["event"]` is an int8 array. Beside the single environment's arguments it takes:
+    `infos["event"]` is an int8 array.
 
-    - `autoreset_mode`: an `AutoresetMode` or its value; next-step by default. In that mode the
-      step after a truncation only resets, and pays 0: `infos["_event"]` is False there, so use
-      it as the mask of any average. With `plain_info` it is always True.
-    - `max_episode_steps`: None or -1 for no limit.
+    Args:
+        num_envs: how many copies.
+        autoreset_mode: an `AutoresetMode` or its value; next-step by default. In that mode the
+            step after a truncation only resets, and pays 0. `infos["_event"]` is False there, so
+            use it as the mask of any average. With `plain_info` it is always True.
+        max_episode_steps: the steps after which a copy is truncated; None or -1 for no limit.
+        render_mode: "ansi" or "rgb_array".
+        **arguments: those of `SpectrumPricingEnv`.
+
+    Example:
+        >>> import gymnasium
+        >>> envs = gymnasium.make_vec("spectrum_env:SpectrumPricing-v0", num_envs=256)
+        >>> observations, infos = envs.reset(seed=0)
+        >>> envs.step(envs.action_space.sample())[1].shape
+        (256,)
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -42,14 +58,14 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        from spectrum_env.envs.network_batch import new_batch  # loads numba
+        from spectrum_env.envs.batch import Batch  # loads numba
 
         if not isinstance(autoreset_mode, AutoresetMode):
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._task = Task.from_arguments(**arguments)
-        self.batch = new_batch(self.task, num_envs, max_episode_steps, render_mode)
+        self.batch = Batch(self.task, num_envs, max_episode_steps, render_mode)
         self.num_envs = self.batch.size
         self.render_mode = render_mode
         self.single_observation_space = self.task.observer.space()
@@ -59,15 +75,20 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
 
         self._all = np.ones(self.num_envs, np.bool_)
         self._none = np.zeros(self.num_envs, np.bool_)
-        self._awaiting_reset: NDArray[np.bool_] | None = None
+        self._awaiting_reset: Booleans | None = None
 
     def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """An integer seed s gives copy i the seed s + i. `options["reset_mask"]` picks copies."""
+        """Start a new episode in every copy, or in some.
+
+        Args:
+            seed: an integer s gives copy i the seed s + i; a list gives each copy its own.
+            options: those of the single environment, and "reset_mask" to pick the copies.
+
+        Returns:
+            Every copy's observation, and infos that are empty unless `plain_info` is set.
+        """
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", self._all))
         if mask.dtype != np.bool_ or mask.shape != self._all.shape or not mask.any():
@@ -82,18 +103,14 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
         if self._awaiting_reset is not None:
             remaining = self._awaiting_reset & ~mask
             self._awaiting_reset = remaining if remaining.any() else None
-        infos = (
-            self._infos(self._none.astype(np.int8), self._none, mask)
-            if self._task.plain_info
-            else {}
-        )
-        return self.batch.observe(), infos
+        step = self.batch.no_step()
+        return step.observations, self._infos(step, mask) if self._task.plain_info else {}
 
-    def _seeds(self, seed: Any) -> Sequence[int | None]:
+    def _seeds(self, seed: Seeds) -> Sequence[int | None]:
         if seed is None:
             return [None] * self.num_envs
         if not np.iterable(seed):
-            first = checks.integer("seed", seed, 0, 2**128)
+            first = checks.integer("seed", seed, 0, LARGEST_SEED)
             super().reset(seed=first)
             return range(first, first + self.num_envs)
         seeds = list(seed)
@@ -102,61 +119,99 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
         return seeds
 
     def step(
-        self, actions: Any
+        self, actions: ArrayLike
     ) -> tuple[Any, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
+        """Post a price in every copy for one tick.
+
+        Args:
+            actions: a row for each copy.
+
+        Returns:
+            Observations, rewards in money, terminations (never True), truncations and infos.
+        """
         awaiting = self._awaiting_reset
         if awaiting is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"environment {awaiting.argmax()} was truncated and autoreset is disabled; "
                 "call reset(options={'reset_mask': truncated})"
             )
-        observations, rewards, events, truncated, ended = self.batch.step(actions)
-        infos: dict[str, Any] = {"event": events, "_event": self._all.copy()}
-        if self.batch.call_types is not None:
-            infos["call_type"], infos["_call_type"] = self.batch.call_types, self._all.copy()
-        if awaiting is not None:
-            self._awaiting_reset = None
-            observations, infos = self._autoreset(awaiting, events)
-        if ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            finals = self._final_infos(observations, events, truncated)
-            observations, infos = self._autoreset(truncated, events)
-            infos |= finals
-        elif ended:
-            self._awaiting_reset = truncated.copy()
+        step = self.batch.step(actions)
+        observations, rewards, _, _, truncated, truncations = step
+        if truncations and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            finals = self._final_infos(step)
+            observations, infos = self._autoreset(step, truncated)
+            return observations, rewards, self._none.copy(), truncated, infos | finals
+
+        if awaiting is None:
+            infos = self._infos(step)
+        else:
+            observations, infos = self._autoreset(step, awaiting)
+        self._awaiting_reset = truncated.copy() if truncations else None
         return observations, rewards, self._none.copy(), truncated, infos
 
-    def _autoreset(
-        self, mask: NDArray[np.bool_], events: NDArray[np.int8]
-    ) -> tuple[Any, dict[str, Any]]:
+    def _autoreset(self, step: BatchStep, mask: Booleans) -> tuple[NDArray[Any], dict[str, Any]]:
+        """Reset the masked copies. Returns observations, and infos in which those did nothing."""
         self.batch.reset(np.flatnonzero(mask), {})
-        present = self._all if self._task.plain_info else ~mask  # plain resets have infos too
-        return self.batch.observe(), self._infos(events, ~mask, present)
+        step = step._replace(
+            rewards=np.where(mask, 0.0, step.rewards),
+            events=np.where(mask, 0, step.events),
+            call_types=np.where(mask, NO_TYPE, step.call_types),
+        )
+        has_info = self._all if self._task.plain_info else ~mask
+        return self.batch.observe(), self._infos(step, has_info)
 
-    def _infos(self, events: Any, stepped: Any, present: Any) -> dict[str, Any]:
-        """As `SyncVectorEnv` gives them: 0 for a copy whose info lacks the key."""
-        infos = {"event": events * stepped, "_event": present.copy()}
-        if self._task.is_network:
-            kinds = np.where(stepped, self.batch.call_types if stepped.any() else 0, -1) * present
-            infos |= {"call_type": kinds.astype(np.int16), "_call_type": present.copy()}
+    def _infos(self, step: BatchStep, has_info: Booleans | None = None) -> dict[str, Any]:
+        """As `SyncVectorEnv` gives them: each key with its mask, and 0 where there is no info."""
+        mask = self._all if has_info is None else has_info
+        events = step.events if has_info is None else step.events * has_info
+        infos = {"event": events, "_event": mask.copy()}
+        if self.batch.info_keys:
+            for name, column in self.batch.info_columns(step).items():
+                if has_info is not None:
+                    column = column.copy()
+                    column[~has_info] = 0
+                infos[name] = column
+                infos["_" + name] = mask.copy()
         return infos
 
-    def _final_infos(self, observations: Any, events: Any, ended: Any) -> dict[str, Any]:
-        final_observations = np.full(len(ended), None, object)
-        for index in np.flatnonzero(ended):
-            final_observations[index] = observations[index].copy()
+    def _final_infos(self, step: BatchStep) -> dict[str, Any]:
+        final_observations = np.full(self.num_envs, None, object)
+        for index in np.flatnonzero(step.truncated):
+            final_observations[index] = step.observations[index].copy()
         return {
             "final_obs": final_observations,
-            "_final_obs": ended.copy(),
-            "final_info": self._infos(events, ended, ended),
-            "_final_info": ended.copy(),
+            "_final_obs": step.truncated.copy(),
+            "final_info": self._infos(step, step.truncated),
+            "_final_info": step.truncated.copy(),
         }
 
     def render(self) -> tuple[Any, ...]:
+        """Show every copy.
+
+        Returns:
+            For each copy, text in the mode "ansi" and an image in the mode "rgb_array".
+        """
         return tuple(self.batch.render())
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """One value per copy, as `SyncVectorEnv.get_attr` gives."""
+        """Read an attribute of the copies, as `SyncVectorEnv.get_attr` does.
+
+        Args:
+            name: such as "occupancy", "price" or "penalty".
+
+        Returns:
+            One value for each copy.
+        """
         return tuple(self.batch.get_attr(name))
 
-    def set_attr(self, name: str, values: Any) -> None:
+    def set_attr(self, name: str, values: object) -> None:
+        """Always refuses, since the copies share one fixed cell.
+
+        Args:
+            name: the attribute, which the error names.
+            values: not used.
+
+        Raises:
+            AttributeError: with advice on how to change the load instead.
+        """
         raise refusal(name)

@@ -1,1 +1,1 @@
-"""Files: TOML cells and CSV measurements as people save them, and the writing of our own."""
+"""Reading text and CSV files as people save them, and writing our own files whole."""

@@ -1,4 +1,4 @@
-"""From a file of measured prices and rates to a demand curve, with no silent repairs."""
+"""From a file of measured prices and rates to the points of a curve, with no silent repairs."""
 
 import warnings
 from itertools import pairwise
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_env.demand import TableDemand
+from spectrum_env.arrays import Floats
 from spectrum_env.files.csv_numbers import read_numbers
 from spectrum_env.files.csv_options import CsvOptions, LineError
 from spectrum_env.files.csv_table import read_rows
@@ -22,7 +22,13 @@ class Point(NamedTuple):
     rate: float
 
 
-def read_demand(path: str | PathLike[str], options: CsvOptions) -> TableDemand:
+class Measurements(NamedTuple):
+    prices: list[float]  # of a curve that never rises, and ends at a rate of 0
+    rates: list[float]
+    measured: Floats  # a row of price and rate for each line, before any fit
+
+
+def read_measurements(path: str | PathLike[str], options: CsvOptions) -> Measurements:
     text = read_text(path, options.encoding)
     changes: list[str] = []
     needs: list[LineError] = []  # gathered, so that one message names every missing option
@@ -46,10 +52,12 @@ def read_demand(path: str | PathLike[str], options: CsvOptions) -> TableDemand:
     if needs:
         raise ValueError(f"{path}, {'. Also, '.join(map(str, needs))}")
     if changes:
-        warnings.warn(f"{path}: {'; '.join(changes)}", stacklevel=3)
-    demand = TableDemand([point.price for point in points], [point.rate for point in points])
-    demand._store(measured=np.array([(point.price, point.rate) for point in measured]))
-    return demand
+        warnings.warn(f"{path}: {'; '.join(changes)}", stacklevel=4)
+    return Measurements(
+        prices=[point.price for point in points],
+        rates=[point.rate for point in points],
+        measured=np.array([(point.price, point.rate) for point in measured]),
+    )
 
 
 def _first_flaw(points: list[Point]) -> tuple[int, str] | None:

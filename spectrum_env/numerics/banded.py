@@ -13,21 +13,21 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_env.numerics.jit import compiled
 
 NEGLIGIBLE = 1e-300  # smaller numbers become 0, since arithmetic on subnormal floats is slow
 
 
-def stationary_law(arrivals: Floats, service_rate: float, switch_rates: Floats) -> Floats:
+def stationary_distribution(arrivals: Floats, service_rate: float, switch_rates: Floats) -> Floats:
     """The share of time in each state (Eq. 1), given total arrival rates at 0..C-1."""
     phases, levels = len(arrivals), arrivals.shape[1] + 1
     band = _factor(arrivals, service_rate, switch_rates, np.zeros(levels * phases))
-    return law_of(band).T
+    return stationary_from_factors(band).T
 
 
-def law_of(band: Floats) -> Floats:
-    """The stationary law from a chain's factors, in rows as long as the band's reach."""
+def stationary_from_factors(band: Floats) -> Floats:
+    """The stationary distribution from a chain's factors, in rows as long as the band's reach."""
     phases = band.shape[1] // 2
     levels = len(band) // phases
     weights, exponents = np.zeros((levels, phases)), np.empty((levels, 1), np.int32)

@@ -1,1 +1,1 @@
-"""The chain itself: the step rule, its compiled batches, random streams and starting states."""
+"""What each kind of model gives the environments. `protocols.py` says what that is."""

@@ -1,25 +1,26 @@
-"""The step rule, written once.
+"""What can happen in one tick. The step rules of a cell and of a network both look it up here.
 
-The single environment calls `tick` as plain Python; `kernels` compiles the same function for
-batches, simulation and tabular learning. One uniform number decides a tick. Scaled by the tick
-rate, it falls in one of these stretches:
-
-    | primary arrival | departure | secondary arrival | nothing | phase change |
+`Event` stays in this module, since users' pickles may name it.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
-
-from spectrum_env.cell import AnyCell
-from spectrum_env.limits import MAX_PHASES
 
 
 class Event(IntEnum):
-    """What happened in one step."""
+    """What happened in one step. Environments give it as `info["event"]`.
+
+    Attributes:
+        NOTHING: no call arrived or left, or a secondary call found no room.
+        PRIMARY_ADMITTED: a primary call took a channel. The reward is 0.
+        PRIMARY_BLOCKED: a primary call found no room. The reward is minus the penalty.
+        SECONDARY_ADMITTED: a secondary call took a channel. The reward is the price.
+        DEPARTURE: a call ended.
+        PHASE_CHANGE: the load moved to another phase.
+
+    Example:
+        >>> Event(3).name
+        'SECONDARY_ADMITTED'
+    """
 
     NOTHING = 0
     PRIMARY_ADMITTED = 1
@@ -29,74 +30,15 @@ class Event(IntEnum):
     PHASE_CHANGE = 5
 
 
-# What the first four stretches bring with a channel free, then with every channel busy.
-_OUTCOMES = (
-    *(Event.PRIMARY_ADMITTED, Event.DEPARTURE, Event.SECONDARY_ADMITTED, Event.NOTHING),
-    *(Event.PRIMARY_BLOCKED, Event.DEPARTURE, Event.NOTHING, Event.NOTHING),
-)
+# A tick draws a primary arrival, a departure, a secondary arrival or nothing. Its outcome is that
+# choice, from 0 to 3, plus 4 if there is no room for another call.
+_WITH_ROOM = (Event.PRIMARY_ADMITTED, Event.DEPARTURE, Event.SECONDARY_ADMITTED, Event.NOTHING)
+_WITHOUT_ROOM = (Event.PRIMARY_BLOCKED, Event.DEPARTURE, Event.NOTHING, Event.NOTHING)
+_OUTCOMES = _WITH_ROOM + _WITHOUT_ROOM
 _MOVES = {Event.PRIMARY_ADMITTED: 1, Event.SECONDARY_ADMITTED: 1, Event.DEPARTURE: -1}
+
+# By outcome: the event, the change in the number of calls, and 1.0 for a sale or a blocked call.
 EVENTS = tuple(map(int, _OUTCOMES))
 MOVES = tuple(_MOVES.get(event, 0) for event in _OUTCOMES)
 SOLD = tuple(float(event is Event.SECONDARY_ADMITTED) for event in _OUTCOMES)
 BLOCKED = tuple(float(event is Event.PRIMARY_BLOCKED) for event in _OUTCOMES)
-_PHASE_CHANGE = Event.PHASE_CHANGE.value
-
-
-@dataclass(frozen=True, slots=True)
-class Load:
-    """All that `tick` needs to know about one phase."""
-
-    phase: int
-    channels: int
-    expected_reward: bool
-    tick_rate: float
-    service_rate: float
-    primary_rate: float
-    penalty: float
-    leaving_rate: float
-    switch_edges: tuple[float, ...]  # cumulative rates to phases 0, 1, ...
-    # By outcome. They ride here so that compiled code reads arrays; a tuple would branch.
-    events: tuple[int, ...] = EVENTS
-    moves: tuple[int, ...] = MOVES
-    sold: tuple[float, ...] = SOLD
-    blocked: tuple[float, ...] = BLOCKED
-
-
-def loads_of(cell: AnyCell, expected_reward: bool = False) -> list[Load]:
-    shared = (cell.channels, expected_reward, cell.tick_rate, cell.service_rate)
-    loads = []
-    for index, (phase, switches) in enumerate(zip(cell.phases, cell.switch_rates, strict=True)):
-        edges = np.cumsum(np.pad(switches, (0, MAX_PHASES - len(switches)))).tolist()
-        loads.append(Load(index, *shared, phase.primary_rate, phase.penalty, edges[-1], (*edges,)))
-    return loads
-
-
-def as_records(loads: list[Load]) -> NDArray[Any]:
-    """The loads in the form that compiled code reads, under the same attribute names."""
-    first = {name: np.asarray(getattr(loads[0], name)) for name in Load.__slots__}
-    layout = np.dtype([(name, v.dtype, v.shape) for name, v in first.items()], align=True)
-    return np.array([tuple(getattr(load, name) for name in first) for load in loads], layout)
-
-
-def tick(
-    load: Load, occupancy: int, price: float, demand: float, uniform: float
-) -> tuple[int, int, float, int]:
-    """One step from `occupancy`. Returns the next phase, next occupancy, reward and event."""
-    draw = uniform * load.tick_rate
-    departures_end = load.primary_rate + occupancy * load.service_rate
-    full = occupancy == load.channels
-    # Counted and looked up, not branched on: a processor cannot predict a random draw.
-    passed = (draw >= load.primary_rate) + (draw >= departures_end)
-    outcome = 4 * full + passed + (draw >= departures_end + demand)
-
-    if load.expected_reward:
-        reward = (-load.primary_rate * load.penalty if full else demand * price) / load.tick_rate
-    else:
-        reward = load.sold[outcome] * price - load.blocked[outcome] * load.penalty
-
-    if load.tick_rate - draw < load.leaving_rate:
-        phase = 0
-        while load.switch_edges[phase] <= load.tick_rate - draw:
-            phase += 1
-        return phase, occupancy, reward, _PHASE_CHANGE
-    return load.phase, occupancy + load.moves[outcome], reward, load.events[outcome]

@@ -13,7 +13,7 @@ from spectrum_lab.formatting import figure, slug, to_json, with_note
 
 if TYPE_CHECKING:
     from spectrum_baselines import Score
-    from spectrum_baselines.hidden.baselines import Baseline
+    from spectrum_baselines.baseline_table import Baseline
     from spectrum_env.envs.task import Task
     from spectrum_env.network import Model
 
@@ -118,7 +118,7 @@ def score(
     they are loaded, so score only ones you trust. A model with memory is simulated instead.
     """
     import spectrum_baselines
-    from spectrum_baselines.unwrapping.stack import task_of
+    from spectrum_baselines.unwrapping.inspection import task_of
     from spectrum_lab.runs.saved_policies import open_policy
 
     policy, env = open_policy(path, partial(flags.cell, scenario), vecnormalize, stochastic)
@@ -156,7 +156,7 @@ def _as_data(baselines: dict[str, "Baseline"], best: float) -> dict[str, dict[st
 
 
 def _answer_simulated(cause: str, task: "Task", as_json: bool, facts: dict[str, Any]) -> None:
-    from spectrum_baselines.hidden.baselines import baselines_of
+    from spectrum_baselines.baseline_table import baselines_of
 
     baselines = {}
     if task.hides_phase:
@@ -178,7 +178,7 @@ def _answer_simulated(cause: str, task: "Task", as_json: bool, facts: dict[str, 
 def _answer(
     name: str, result: "Score", cell: "Model", as_json: bool, facts: dict[str, Any]
 ) -> None:
-    from spectrum_baselines.hidden.baselines import baselines_of
+    from spectrum_baselines.baseline_table import baselines_of
     from spectrum_env.cell import is_hidden
     from spectrum_lab.results.leaderboard import describe_cell
 

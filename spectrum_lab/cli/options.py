@@ -195,10 +195,10 @@ def as_flag(name: str, value: str | None = None) -> str:
 
 
 def _read_demand(path: Path, reading: dict[str, Any]) -> Any:
+    from spectrum_env import TableDemand
     from spectrum_env.files.csv_options import CsvOptions
-    from spectrum_env.files.measurements import read_demand
 
-    return read_demand(path, CsvOptions(**reading, spelling=as_flag))
+    return TableDemand._from_file(path, CsvOptions(**reading, spelling=as_flag))
 
 
 def cell_flags(command: Function) -> Function:

@@ -49,7 +49,7 @@ def solve(
         _solve_sweep(cell, values, price_levels, plot, table, as_json)
         return
 
-    from spectrum_baselines.hidden.baselines import baselines_of
+    from spectrum_baselines.baseline_table import baselines_of
     from spectrum_lab.results.leaderboard import describe_cell
 
     baselines = baselines_of(cell, price_levels)
@@ -101,7 +101,7 @@ def _solve_sweep(
     table: Path | None,
     as_json: bool,
 ) -> None:
-    from spectrum_baselines.hidden.baselines import baselines_of
+    from spectrum_baselines.baseline_table import baselines_of
     from spectrum_env.sweeps import swept
 
     field, cells = swept(cell, sweep)
@@ -161,7 +161,7 @@ def _draw(path: Path, drawn: Any) -> None:
 def note_unmeasured(cell: Any, price_levels: int | None, where: str = "") -> None:
     """Say how much of the optimum rests on a guessed choke price."""
     if any(curve.measured is not None for curve in cell.curves):
-        from spectrum_baselines.solvers.optimal import known_optimum
+        from spectrum_baselines.solvers.solving import known_optimum
 
         if (share := known_optimum(cell, price_levels).unmeasured_share) > 0:
             warnings.warn(

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from spectrum_env import checks, scenario
+from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
-from spectrum_env.files.cell_data import cell_to_data
 from spectrum_lab.experiments.requests import (
     Agents,
     Settings,

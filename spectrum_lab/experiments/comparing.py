@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from spectrum_env import checks
+from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
-from spectrum_env.files.cell_data import cell_to_data
 from spectrum_env.network import Model, checked_model
 from spectrum_env.scenarios import scenario
 from spectrum_env.sweeps import Sweep, swept

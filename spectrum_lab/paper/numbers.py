@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectrum_baselines import profit_region, solve_optimal, solve_threshold
-from spectrum_baselines.solvers.all_baselines import solve_baselines
+from spectrum_baselines.solvers.solving import solve_baselines
 from spectrum_env.cell import checked_cell
 from spectrum_env.scenarios import scenario, table_ii_cell
 

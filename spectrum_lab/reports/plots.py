@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from spectrum_baselines import Score
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env import checks
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_lab.reports import network_plots
 from spectrum_lab.reports.style import OPTIMAL_LINE, finish, label_levels, literal, numbered, series
 from spectrum_lab.results.statistics import bootstrap_interval, interquartile_mean, scores_by_step

@@ -8,11 +8,11 @@ from pathlib import Path
 from statistics import median_high
 
 from spectrum_baselines import Score
-from spectrum_baselines.hidden.baselines import baselines_of
+from spectrum_baselines.baseline_table import baselines_of
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_baselines.scoring.exact import share_of
+from spectrum_env.cell_data import cell_from_data
 from spectrum_env.envs.task import Task
-from spectrum_env.files.cell_data import cell_from_data
 from spectrum_env.network import Model
 from spectrum_lab.formatting import figure, printable
 from spectrum_lab.results.leaderboard import GOAL, Standing, as_html, as_text

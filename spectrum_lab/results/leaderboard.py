@@ -5,7 +5,7 @@ from html import escape
 
 from spectrum_env.cell import is_hidden
 from spectrum_env.network import Model, Network
-from spectrum_env.simulator.network_states import count_states
+from spectrum_env.simulator.networks.states import count_states
 from spectrum_lab.formatting import aligned, figure, printable, with_note
 from spectrum_lab.results.plan import Entry
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.scoring.curves import CurvePoint
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 
 RESAMPLES = 2_000
 

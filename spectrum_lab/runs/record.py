@@ -14,7 +14,7 @@ import numpy as np
 
 from spectrum_baselines import Score
 from spectrum_baselines.scoring.curves import CurvePoint
-from spectrum_env.files.cell_data import cell_from_data
+from spectrum_env.cell_data import cell_from_data
 from spectrum_env.files.stored import check_version
 from spectrum_lab.formatting import plain, slug
 from spectrum_lab.runs.budget import ENTRY_POINTS

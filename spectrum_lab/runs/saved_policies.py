@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 
 from spectrum_agents import load_agent
-from spectrum_env.files.cell_data import cell_from_data, cell_to_data
+from spectrum_env.cell_data import cell_from_data, cell_to_data
 from spectrum_env.network import Model
 from spectrum_lab.runs import sb3_zips
 from spectrum_lab.runs.record import AGENT_FILE, RUN_FILE, read_run

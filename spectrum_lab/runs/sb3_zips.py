@@ -14,9 +14,9 @@ from typing import Any
 from gymnasium import spaces
 
 from spectrum_baselines.policies.distributions import choices_of
-from spectrum_env.envs.observations import FORMS
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
+from spectrum_env.simulator.protocols import FORMS
 
 # Only training needs these, and they may name code that is not here.
 STAND_INS: dict[str, Any] = {

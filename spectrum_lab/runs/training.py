@@ -19,10 +19,10 @@ from spectrum_agents import make_agent
 from spectrum_agents.agent import MAX_SEED
 from spectrum_agents.storage import unstorable
 from spectrum_baselines import LearningCurve
-from spectrum_baselines.scoring.curves import checked_checkpoints
+from spectrum_baselines.scoring.checkpoints import checked_checkpoints
 from spectrum_env import checks
+from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
-from spectrum_env.files.cell_data import cell_to_data
 from spectrum_lab.runs import user_agents
 from spectrum_lab.runs.measuring import Outcome, final_outcome
 from spectrum_lab.runs.record import AGENT_FILE, RUN_FILE, OnPoint, Run, RunSpec

@@ -17,7 +17,7 @@ from spectrum_env import (
     TableDemand,
     scenario,
 )
-from spectrum_env.files.cell_data import cell_from_data, cell_to_data
+from spectrum_env.cell_data import cell_from_data, cell_to_data
 
 NAN = float("nan")
 TWO = [Cell(), Cell(primary_rate=3)]

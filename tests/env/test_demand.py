@@ -12,7 +12,7 @@ from spectrum_env import (
     LinearDemand,
     TableDemand,
 )
-from spectrum_env.files.cell_data import cell_to_data
+from spectrum_env.cell_data import cell_to_data
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from helpers import networks
 from hypothesis import given
 
 from spectrum_env import CallType, Cell, LinearDemand, Network, scenario
-from spectrum_env.files.cell_data import cell_from_data, cell_to_data
+from spectrum_env.cell_data import cell_from_data, cell_to_data
 
 CALL = CallType([1], demand=LinearDemand())
 

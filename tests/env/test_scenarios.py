@@ -3,7 +3,7 @@ from helpers import REFERENCE
 from spectrum_env import (
     scenario,
 )
-from spectrum_env.files.cell_data import cell_from_data
+from spectrum_env.cell_data import cell_from_data
 
 
 def test_scenarios_are_the_reference_cells():

@@ -22,7 +22,7 @@ from spectrum_agents.least_squares.briefing import NO_SALE, Experience
 from spectrum_agents.least_squares.critic import DiscountedCritic
 from spectrum_agents.least_squares.learner import LeastSquaresAgent
 from spectrum_env import checks
-from spectrum_env.checks import Floats, Integers
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled
 
 if find_spec("torch") is None:

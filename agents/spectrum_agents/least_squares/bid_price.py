@@ -10,7 +10,7 @@ from spectrum_agents.least_squares.briefing import NO_SALE, Experience
 from spectrum_agents.least_squares.learner import LeastSquaresAgent
 from spectrum_agents.sale_chances import MOST_KNOTS, sale_chances
 from spectrum_env import checks
-from spectrum_env.checks import Floats, Integers
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled
 
 DRAWS = 16  # of the demand, shared out among the copies

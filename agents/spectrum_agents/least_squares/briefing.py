@@ -9,8 +9,8 @@ import numpy as np
 from spectrum_agents.agent import Interface
 from spectrum_baselines import LearningCurve
 from spectrum_env import Event
-from spectrum_env.checks import Floats, Integers
-from spectrum_env.envs.network_batch import new_batch
+from spectrum_env.arrays import Floats, Integers
+from spectrum_env.envs.batch import Batch
 from spectrum_env.envs.task import Task
 from spectrum_env.network import most_calls
 from spectrum_env.numerics.jit import compiled
@@ -84,7 +84,7 @@ class World:
     def __init__(
         self, task: Task, briefing: Briefing, size: int, seed: int, curve: LearningCurve | None
     ) -> None:
-        self._batch = batch = new_batch(replace(task, observation="occupancy"), size, None, None)
+        self._batch = batch = Batch(replace(task, observation="occupancy"), size, None, None)
         batch.seed(range(seed, seed + size), batch.everyone)
         batch.reset(batch.everyone, {})
         self._briefing, self._curve = briefing, curve
@@ -95,8 +95,7 @@ class World:
         for _ in range(rounds):
             before, levels = self._states, choose(self._states)
             phases.append(batch.read("phase"))
-            observations, rewards, events, *_ = batch.step(briefing.actions(levels))
-            kinds = batch.call_types if briefing.is_network else 0
+            observations, rewards, events, kinds, *_ = batch.step(briefing.actions(levels))
             sold = np.where(events == Event.SECONDARY_ADMITTED, kinds, NO_SALE)
             self._states = briefing.states(observations)
             steps.append((before, levels, rewards, sold, self._states))

@@ -14,7 +14,7 @@ import numpy as np
 
 from spectrum_agents.least_squares.briefing import Briefing, Experience
 from spectrum_agents.least_squares.features import Hinges
-from spectrum_env.checks import Floats, Integers
+from spectrum_env.arrays import Floats, Integers
 
 MOST_OPEN_ENTRIES = 4_000_000  # states × features whose sales are worked out anew at each solve
 CHUNK_ENTRIES = 500_000

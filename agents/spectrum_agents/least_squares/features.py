@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_agents.least_squares.briefing import Briefing
-from spectrum_env.checks import Floats, Integers
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled
 
 KNOTS_IN_A_CELL, KNOTS_ON_A_LOAD, KNOTS_ON_A_COUNT = 36, 20, 6

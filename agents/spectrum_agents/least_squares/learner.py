@@ -12,7 +12,7 @@ from spectrum_agents.least_squares.critic import Critic
 from spectrum_agents.least_squares.features import Hinges
 from spectrum_baselines import LearningCurve
 from spectrum_env import checks
-from spectrum_env.checks import Integers
+from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_CRITIC_FEATURES, MAX_LEARNED_PRICE_LEVELS, MAX_NUM_ENVS
 

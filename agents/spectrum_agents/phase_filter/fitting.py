@@ -20,7 +20,7 @@ from spectrum_baselines.hidden.beliefs import (
     Chances,
     chance_in_phase,
 )
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_env.numerics.jit import compiled
 
 RAREST = 1e-9  # chance in a tick, so that nothing is ever ruled out

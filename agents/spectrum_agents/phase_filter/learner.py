@@ -13,7 +13,7 @@ from spectrum_baselines import LearningCurve, solve_optimal
 from spectrum_baselines.hidden.beliefs import Chances
 from spectrum_baselines.hidden.filtering import Filter
 from spectrum_env import Cell, ModulatedCell, TableDemand, checks
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_BAND_ENTRIES, MAX_LEARNED_PRICE_LEVELS, MAX_NUM_ENVS, MAX_PHASES
 
@@ -37,7 +37,7 @@ class PhaseFilter(Agent):
         checks.fraction("epsilon", self.settings["epsilon"])
 
     def check_task(self, task: Task) -> None:
-        if not task.observer.shows_past:
+        if not task.observer.shows_last_step:
             raise ValueError(
                 f"{self.name} needs a hidden load and its Box observation, as in the scenario "
                 "hidden-load or SpectrumPricingHiddenLoad-v0"
@@ -46,7 +46,7 @@ class PhaseFilter(Agent):
         checks.integer(
             f"for {self.name}, price_levels", task.price_levels, 2, MAX_LEARNED_PRICE_LEVELS
         )
-        entries = task.observer.channels * self.settings["phases"] ** 2
+        entries = task.cell_simulator.cell.channels * self.settings["phases"] ** 2
         checks.integer(f"for {self.name}, channels × phases²", entries, 1, MAX_BAND_ENTRIES)
 
     def _start(self, interface: Interface) -> None:

@@ -24,7 +24,11 @@ class Player:
         seed = int(generator.integers(2**62))
         batch.seed(range(seed, seed + size), batch.everyone)
         batch.reset(batch.everyone, {})
-        self._observer, self._curve, self._generator = task.observer, curve, generator
+        self._observer, self._curve, self._generator = (
+            task.cell_simulator.observer,
+            curve,
+            generator,
+        )
         self._shown = batch.observe()
         self._beliefs: Any = None
         self._ticks: deque[tuple[Any, ...]] = deque(maxlen=max(MOST_KEPT // size, 1))

@@ -23,12 +23,12 @@ from spectrum_agents.sb3.vec_env import SpectrumVecEnv
 from spectrum_agents.torch_threads import one_thread
 from spectrum_baselines import LearningCurve
 from spectrum_baselines.policies.sb3_models import action_distribution
-from spectrum_baselines.scoring.ledger import Decisions
+from spectrum_baselines.scoring.regret_totals import DecisionReader
 from spectrum_env import checks
-from spectrum_env.checks import Integers
-from spectrum_env.envs.observations import FORMS
+from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_BUFFER_BYTES, MAX_NUM_ENVS
+from spectrum_env.simulator.protocols import FORMS
 
 FLAGS = ("normalize_reward", "center_reward", "td_centering", "anneal", "sale_credit")
 OUR_SETTINGS = ("steps", "n_envs", "observation", "net_arch", "price_terms", *FLAGS)
@@ -202,7 +202,7 @@ class _Reporter(BaseCallback):
     ) -> None:
         super().__init__()
         self._agent, self._curve, self._total = agent, curve, total
-        self._decisions = Decisions(simulator.batch.read)
+        self._decisions = DecisionReader(simulator.batch.read)
         self._marks = curve.marks(total)
 
     def _on_training_start(self) -> None:

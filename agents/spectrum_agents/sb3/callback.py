@@ -6,7 +6,7 @@ from typing import Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from spectrum_baselines import LearningCurve, NotExactError
-from spectrum_baselines.scoring.ledger import Decisions
+from spectrum_baselines.scoring.regret_totals import DecisionReader
 from spectrum_env import checks
 
 
@@ -36,7 +36,7 @@ class ScoreCallback(BaseCallback):
         if self.num_timesteps < self._measured_at:  # the first call, or the count was reset
             self.curve = LearningCurve(env, self._deterministic)
         self.curve._env = env
-        self._decisions: Decisions | None = None
+        self._decisions: DecisionReader | None = None
         try:
             self._measure()
         except NotExactError:
@@ -47,7 +47,7 @@ class ScoreCallback(BaseCallback):
             self.curve.add_regret(0.0, 0)
             self._measure()
         if not self.curve.exact:
-            self._decisions = Decisions(self.training_env.get_attr)
+            self._decisions = DecisionReader(self.training_env.get_attr)
             self._decisions.before_step()
 
     def _on_step(self) -> bool:

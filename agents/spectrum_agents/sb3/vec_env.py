@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from spectrum_env import Event, checks
-from spectrum_env.envs.network_batch import new_batch
+from spectrum_env.envs.batch import Batch
 from spectrum_env.envs.parameters import FixedParameters, refusal
 from spectrum_env.envs.task import Task
 
@@ -35,7 +35,7 @@ class SpectrumVecEnv(FixedParameters, VecEnv):
         time_limit = arguments.pop("max_episode_steps", self.spec.max_episode_steps)
         render_mode = arguments.pop("render_mode", None)
         self._task = Task.from_arguments(**arguments)
-        self.batch = new_batch(self.task, n_envs, time_limit, render_mode)
+        self.batch = Batch(self.task, n_envs, time_limit, render_mode)
         events = [event.value if self.task.plain_info else event for event in Event]
         self._infos = [{"event": event, "TimeLimit.truncated": False} for event in events]
         super().__init__(self.batch.size, self.task.observer.space(), self.task.price_range.space())
@@ -52,7 +52,10 @@ class SpectrumVecEnv(FixedParameters, VecEnv):
         else:
             self.batch.reset(self.batch.everyone, {})
         if self.task.plain_info:
-            self.reset_infos = [self.task.reset_info() for _ in range(self.num_envs)]
+            self.reset_infos = [{"event": Event.NOTHING.value} for _ in range(self.num_envs)]
+            for name, column in self.batch.info_columns(self.batch.no_step()).items():
+                for info, value in zip(self.reset_infos, column.tolist(), strict=True):
+                    info[name] = value
         self._reset_seeds()
         self._reset_options()
         return self.batch.observe()
@@ -61,11 +64,12 @@ class SpectrumVecEnv(FixedParameters, VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, events, truncated, ended = self.batch.step(self._actions)
+        step = self.batch.step(self._actions)
+        observations, rewards, events, _, truncated, ended = step
         infos: list[dict[str, Any]] = [self._infos[event].copy() for event in events.tolist()]
-        if self.batch.call_types is not None:
-            for info, kind in zip(infos, self.batch.call_types.tolist(), strict=True):
-                info["call_type"] = kind
+        for name, column in self.batch.info_columns(step).items():
+            for info, value in zip(infos, column.tolist(), strict=True):
+                info[name] = value
         if ended:
             finished = np.flatnonzero(truncated)
             for index in finished:

@@ -10,11 +10,11 @@ from spectrum_agents.agent import Agent, Interface
 from spectrum_agents.tabular import update_rule
 from spectrum_baselines import LearningCurve
 from spectrum_env import checks
-from spectrum_env.checks import Integers
+from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
-from spectrum_env.simulator.dynamics import as_records
-from spectrum_env.simulator.starts import Starts
+from spectrum_env.simulator.cells.starts import CellStarts
+from spectrum_env.simulator.cells.step_rule import as_records
 from spectrum_env.simulator.streams import new_streams
 
 
@@ -29,7 +29,11 @@ class _TabularAgent(Agent):
 
     def check_task(self, task: Task) -> None:
         super().check_task(task)
-        pairs = len(task.one_cell.phases) * (task.one_cell.channels + 1) * (task.price_levels or 0)
+        pairs = (
+            len(task.cell_simulator.cell.phases)
+            * (task.cell_simulator.cell.channels + 1)
+            * (task.price_levels or 0)
+        )
         checks.integer(f"for {self.name}, states × price_levels", pairs, 1, MAX_STATE_ACTION_PAIRS)
 
     def _start(self, interface: Interface) -> None:
@@ -52,14 +56,21 @@ class _TabularAgent(Agent):
         start_seed, *stream_seeds = seeds.spawn(3)
         simulator = update_rule.Simulator(
             streams=new_streams(*stream_seeds),
-            loads=as_records(task.loads()),
+            loads=as_records(task.cell_simulator.loads()),
             prices=prices,
             demands=task.demands(prices),
-            phase_stride=task.observer.phase_stride,
+            phase_stride=task.cell_simulator.observer.phase_stride,
         )
-        state = Starts(task.one_cell).draw_one(np.random.default_rng(start_seed).random())
+        state = CellStarts(task.cell_simulator.cell).draw_one(
+            np.random.default_rng(start_seed).random()
+        )
         decisions = np.zeros(
-            (len(task.one_cell.phases), task.one_cell.channels + 1, len(prices)), np.int64
+            (
+                len(task.cell_simulator.cell.phases),
+                task.cell_simulator.cell.channels + 1,
+                len(prices),
+            ),
+            np.int64,
         )
 
         done = 0

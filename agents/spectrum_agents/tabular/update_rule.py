@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_env.checks import Floats, Integers
-from spectrum_env.envs.observations import Observer
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled, inlined
-from spectrum_env.simulator.kernels import tick
+from spectrum_env.simulator.cells.kernels import tick
+from spectrum_env.simulator.cells.observer import CellObserver
 from spectrum_env.simulator.streams import uniform
 
 LEADER_REFRESH = 64  # steps between looks for a state's best mean advantage
@@ -54,7 +54,7 @@ class Simulator(NamedTuple):
     phase_stride: int
 
 
-def new_tables(observer: Observer, actions: int) -> Tables:
+def new_tables(observer: CellObserver, actions: int) -> Tables:
     values = np.zeros((observer.states, actions))
     # A full cell has one action. A maximum over many noisy equals would flatter the worst state.
     values[observer.channels :: observer.channels + 1, :-1] = -np.inf

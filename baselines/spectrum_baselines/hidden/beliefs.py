@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spectrum_env import Event
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell
-from spectrum_env.checks import Floats, Integers
 from spectrum_env.numerics.jit import inlined
 
 NOTHING, DEPARTURE = Event.NOTHING.value, Event.DEPARTURE.value

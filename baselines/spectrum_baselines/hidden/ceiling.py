@@ -25,8 +25,9 @@ from spectrum_baselines.hidden.beliefs import (
     grid_ranks,
     weigh,
 )
-from spectrum_baselines.solvers.chain import ROUNDING, Chain
-from spectrum_env.checks import Floats, Integers
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.protocols import ROUNDING
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled, inlined
 
 MOST_ROUNDS, MOST_ITERATIONS = 20, 1_000
@@ -50,7 +51,7 @@ class _Problem(NamedTuple):
 
 
 def ceiling_on_grid(
-    chain: Chain, prices: Floats, steps: int, seen_profit: float, sees_rewards: bool = True
+    chain: CellChain, prices: Floats, steps: int, seen_profit: float, sees_rewards: bool = True
 ) -> Ceiling:
     """By policy iteration, from prices that are best against the base costs."""
     from scipy import sparse

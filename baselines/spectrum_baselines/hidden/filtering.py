@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spectrum_baselines.hidden.beliefs import DEPARTURE, PRIMARY, SALE, Chances, corners, update
-from spectrum_env.checks import Floats, Integers
-from spectrum_env.envs.observations import NO_EVENT, Observer
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled, inlined
+from spectrum_env.simulator.cells.observer import CellObserver
+from spectrum_env.simulator.protocols import NO_EVENT
 
 
 class Filter(NamedTuple):
@@ -22,12 +23,12 @@ class Filter(NamedTuple):
     advantages: Floats = np.zeros((0, 0, 0))  # on the grid that `ranks` numbers
 
     def act(
-        self, observer: Observer, observation: Any, state: Any, episode_start: Any
+        self, observer: CellObserver, observation: Any, state: Any, episode_start: Any
     ) -> tuple[Integers, Floats]:
         """Indices into `prices`, and the new beliefs, for one observation or a batch."""
         shown = np.asarray(observation)
         occupancies = observer.decode(shown)
-        events, shares = observer.read_past(shown)
+        events, shares = observer.read_last_step(shown)
         shape = (*occupancies.shape, len(self.prior))
         beliefs = np.array(np.broadcast_to(self.prior, shape) if state is None else state, float)
         if beliefs.shape != shape:

@@ -9,23 +9,23 @@ from numpy.typing import NDArray
 
 from spectrum_baselines.hidden.beliefs import Chances, grid_size
 from spectrum_baselines.hidden.ceiling import ceiling_on_grid
-from spectrum_baselines.hidden.filter_run import FilterRun
+from spectrum_baselines.hidden.filter_run import filter_run
 from spectrum_baselines.hidden.filtering import Filter
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import Batches, fewest_steps
-from spectrum_baselines.scoring.compiled_runs import relaxation_steps
-from spectrum_baselines.scoring.gaps import Gaps
+from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.best_price import searched_prices
-from spectrum_baselines.solvers.chain import Chain
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.solving import solver_for
 from spectrum_env.cell import AnyCell, checked_cell
-from spectrum_env.envs.actions import PriceRange
-from spectrum_env.envs.observations import Observer
 from spectrum_env.limits import (
     MAX_BELIEF_PHASES,
     MAX_BELIEF_STATE_PRICES,
     MAX_BELIEF_STATES,
     MAX_FILTER_STEPS,
 )
+from spectrum_env.simulator.cells.observer import CellObserver
+from spectrum_env.simulator.prices import PriceRange
 
 FINEST_GRID = 200
 FIRST_STEPS, MOST_STEPS, PRECISION = 2_000_000, 20_000_000, 5e-4  # of the filter's simulation
@@ -42,20 +42,20 @@ class HiddenSolution(Printed):
     """
 
     def __init__(self, cell: AnyCell, price_levels: int | None) -> None:
-        self._gaps, chain = Gaps(cell, price_levels), Chain(cell)
+        self._gaps, chain = RegretGaps(cell, price_levels), CellChain(cell)
         best = self._gaps.optimum
         self.cell, self.price_levels = cell, best.price_levels
         self.optimal_profit = self.upper_bound = float(best.profit)
         self._offered = PriceRange(cell.min_price, cell.max_price, self.price_levels)
         self.action_space = self._offered.space()
         prices = searched_prices(self._offered)
-        shares, costs = best._law.sum(axis=1), np.ascontiguousarray(best._costs.T)
+        shares, costs = best._stationary.sum(axis=1), np.ascontiguousarray(best._costs.T)
         self._filter = Filter(Chances.of(cell, prices), shares, prices, costs)
         self.fallback: str | None = None
         if len(cell.phases) > 1 and best.profit > 0:
             self.fallback = self._tighten(chain)
 
-    def _tighten(self, chain: Chain) -> str | None:
+    def _tighten(self, chain: CellChain) -> str | None:
         (phases, channels), prices = chain.shape, self._filter.prices
         only = ", so the bound is only the optimum that sees the phase"
         if phases > MAX_BELIEF_PHASES:
@@ -78,7 +78,7 @@ class HiddenSolution(Printed):
 
     @property
     def _can_be_simulated(self) -> bool:
-        return fewest_steps(relaxation_steps(self.cell)) <= MAX_FILTER_STEPS
+        return fewest_steps(solver_for(self.cell).relaxation_steps()) <= MAX_FILTER_STEPS
 
     @cached_property
     def _estimate(self) -> tuple[float, float, float]:
@@ -87,8 +87,8 @@ class HiddenSolution(Printed):
                 f"this cell mixes too slowly to simulate the filter in {MAX_FILTER_STEPS:,} steps; "
                 "upper_bound and predict still hold"
             )
-        run, tick_rate = FilterRun(self._filter, self.cell, self._gaps), self.cell.tick_rate
-        batches = Batches(run, relaxation_steps(self.cell), None, FIRST_STEPS)
+        run, tick_rate = filter_run(self._filter, self.cell, self._gaps), self.cell.tick_rate
+        batches = Batches(run, solver_for(self.cell).relaxation_steps(), None, FIRST_STEPS)
         batches.narrow_to(PRECISION * self.optimal_profit / tick_rate, 0.95, MOST_STEPS)
         profit = self.optimal_profit + tick_rate * batches.mean
         reach = tick_rate * batches.error * batches.quantile(0.95)
@@ -116,14 +116,14 @@ class HiddenSolution(Printed):
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], NDArray[Any]]:
         """Act as a recurrent SB3 model does. The state is the belief: pass it back each step."""
-        observer = Observer("fraction", self.cell.channels, shows_past=True)
+        observer = CellObserver("fraction", self.cell.channels, shows_last_step=True)
         if np.shape(observation)[-1:] != (observer.size,):
             if np.asarray(observation).dtype.kind != "f":
                 raise ValueError(
                     "the filter must see the last event and price; use "
                     "SpectrumPricingHiddenLoad-v0, with its Box observation"
                 )
-            observer = Observer("thermometer", self.cell.channels, shows_past=True)
+            observer = CellObserver("thermometer", self.cell.channels, shows_last_step=True)
         levels, beliefs = self._filter.act(observer, observation, state, episode_start)
         return self._offered.nearest_actions(self._filter.prices[levels]), beliefs
 

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from spectrum_baselines.unwrapping.layers import NotExactError
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.unwrapping.states import Stage
-from spectrum_env.checks import Floats, Integers
+from spectrum_env.arrays import Floats, Integers
 
 BREAKS = (-9, -3, 0, 3, 9)  # in standard deviations; beyond lies a chance of 2e-19
 
@@ -84,7 +84,7 @@ def means(stage: Stage, states: Integers, laws: Any) -> Floats:
         prices: Any = task.prices
         offers = prices, task.demands(prices), prices * task.demands(prices)
         table = np.einsum("nkl,qkl->nqk", chances, np.array(offers), optimize=True)
-        return stage.listing.only_where_fitting(states, table)
+        return stage.state_space.reject_where_full(states, table)
     rows, actions = np.nonzero(chances)
     weighted = outcomes(stage, states[rows], space.start + actions).T * chances[rows, actions]
     return np.column_stack([np.bincount(rows, column) for column in weighted])
@@ -93,9 +93,9 @@ def means(stage: Stage, states: Integers, laws: Any) -> Floats:
 def outcomes(stage: Stage, states: Integers, actions: Any) -> Floats:
     """Price, demand and revenue along the second axis, for each action taken in its state."""
     prices = stage.prices(states, actions)
-    demands = stage.listing.demands(states, prices)
+    demands = stage.state_space.demands(states, prices)
     table = np.stack([prices, demands, prices * demands], axis=1)
-    return stage.listing.only_where_fitting(states, table)
+    return stage.state_space.reject_where_full(states, table)
 
 
 def _integrate(stage: Stage, states: Integers, bells: list[Bell]) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 
 # Of decisions, by phase, occupancy and price: what to count in place of their rewards.
 Valuation = Callable[[Any, Any, Any], Floats]

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from spectrum_baselines.policies.sb3_models import own_normaliser
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.layers import is_a, normalises, statistics_of
-from spectrum_baselines.unwrapping.stack import Stack
 from spectrum_baselines.unwrapping.states import Stage, plain
-from spectrum_env.envs.observations import NO_EVENT
+from spectrum_env.simulator.protocols import LastStep
 
 SAME, CLOSE = 1e-5, 0.05  # statistics that were saved a step after the model are close
 ADVICE = (
@@ -36,7 +36,7 @@ def brought_normaliser(policy: Any, stage: Stage) -> Any:
             return own
         if _distances(own.normalize_obs(raw), stage).max() <= SAME:
             return None
-    elif wrappers == Stack(own.venv).named("observes", "unknown"):
+    elif wrappers == InspectedEnv(own.venv).named("observes", "unknown"):
         return own
     raise ValueError(
         f"whether {wrappers[-1]} applies this model's VecNormalize statistics cannot be told; "
@@ -70,7 +70,7 @@ def check_statistics(policy: Any, stage: Stage, is_readable: bool = True) -> Non
 
 
 def _check_they_fit(
-    model: Any, stack: Stack, samples: dict[str, float], raw: Any, misses: Any
+    model: Any, stack: InspectedEnv, samples: dict[str, float], raw: Any, misses: Any
 ) -> None:
     is_shared = "VecNormalize" in samples  # otherwise each copy had statistics of its own
     is_far = misses is not None and (misses.max() if is_shared else misses.min()) > CLOSE
@@ -106,7 +106,7 @@ def _settings(normaliser: Any) -> Any:
     return moments, normaliser.clip_obs, normaliser.epsilon
 
 
-def _trains_in(model: Any, stack: Stack) -> bool:
+def _trains_in(model: Any, stack: InspectedEnv) -> bool:
     """Whether the normalisers here are the live ones of the model's own environment."""
     if own_normaliser(model) is not None:
         return normalises(own_normaliser(model)) or not any(w.samples for w in stack.layers)
@@ -124,8 +124,8 @@ def _distances(observations: Any, stage: Stage) -> Any:
     """From each of a few observations to the nearest one that the environment shows."""
     rows = observations.reshape(len(observations), -1)[:16].astype(np.float64)
     nearest = np.full(len(rows), np.inf)
-    for past, states in product({(NO_EVENT, 0.0), *stage.listing.pasts}, stage.chunks()):
-        stage.listing.past = past
+    for past, states in product({LastStep(), *stage.state_space.last_steps}, stage.chunks()):
+        stage.last_step = past
         shown = np.reshape(plain(stage.look_at_many(states)[0]), (len(states), -1))
         for index, row in enumerate(rows):
             errors = np.sqrt((((shown - row) / (1 + np.abs(row))) ** 2).mean(axis=1))
@@ -133,7 +133,7 @@ def _distances(observations: Any, stage: Stage) -> Any:
     return nearest
 
 
-def _is_another_cell(raw: Any, stack: Stack) -> bool:
+def _is_another_cell(raw: Any, stack: InspectedEnv) -> bool:
     """Fractions of other channel counts, with which this cell's cannot be compared."""
     if (
         raw is None
@@ -142,5 +142,5 @@ def _is_another_cell(raw: Any, stack: Stack) -> bool:
         or len(stack.named("observes")) > 1
     ):
         return False
-    busy = raw[:, 0] * stack.task.one_cell.channels
+    busy = raw[:, 0] * stack.task.cell_simulator.cell.channels
     return not np.allclose(busy, np.rint(busy), rtol=0, atol=1e-3)

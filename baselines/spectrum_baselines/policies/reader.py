@@ -12,15 +12,16 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils.env_checker import data_equivalence
 
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.asking import Asker, can_be_asked, changing_part, owner_of
 from spectrum_baselines.policies.distributions import choices_of, means, outcomes
 from spectrum_baselines.policies.meters import Valuation
 from spectrum_baselines.policies.normalisation import check_statistics
 from spectrum_baselines.policies.rollouts import Rollout, start_rollout
-from spectrum_baselines.solvers.evaluation import chain_of
-from spectrum_baselines.solvers.solution import Solution, check_phase_is_not_needed
-from spectrum_baselines.unwrapping.layers import NotExactError
-from spectrum_baselines.unwrapping.stack import Stack
+from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed
+from spectrum_baselines.solvers.solution import Solution
+from spectrum_baselines.solvers.solving import chain_of
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.states import (
     COPIES_DIFFER,
     Stage,
@@ -30,14 +31,14 @@ from spectrum_baselines.unwrapping.states import (
     stacked,
 )
 from spectrum_env import checks
-from spectrum_env.checks import Floats, Integers
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.limits import MAX_LISTED_ENTRIES
 
 SPOT_CHECKS = 20
 
 
 @dataclass(frozen=True)
-class Behaviour:
+class PolicyTable:
     """What a policy does, by phase and occupancy from 0 to C − 1, or by state and type."""
 
     posted: Floats  # the mean price on display
@@ -51,13 +52,13 @@ class Behaviour:
 class Reader:
     """A policy in its borrowed environment. Prices can always be read, so are never stepped."""
 
-    exactly: Callable[[], Behaviour]
+    exactly: Callable[[], PolicyTable]
     by_stepping: Callable[[int | None, int, Valuation | None], Rollout] | None = None
 
 
 @contextmanager
 def reading(
-    policy: Any, stack: Stack, deterministic: bool, was_probed: bool = False
+    policy: Any, stack: InspectedEnv, deterministic: bool, was_probed: bool = False
 ) -> Iterator[Reader]:
     """How `score`, `simulate` and all that stands on them meet a policy."""
     deterministic = checks.flag("deterministic", deterministic)
@@ -75,7 +76,7 @@ def reading(
 
 
 def read_observations(stage: Stage) -> Any:
-    if stage.task.observer.shows_past:
+    if stage.task.observer.shows_last_step:
         raise NotExactError("these observations hold the last event and price beside the state")
     entries = stage.count * stage.task.observer.size
     checks.integer("states × observation size", entries, 1, MAX_LISTED_ENTRIES)
@@ -91,12 +92,13 @@ def read_observations(stage: Stage) -> Any:
     return batches[0]
 
 
-def _read_prices(given: Any, stack: Stack) -> Behaviour:
+def _read_prices(given: Any, stack: InspectedEnv) -> PolicyTable:
     """A baseline or an array of prices, which no wrapper touches."""
     chain, task = chain_of(stack.task.cell), stack.task
     if isinstance(given, Solution):
-        given._check_fits(task.cell)
-    prices = chain.checked_prices(given.prices if isinstance(given, Solution) else given)
+        _, prices = given._table_for(task.cell)
+    else:
+        prices = chain.checked_prices(given)
     if task.hides_phase:
         check_phase_is_not_needed(prices)
     if not isinstance(given, Solution) and _looks_like_actions(np.asarray(given), stack):
@@ -110,10 +112,10 @@ def _read_prices(given: Any, stack: Stack) -> Behaviour:
         nearest = offered.level_price(offered.nearest_actions(prices))
         if (np.abs(nearest - prices) > 1e-12 * np.array(offered.max_price)).any():
             levels = None
-    return Behaviour(prices, prices, chain.demands(prices), True, levels)
+    return PolicyTable(prices, prices, chain.demands(prices), True, levels)
 
 
-def _looks_like_actions(given: Any, stack: Stack) -> bool:
+def _looks_like_actions(given: Any, stack: InspectedEnv) -> bool:
     grid, choke = stack.task.prices, stack.task.cell.max_price
     if (
         grid is None
@@ -135,7 +137,7 @@ def _warn_of_prices(actions: Any, stage: Stage) -> None:
                 warnings.warn(f"{cause}; were these meant as prices?", stacklevel=4)
 
 
-def read_actions(actions: Any, stage: Stage) -> Behaviour:
+def read_actions(actions: Any, stage: Stage) -> PolicyTable:
     """One action, or one row of chances, for each state."""
     rows, space = plain(actions), stage.stack.action_space
     if _length(rows) != stage.count:
@@ -154,11 +156,11 @@ def read_actions(actions: Any, stage: Stage) -> Behaviour:
     check_statistics(None, stage)
     behaviour = _on_each(copies, stage, read, is_law)
     if stage.task.hides_phase and not stage.stack.named("observes"):
-        check_phase_is_not_needed(behaviour.posted, 1e-5 * stage.task.one_cell.max_price)
+        check_phase_is_not_needed(behaviour.posted, 1e-5 * stage.task.cell_simulator.cell.max_price)
     return behaviour
 
 
-def _read_policy(asker: Asker, stage: Stage) -> Behaviour:
+def _read_policy(asker: Asker, stage: Stage) -> PolicyTable:
     def read() -> Floats:
         if asker.is_trusted and (asker.deterministic or asker.has_law):
             return _in_batches(asker, stage)
@@ -170,7 +172,7 @@ def _read_policy(asker: Asker, stage: Stage) -> Behaviour:
         return _one_by_one(asker, stage, probe_order(stage.count, stage.is_thorough))
 
     copies = stage.distinct_copies()
-    if not stage.listing.pasts:
+    if not stage.state_space.last_steps:
         raise NotExactError("it sees the last price, and there are too many to try each")
     check_statistics(asker.policy, stage)
     asker.settle(*stage.look(0)[0])
@@ -180,8 +182,8 @@ def _read_policy(asker: Asker, stage: Stage) -> Behaviour:
 def _after_any_past(stage: Stage, read: Callable[[], Floats]) -> Floats:
     """A policy that sees the last event and price is exact only if it makes no use of them."""
     was_thorough, tables = stage.is_thorough, []
-    for past in stage.listing.pasts:
-        stage.listing.past = past
+    for past in stage.state_space.last_steps:
+        stage.last_step = past
         tables.append(read())
         if len(tables) > 1 and not np.allclose(tables.pop(), tables[0], rtol=1e-9, atol=0):
             raise NotExactError("it has memory, since it acts on the last event or the last price")
@@ -192,25 +194,25 @@ def _after_any_past(stage: Stage, read: Callable[[], Floats]) -> Floats:
 
 def _on_each(
     copies: list[int], stage: Stage, read: Callable[[], Floats], is_law: bool
-) -> Behaviour:
+) -> PolicyTable:
     tables = []
     for stage.copy in copies:
         tables.append(read())
         if len(tables) > 1 and not np.array_equal(tables[-1], tables[0]):
             raise ValueError(COPIES_DIFFER.format("post different prices"))
-    table, arranged = tables[0], stage.listing.arranged
+    table, arranged = tables[0], stage.state_space.as_table
     posted, demands = arranged(table[:, 0], stage.task.cell.max_price), arranged(table[:, 1], 0.0)
     paid = posted
     if is_law:
         paid = np.divide(arranged(table[:, 2], 0.0), demands, out=posted.copy(), where=demands > 0)
-    return Behaviour(posted, paid, demands, not is_law, stage.task.price_levels)
+    return PolicyTable(posted, paid, demands, not is_law, stage.task.price_levels)
 
 
 def _table(stage: Stage, states: Integers, answers: Any, is_law: bool) -> Floats:
     """Mean price, demand and revenue, leaving out the full cell, where no price matters."""
     if _length(answers) != len(states):
         raise ValueError(f"expected {len(states)} answers; got shape {np.shape(answers)}")
-    kept = np.flatnonzero(stage.listing.deciding(states))
+    kept = np.flatnonzero(stage.state_space.has_room(states))
     answers = answers[kept] if isinstance(answers, np.ndarray) else [answers[i] for i in kept]
     if not len(kept):
         return np.empty((0, 3, *np.shape(stage.task.cell.max_price)))
@@ -247,7 +249,7 @@ def _in_checked_batches(asker: Asker, stage: Stage) -> Floats | None:
         return None
     if getattr(asker.policy, "memoryless", False):
         return first
-    deciding = np.flatnonzero(stage.listing.deciding(np.arange(stage.count)))
+    deciding = np.flatnonzero(stage.state_space.has_room(np.arange(stage.count)))
     rows = np.unique(np.linspace(0, len(deciding) - 1, SPOT_CHECKS).astype(int))
     singly = _one_by_one(asker, stage, deciding[rows])
     return first if np.allclose(first[rows], singly, rtol=1e-5, atol=1e-5 * first.max()) else None
@@ -259,7 +261,7 @@ def _one_by_one(asker: Asker, stage: Stage, order: Integers) -> Floats:
     for state in order.tolist():
         ((observation, mask),) = stage.look(state)
         # A full cell's answer is not needed, but seeing one may stir a policy's memory.
-        is_full = not stage.listing.deciding(state)
+        is_full = not stage.state_space.has_room(state)
         try:
             if asker.has_law:
                 masks = None if mask is None else mask[np.newaxis]
@@ -280,7 +282,7 @@ def _one_by_one(asker: Asker, stage: Stage, order: Integers) -> Floats:
     # Means over a distribution can round differently from one row of a product to another.
     same = np.isclose(found[firsts][places], found, rtol=1e-12, atol=0)
     if (differs := ~same.reshape(len(found), -1).all(axis=1)).any():
-        occupancy = stage.listing.core_state(states[differs.argmax()])["occupancy"]
+        occupancy = stage.state_space.env_attributes(states[differs.argmax()])["occupancy"]
         raise NotExactError(
             f"it gave different actions at occupancy {occupancy}, so "
             "it has memory or is random without saying how"

@@ -17,7 +17,7 @@ from spectrum_baselines.policies.normalisation import check_statistics
 from spectrum_baselines.unwrapping import layers
 from spectrum_baselines.unwrapping.states import Stage, borrowed, stacked
 from spectrum_env import SpectrumPricingEnv, SpectrumPricingVectorEnv
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 
 TRIAL_STEPS = 2_000
 MOST_WRAPPED_COPIES = 24  # each is stepped in Python, so more would gain little

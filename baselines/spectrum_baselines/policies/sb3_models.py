@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.distributions import Bell, choices_of
-from spectrum_baselines.unwrapping.layers import NotExactError, is_a
-from spectrum_baselines.unwrapping.stack import Stack
-from spectrum_env.checks import Floats
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.layers import is_a
+from spectrum_env.arrays import Floats
 
 
 def is_model(policy: Any) -> bool:
@@ -20,7 +21,7 @@ def own_normaliser(policy: Any) -> Any:
     return policy.get_vec_normalize_env() if is_a(policy, "BaseAlgorithm") else None
 
 
-def check_masks(model: Any, stack: Stack) -> None:
+def check_masks(model: Any, stack: InspectedEnv) -> None:
     if is_a(getattr(model, "policy", model), "MaskableActorCriticPolicy") and not stack.has_masks:
         advice = "give it the environment with its action_masks()"
         own = getattr(model, "env", None)

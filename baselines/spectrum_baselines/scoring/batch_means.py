@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import checks
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 
 FEWEST_BATCHES, MOST_BATCHES = 5, 64
 WARM_UP, SHORTEST_BATCH = 10, 20  # in relaxation times

@@ -5,18 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.reader import reading
+from spectrum_baselines.scoring.checkpoints import checked_checkpoints, checkpoint_steps
 from spectrum_baselines.scoring.exact import profit_of, share_of
-from spectrum_baselines.scoring.gaps import Gaps
-from spectrum_baselines.solvers.optimal import known_optimum
-from spectrum_baselines.unwrapping.layers import NotExactError
-from spectrum_baselines.unwrapping.stack import Stack, task_of
-from spectrum_env import checks
-from spectrum_env.envs.listings import state_count
+from spectrum_baselines.scoring.gaps import RegretGaps
+from spectrum_baselines.solvers.solving import known_optimum
+from spectrum_baselines.unwrapping.inspection import InspectedEnv, task_of
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_CHECKPOINTS
 
-FEWEST_CHECKPOINTS, MOST_CHECKPOINTS = 4, 80
 SHORTEST_STRETCH = 100  # decisions
 
 
@@ -26,22 +23,6 @@ class CurvePoint(NamedTuple):
     profit: float
     regret: float
     cumulative_regret: float | None  # money lost by the actions taken so far, if they were counted
-
-
-def checkpoint_steps(steps: int, count: int = MOST_CHECKPOINTS) -> list[int]:
-    """Where a run is measured: evenly spaced, on both a linear and a logarithmic axis."""
-    early = round((count + 1) * 31 / 81)
-    even = np.linspace(0, steps, count + 2 - early)[1:]
-    marks = np.concatenate([np.geomspace(steps, steps / 1000, early), even])
-    return np.unique(np.maximum(np.rint(marks), 1)).astype(int).tolist()
-
-
-def checked_checkpoints(count: int | None, task: Task) -> int:
-    """The default keeps the states that a curve reads near a million, and so its cost."""
-    states = state_count(task)  # refuses a network that has no exact curve
-    if count is not None:
-        return checks.integer("checkpoints", count, 1, MAX_CHECKPOINTS)
-    return min(max(1_000_000 // states, FEWEST_CHECKPOINTS), MOST_CHECKPOINTS)
 
 
 class LearningCurve:
@@ -66,7 +47,7 @@ class LearningCurve:
         self.exact = True
         self._env, self._deterministic, self._on_point = env, deterministic, on_point
         self._checkpoints = checked_checkpoints(checkpoints, task)
-        self._gaps = Gaps(task.cell, task.price_levels)
+        self._gaps = RegretGaps(task.cell, task.price_levels)
         self._probed: Any = None
         self._counts = True
         self._lost: float | None = None
@@ -96,7 +77,7 @@ class LearningCurve:
     def _exact_point(self, policy: Any, steps: int) -> CurvePoint | None:
         try:
             with reading(
-                policy, Stack(self._env), self._deterministic, policy is self._probed
+                policy, InspectedEnv(self._env), self._deterministic, policy is self._probed
             ) as it:
                 behaviour = it.exactly()
         except NotExactError:

@@ -3,15 +3,13 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from spectrum_baselines.policies.reader import Behaviour, read_actions, read_observations, reading
+from spectrum_baselines.policies.reader import PolicyTable, read_actions, read_observations, reading
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.scoring.gaps import Gaps
-from spectrum_baselines.solvers.evaluation import chain_of
-from spectrum_baselines.solvers.networks.summary import summarise
-from spectrum_baselines.solvers.optimal import known_optimum
-from spectrum_baselines.unwrapping.stack import Stack
+from spectrum_baselines.scoring.gaps import RegretGaps
+from spectrum_baselines.solvers.solving import chain_of, known_optimum
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.states import borrowed
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import Task
 
 
@@ -93,7 +91,7 @@ def score(policy: Any, env: Any, deterministic: bool = True) -> Score:
     Raises:
         NotExactError: if the policy or a wrapper has memory, or is random in an unknown way.
     """
-    stack = Stack(env)
+    stack = InspectedEnv(env)
     with reading(policy, stack, deterministic) as reader:
         behaviour = reader.exactly()
     return score_of(behaviour, stack.task)
@@ -105,54 +103,49 @@ def all_observations(env: Any) -> Any:
     Row phase × (C + 1) + n is the state with n channels busy, whether or not the phase is hidden.
     A network's states come in the order of `solve_optimal(network).states`.
     """
-    with borrowed(Stack(env)) as stage:
+    with borrowed(InspectedEnv(env)) as stage:
         return read_observations(stage)
 
 
 def score_actions(actions: Any, env: Any) -> Score:
     """The exact score of one action, or one row of chances, for each row of `all_observations`."""
-    stack = Stack(env)
+    stack = InspectedEnv(env)
     with borrowed(stack) as stage:
         behaviour = read_actions(actions, stage)
     return score_of(behaviour, stack.task)
 
 
-def profit_of(behaviour: Behaviour, task: Task) -> float:
+def profit_of(behaviour: PolicyTable, task: Task) -> float:
     chain = chain_of(task.cell)
     return chain.profit(chain.stationary(behaviour.demands), behaviour.paid, behaviour.demands)
 
 
-def score_of(behaviour: Behaviour, task: Task) -> Score:
+def score_of(behaviour: PolicyTable, task: Task) -> Score:
     cell, chain = task.cell, chain_of(task.cell)
-    gaps = Gaps(cell, behaviour.price_levels)
+    gaps = RegretGaps(cell, behaviour.price_levels)
     optimum = gaps.optimum
     unrestricted = optimum if behaviour.price_levels is None else known_optimum(cell, None)
-    law = chain.stationary(behaviour.demands)
-    profit = chain.profit(law, behaviour.paid, behaviour.demands)
-    lost = chain.time_at_prices(law) * gaps.by_state(behaviour.paid, behaviour.demands)
+    stationary = chain.stationary(behaviour.demands)
+    profit = chain.profit(stationary, behaviour.paid, behaviour.demands)
+    lost = chain.time_at_prices(stationary) * gaps.by_state(behaviour.paid, behaviour.demands)
     return Score(
         score=share_of(profit, optimum.profit),
         profit=profit,
         optimal_profit=optimum.profit,
         optimal_profit_all_prices=unrestricted.profit,
         regret=optimum.profit - profit,
-        average_reward=chain.average_reward(law, behaviour.paid, behaviour.demands),
+        average_reward=chain.average_reward(stationary, behaviour.paid, behaviour.demands),
         deterministic=behaviour.deterministic,
         price_levels=behaviour.price_levels,
         optimum_is_upper_bound=task.hides_phase,
         prices=chain.public(behaviour.posted),
         optimal_prices=optimum.prices,
         regret_by_occupancy=chain.public(chain.by_state(lost)),
-        stationary=chain.public(law),
+        stationary=chain.public(stationary),
         max_price=cell.max_price,
         regret_by_type=chain.by_type(lost),
-        **(_of_network(chain, behaviour, law, optimum) if task.is_network else {}),
+        **optimum._score_details(behaviour.posted, stationary),
     )
-
-
-def _of_network(chain: Any, behaviour: Behaviour, law: Floats, optimum: Any) -> dict[str, Any]:
-    summary = {"prices": summarise(chain, behaviour.posted, law), "optimal_prices": optimum.summary}
-    return {"states": optimum.states, "summary": {"names": chain.cell.names, **summary}}
 
 
 def share_of(profit: float, optimal_profit: float) -> float | None:

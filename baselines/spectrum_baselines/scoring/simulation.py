@@ -11,22 +11,18 @@ from typing import Any
 
 import numpy as np
 
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.reader import Reader, reading
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, Batches
-from spectrum_baselines.scoring.compiled_runs import compiled_run, relaxation_steps
+from spectrum_baselines.scoring.compiled_runs import CompiledRun, table_run
 from spectrum_baselines.scoring.exact import share_of
-from spectrum_baselines.scoring.gaps import Gaps, Worth
-from spectrum_baselines.solvers.evaluation import chain_of
-from spectrum_baselines.solvers.networks.chain import checked_price_rows
-from spectrum_baselines.solvers.optimal import known_optimum
-from spectrum_baselines.unwrapping.layers import NotExactError
-from spectrum_baselines.unwrapping.stack import Stack
+from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
+from spectrum_baselines.solvers.solving import chain_of, known_optimum, solver_for
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_env import checks
-from spectrum_env.envs.listings import state_count
 from spectrum_env.envs.task import Task
-from spectrum_env.network import Network
-from spectrum_env.simulator.network_states import TooManyStatesError
+from spectrum_env.simulator.networks.states import TooManyStatesError
 
 COMPILED_STEPS, PYTHON_STEPS = 10_000_000, 200_000
 # By default: steps for each copy, so that a slow memory shows itself, and at most in all.
@@ -85,10 +81,10 @@ def simulate(
         seed = checks.integer("seed", seed, 0)
     if steps is not None:
         steps = checks.integer("steps", steps, 1)
-    stack = Stack(env)
+    stack = InspectedEnv(env)
     task, relaxation, is_listed = (
         stack.task,
-        relaxation_steps(stack.task.cell),
+        solver_for(stack.task.cell).relaxation_steps(),
         _is_listed(stack.task),
     )
     price_levels, run = task.price_levels, None
@@ -96,14 +92,14 @@ def simulate(
         if is_listed:
             with suppress(NotExactError):
                 behaviour = reader.exactly()
-                run = compiled_run(task, behaviour.paid, behaviour.demands, seed)
+                run = table_run(task, behaviour.paid, behaviour.demands, seed)
                 price_levels, deterministic = behaviour.price_levels, behaviour.deterministic
         elif reader.by_stepping is None:
             run, deterministic = _at_fixed_prices(task, policy, seed), True
         if is_compiled := run is not None:
             batches = Batches(run, relaxation, steps, COMPILED_STEPS)
         else:
-            gaps = Gaps(task.cell, price_levels) if is_listed else None
+            gaps = RegretGaps(task.cell, price_levels) if is_listed else None
             batches = _stepped(reader, gaps, relaxation, steps, seed, confidence)
             deterministic = deterministic and not batches.run.has_drawn
 
@@ -137,7 +133,7 @@ def simulate(
 
 def _stepped(
     reader: Reader,
-    gaps: Gaps | None,
+    gaps: RegretGaps | None,
     relaxation: int,
     steps: int | None,
     seed: int | None,
@@ -145,7 +141,7 @@ def _stepped(
 ) -> Batches:
     assert reader.by_stepping is not None
     width = min(max((steps or WIDE_STEPS) // (SHORTEST_BATCH * relaxation), 1), WIDEST)
-    worth = None if gaps is None else Worth(gaps)
+    worth = None if gaps is None else DenoisedReward(gaps)
     rollout = reader.by_stepping(seed, width, worth)
     each = SLOW_STEPS_EACH if rollout.is_slow else STEPS_EACH
     default_steps = min(max(each * rollout.copies, PYTHON_STEPS), WIDE_STEPS)
@@ -160,14 +156,13 @@ def _stepped(
 
 def _is_listed(task: Task) -> bool:
     with suppress(TooManyStatesError):
-        return state_count(task) > 0
+        return task.simulator.count_states() > 0
     return False
 
 
-def _at_fixed_prices(task: Task, given: Any, seed: Any) -> Any:
-    assert isinstance(task.cell, Network)
-    prices = checked_price_rows(task.cell, given, None)[:, np.newaxis]
-    return compiled_run(task, prices.T, task.demands(prices).T, seed)
+def _at_fixed_prices(task: Task, given: Any, seed: Any) -> CompiledRun:
+    prices, demands = solver_for(task.cell).fixed_prices(given)
+    return table_run(task, prices, demands, seed)
 
 
 def _simulated_base_loss(task: Task, relaxation: int, seed: int | None) -> tuple[float, float]:

@@ -1,1 +1,1 @@
-"""Exact answers from a cell alone: optimal and simple policies, their profits, and export."""
+"""Exact answers from a model alone. `protocols.py` says what each kind of model must give."""

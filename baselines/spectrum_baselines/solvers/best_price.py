@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import CustomDemand, ExponentialDemand, GaussianDemand, LinearDemand, checks
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell
-from spectrum_env.checks import Floats, Integers
 from spectrum_env.demand import Demand
-from spectrum_env.envs.actions import PriceRange
 from spectrum_env.limits import MAX_SOLVER_PRICE_LEVELS
 from spectrum_env.numerics.jit import compiled
+from spectrum_env.simulator.prices import PriceRange
 
 CONCAVE = (LinearDemand, GaussianDemand, ExponentialDemand)
 MANY_COSTS = 20_000  # from here, looking each up beats sorting them
@@ -34,17 +34,26 @@ def searched_prices(offered: PriceRange) -> Floats:
     return offered.level_price(np.rint(np.linspace(0, offered.levels - 1, count)))
 
 
+def checked_levels(levels: int | None) -> int | None:
+    if levels is None:
+        return None
+    return checks.integer("price_levels", levels, 2, MAX_SOLVER_PRICE_LEVELS)
+
+
 class PricePicker:
     """A demand curve at `levels` even prices, or at every price if that is None."""
 
     def __init__(self, demand: Demand, levels: int | None) -> None:
-        if levels is not None:
-            levels = checks.integer("price_levels", levels, 2, MAX_SOLVER_PRICE_LEVELS)
         self.demand = demand
-        self.levels = levels
-        self.range = PriceRange(demand.min_price, demand.max_price, levels)
+        self.levels = checked_levels(levels)
+        self.range = PriceRange(demand.min_price, demand.max_price, self.levels)
 
-    def neighbours(self, prices: Any) -> tuple[Any, Any]:
+    def unlimited_capacity_price(self) -> float:
+        """u∞: the best price if a sale cost nothing."""
+        prices, _ = self.best(np.zeros(1))
+        return prices.item()
+
+    def neighbours(self, prices: float | Floats) -> tuple[Any, Any]:
         """The nearest prices on offer at or below, and at or above."""
         if self.levels is None:
             return prices, prices

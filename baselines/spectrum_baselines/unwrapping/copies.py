@@ -1,6 +1,7 @@
 """One copy of the cell under its own wrappers. In a batch of processes, this runs in the worker."""
 
 import copy
+import gc
 import pickle
 from typing import Any, NamedTuple
 
@@ -101,15 +102,27 @@ def transformed(wrapper: Any, role: str, method: str, value: Any) -> Any:
     return copy.deepcopy(getattr(wrapper, method)(value))  # it may reuse one buffer
 
 
-_IN_THIS_WORKER: dict[int, Copy] = {}
+OUTERMOST = "_is_outermost_in_worker"
+_IN_THIS_WORKER: dict[int, Copy] = {}  # by the id of the core
 
 
-def _serve(env: Any, method: str, *arguments: Any) -> bytes:
+def _marked_around(core: object) -> Any:
+    """The worker's whole environment. A worker calls only methods, and the one method of ours that
+    it reaches is the core's, which does not know its wrappers. So `ask_workers` has the worker set
+    an attribute on its environment, and this looks for the object that has it.
+    """
+    for thing in gc.get_objects():
+        if issubclass(type(thing), gymnasium.Env) and vars(thing).pop(OUTERMOST, False):
+            return thing
+    raise ValueError(f"the wrappers around {core} cannot be reached")
+
+
+def _serve(core: object, method: str, *arguments: Any) -> bytes:
     """Never raises, and sends only bytes: either fault would end the worker."""
     try:
-        if id(env) not in _IN_THIS_WORKER:
-            _IN_THIS_WORKER[id(env)] = Copy(env)
-        answer = getattr(_IN_THIS_WORKER[id(env)], method)(*arguments)
+        if method == "describe":
+            _IN_THIS_WORKER.setdefault(id(core), Copy(_marked_around(core)))
+        answer = getattr(_IN_THIS_WORKER[id(core)], method)(*arguments)
         return cloudpickle.dumps((answer, None))
     except Exception as error:
         kind = type(error) if type(error) in (TypeError, ValueError) else ValueError
@@ -125,6 +138,7 @@ def ask_workers(core: Any, method: str, *arguments: Any) -> list[Any]:
             raise ValueError("these workers are closed, or in the middle of a step")
         if not all(call("has_wrapper_attr", "_run_in_worker")):
             raise TypeError(f"{FOREIGN}; these workers hold another")
+        call("__setattr__", OUTERMOST, True)
     answers = [pickle.loads(each) for each in call("_run_in_worker", _serve, method, *arguments)]
     for _, error in answers:
         if error is not None:

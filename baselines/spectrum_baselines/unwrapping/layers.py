@@ -27,16 +27,6 @@ BYSTANDERS = ("polices", "records", "counts regret")
 TRANSFORMS = ("observes", "acts", "converts", "unknown")
 
 
-class NotExactError(ValueError):
-    """A policy cannot be read exactly, so it has no exact score."""
-
-    def __str__(self) -> str:
-        return (
-            f"this policy cannot be scored exactly: {self.args[0]}. "
-            "simulate(policy, env) estimates its profit with a confidence interval"
-        )
-
-
 def is_a(thing: Any, *names: str) -> bool:
     """`isinstance` for the classes of libraries that need not be installed."""
     known = (cls for cls in type(thing).__mro__ if cls.__module__.startswith((*LIBRARIES, "torch")))

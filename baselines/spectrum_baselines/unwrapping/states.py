@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 from gymnasium.vector.utils import batch_space, iterate
 
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.unwrapping import layers
 from spectrum_baselines.unwrapping.copies import transformed
-from spectrum_baselines.unwrapping.layers import NotExactError, is_a
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.layers import is_a
 from spectrum_baselines.unwrapping.snapshot import Snapshot
-from spectrum_baselines.unwrapping.stack import Stack
-from spectrum_env.checks import Floats, Integers
-from spectrum_env.envs.listings import CellListing, NetworkListing, listing_of
+from spectrum_env.arrays import Floats, Integers
+from spectrum_env.simulator.protocols import LastStep, StateSpace
 
 LEAST_PROBES, MOST_REPEATED, QUICK_PROBES = 2_000, 20_000, 8
 CHUNK_ENTRIES = 4_000_000
@@ -40,7 +41,7 @@ def probe_order(count: int, is_thorough: bool = True) -> Integers:
 
 
 @contextmanager
-def borrowed(stack: Stack, *policies: Any) -> Iterator["Stage"]:
+def borrowed(stack: InspectedEnv, *policies: Any) -> Iterator["Stage"]:
     """Running statistics stand still within, and everything is as it was afterwards."""
     own = [layer for each in stack.copies for layer in (each.core, *each.wrappers)]
     with Snapshot(*own, stack.core, *stack.batch_wrappers, *policies) as snapshot:
@@ -53,9 +54,9 @@ def borrowed(stack: Stack, *policies: Any) -> Iterator["Stage"]:
 
 
 class Stage:
-    """States go by their numbers in `listing`. `copy` is the copy of a batch that is read."""
+    """States go by their numbers in `state_space`. `copy` is the copy of a batch that is read."""
 
-    def __init__(self, stack: Stack, snapshot: Snapshot) -> None:
+    def __init__(self, stack: InspectedEnv, snapshot: Snapshot) -> None:
         self.stack, self.snapshot, self.task, self.copy = stack, snapshot, stack.task, 0
         self._sb3_observers = [
             w for w in stack.batch_wrappers if is_a(w, "VecNormalize", "VecExtractDictObs")
@@ -67,16 +68,17 @@ class Stage:
         self._has_actors = bool(stack.named("acts", "converts"))
         self.is_thorough = True  # False once the same policy and wrappers have been probed
         self._turn = 0
+        self.last_step = LastStep()
         self._past_prices = [np.array(self.task.cell.max_price)[()] * n / 12 for n in range(13)]
 
     @cached_property
-    def listing(self) -> CellListing | NetworkListing:
+    def state_space(self) -> StateSpace:
         """Made on first use, since a network too large to list can still be stepped."""
-        return listing_of(self.task)
+        return self.task.simulator.state_space()
 
     @property
     def count(self) -> int:
-        return self.listing.count
+        return self.state_space.count
 
     def chunks(self) -> Iterator[Integers]:
         """All states, in batches whose observations fit in memory."""
@@ -90,12 +92,12 @@ class Stage:
         self._turn = turn = self._turn + 1
         scale, price = 7 ** (turn % 11), self._past_prices[turn % 13]
         past = {"elapsed": turn % 5 * scale, "earnings": (-1.0) ** turn * scale, "price": price}
-        self.stack.ask("enter", self.listing.core_state(state) | past)
+        self.stack.ask("enter", self.state_space.env_attributes(state) | past)
 
     def look(self, state: int, everyone: bool = False) -> list[tuple[Any, Any]]:
         """Enter a state. Returns the observation and mask of the copy being read, or of all."""
         self.enter(state)
-        shown = self.listing.shown_one(state)
+        shown = self.state_space.observation(state, self.last_step)
         only = None if everyone else self.copy
         seen = [(shown, None)] if self.is_plain else self.stack.ask("look", shown, only=only)
         if self._batch_roles:
@@ -107,7 +109,7 @@ class Stage:
 
     def look_at_many(self, states: Integers) -> tuple[Any, Any]:
         if self.is_plain:
-            shown = self.listing.shown(states)
+            shown = self.state_space.observations(states, self.last_step)
             return self.normalised(shown), None
         observations, masks = zip(*(self.look(state)[0] for state in states.tolist()), strict=True)
         return stacked(observations), stacked(masks) if self.stack.has_masks else None

@@ -4,7 +4,7 @@ from pytest import approx
 
 from spectrum_agents import make_agent
 from spectrum_agents.tabular import update_rule
-from spectrum_env.envs.observations import Observer
+from spectrum_env.simulator.cells.observer import CellObserver
 
 
 def test_the_update_rule_on_a_trajectory_worked_by_hand():
@@ -13,7 +13,7 @@ def test_the_update_rule_on_a_trajectory_worked_by_hand():
     #   (1, 0, 10, 0):  δ = 10 − 4 + 2 − 0 = 8       α = 1/4  Q(1,0) = 2     ρ = 8
     #   (0, 1, −24, 1): δ = −24 − 8 + 2 − 2 = −32    α = 1/8  Q(0,1) = −2    ρ = 0
     #   (1, 1, 4, 0):   δ = 4 − 0 + 0 − 0 = 4        α = 1/4  Q(1,1) = 1     ρ = 2
-    tables = update_rule.new_tables(Observer("occupancy", 2), 2)
+    tables = update_rule.new_tables(CellObserver("occupancy", 2), 2)
     rule = update_rule.Rule(2.0, 0.5, 1.0, 0.0, 1.0, 0)
     for transition in [(0, 1, 8.0, 1), (1, 0, 10.0, 0), (0, 1, -24.0, 1), (1, 1, 4.0, 0)]:
         update_rule.update(tables, rule, 0.5, *transition)

@@ -10,13 +10,13 @@ from pytest import approx
 
 from spectrum_baselines import profit, simulate, solve_hidden, solve_memoryless, solve_optimal
 from spectrum_baselines.hidden.ceiling import ceiling_on_grid
-from spectrum_baselines.solvers.chain import Chain
+from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_env import Cell, LinearDemand, ModulatedCell, scenario
 
 
 def ceiling(cell, levels, steps):
     seen = solve_optimal(cell, levels).profit
-    return ceiling_on_grid(Chain(cell), np.linspace(0, 10, levels), steps, seen).profit
+    return ceiling_on_grid(CellChain(cell), np.linspace(0, 10, levels), steps, seen).profit
 
 
 def two_phases(penalties=(30, 30), speed=1.0):

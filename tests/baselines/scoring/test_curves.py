@@ -3,9 +3,9 @@ import pytest
 from helpers import make, threshold_rule
 
 from spectrum_agents import make_agent
-from spectrum_baselines import LearningCurve, score
-from spectrum_baselines.scoring.curves import checkpoint_steps
-from spectrum_baselines.solvers import optimal
+from spectrum_baselines import LearningCurve, score, solve_optimal
+from spectrum_baselines.scoring.checkpoints import checkpoint_steps
+from spectrum_baselines.solvers.cells import solver
 from spectrum_env import Cell
 
 
@@ -27,8 +27,8 @@ def test_their_default_number_depends_on_the_states_alone():
 
 
 def test_the_optimum_is_solved_once_and_the_policy_probed_once(monkeypatch):
-    solves, calls, solve = [], [], optimal.solve_optimal
-    monkeypatch.setattr(optimal, "solve_optimal", lambda *a: solves.append(a) or solve(*a))
+    solves, calls, solve = [], [], solver.solve_cell
+    monkeypatch.setattr(solver, "solve_cell", lambda *a: solves.append(a) or solve(*a))
 
     class Table:
         def predict(self, busy, state=None, episode_start=None, deterministic=True):
@@ -66,5 +66,5 @@ def test_results_print_briefly():
     result = score(threshold_rule, Cell())
     assert "0.961159" in repr(result)
     assert "<td>0.961159</td>" in result._repr_html_()
-    printed = repr(optimal.solve_optimal(Cell(channels=5000)))
+    printed = repr(solve_optimal(Cell(channels=5000)))
     assert (printed.isascii(), len(printed) < 200) == (True, True)

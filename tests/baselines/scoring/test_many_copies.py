@@ -8,7 +8,7 @@ from pytest import approx
 
 from spectrum_baselines import erlang_b, simulate
 from spectrum_baselines.policies.reader import reading
-from spectrum_baselines.unwrapping.stack import Stack
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 
 CLOSES_AT, OPENS_AT = 16, 12
 
@@ -80,7 +80,7 @@ class Stacked(Hysteresis):
 def test_many_copies_are_used_only_where_they_act_as_one_does(kind, copies):
     policy = kind()
     policy.env = env = wrappers.FrameStackObservation(make(), 2) if kind is Stacked else make()
-    with reading(policy, Stack(env), True) as reader:
+    with reading(policy, InspectedEnv(env), True) as reader:
         assert reader.by_stepping(0, 20, None).copies == copies
     low, high = simulate(policy, env, 20_000, seed=0, confidence=0.999).interval
     assert exact_profit() - 0.5 < low < exact_profit() < high < exact_profit() + 0.5

@@ -19,15 +19,16 @@ from spectrum_baselines import (
     solve_threshold,
     solve_uncoordinated,
 )  # fmt: skip
-from spectrum_baselines.solvers import optimal
+from spectrum_baselines.solvers import solving
 from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_baselines.solvers.networks import chain, elimination, iteration, krylov
 from spectrum_env import CallType, Cell, LinearDemand, Network, TableDemand, scenario
-from spectrum_env.files.cell_data import cell_from_data
+from spectrum_env.cell_data import cell_from_data
 
 
 def forget():
-    chain._remembered.cache_clear(), optimal._remembered.cache_clear()
+    chain.network_chain.cache_clear()
+    solving._optima.cache_clear()
 
 
 @pytest.fixture(params=["elimination", "iteration"], scope="module")

@@ -21,7 +21,7 @@ from spectrum_baselines import (
     threshold_profit,
 )
 from spectrum_env import Cell, CustomDemand, LinearDemand, TableDemand, scenario
-from spectrum_env.files.cell_data import cell_from_data
+from spectrum_env.cell_data import cell_from_data
 from spectrum_env.scenarios import table_ii_cell
 
 SOLVERS = (solve_optimal, solve_threshold, solve_static)

@@ -23,7 +23,7 @@ from spectrum_baselines import (
     threshold_profit,
     unlimited_capacity,
 )
-from spectrum_baselines.solvers.chain import Chain
+from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_env import Cell, LinearDemand
 
 SOLVERS = (solve_optimal, solve_threshold, solve_static)
@@ -64,7 +64,7 @@ def test_theorem_5_1_a_threshold_beats_every_admission_set(cell, share):
 
 @given(cells(), shares, shares, shares)
 def test_lemma_5_2_the_ratio_of_blocking_ignores_the_price(cell, first, second, place):
-    threshold, chain = int(place * (cell.channels + 1)), Chain(cell)
+    threshold, chain = int(place * (cell.channels + 1)), CellChain(cell)
     admitted = np.arange(cell.channels) < threshold
     laws = [
         chain.stationary(cell.demand(price_at(cell, s)) * admitted[None])[0]

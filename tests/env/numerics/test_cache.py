@@ -10,7 +10,7 @@ from helpers import ROOT, python
 pytestmark = pytest.mark.slow
 PLAY = """
 import gymnasium
-from spectrum_env.simulator.kernels import step_copies
+from spectrum_env.simulator.cells.kernels import step_copies
 env, envs = gymnasium.make("SpectrumPricing-v0"), gymnasium.make_vec("SpectrumPricing-v0", 1)
 env.reset(seed=0), envs.reset(seed=0)
 print(sum(env.step(8)[1] for _ in range(500)), sum(envs.step([8])[1][0] for _ in range(500)))
@@ -34,7 +34,7 @@ def test_an_upgrade_of_anything_inlined_reaches_the_compiled_code():
     shutil.copytree(ROOT / "spectrum_env", "spectrum_env", ignore=lambda *_: ["__pycache__"])
     paid = play()[0]
     assert play() == (paid, paid, True)
-    edit("spectrum_env/simulator/dynamics.py", "[outcome] * price", "[outcome] * price * 2")
+    edit("spectrum_env/simulator/cells/step_rule.py", "[outcome] * price", "[outcome] * price * 2")
     single, vector, _ = play()
     assert single == vector != paid
     # A constant that only an intrinsic's generator names, in a third file.
@@ -44,8 +44,8 @@ def test_an_upgrade_of_anything_inlined_reaches_the_compiled_code():
 
 def test_code_changed_in_one_process_is_not_served_to_the_next():
     patched = play(
-        "from spectrum_env.simulator import dynamics\n"
-        "dynamics.tick = lambda load, n, price, demand, uniform: (0, n, 1.0, 0)\n"
+        "from spectrum_env.simulator.cells import step_rule\n"
+        "step_rule.tick = lambda load, n, price, demand, uniform: (0, n, 1.0, 0)\n"
     )
     single, vector, _ = play()
     assert (patched[1], vector) == (500, single)

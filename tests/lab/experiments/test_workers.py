@@ -18,7 +18,7 @@ LINE = ["compare", "rvi-q", "mine:Wanderer", "--steps", "500", "--seeds", "4"]
 
 @pytest.fixture
 def start():
-    """Starts processes, each in a group of its own, and ends whatever is left of them."""
+    """CellStarts processes, each in a group of its own, and ends whatever is left of them."""
     started = []
 
     def launch(*line, **options):

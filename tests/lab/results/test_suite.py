@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import stats
 
 from spectrum_env import scenario
-from spectrum_env.files.cell_data import cell_to_data
+from spectrum_env.cell_data import cell_to_data
 from spectrum_lab import benchmark
 from spectrum_lab.reports.style import PHONE_WIDTH, picture
 from spectrum_lab.reports.suite_plot import suite_figure

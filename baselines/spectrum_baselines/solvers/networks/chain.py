@@ -1,7 +1,7 @@
-"""A network's chain under given prices, with the methods of a cell's `Chain`.
+"""A network's chain under given prices.
 
-As there, each admission is charged its base cost cₖ(n), the penalties that it causes if no other
-secondary call is ever admitted, so that profit is a sum in which nothing large cancels:
+As in a cell, each admission is charged its base cost cₖ(n), the penalties that it causes if no
+other secondary call is ever admitted, so that profit is a sum in which nothing large cancels:
 
     R = Σ π(n) Σₖ sₖ(uₖ) (uₖ − cₖ(n)).
 
@@ -11,28 +11,42 @@ fixed prices, π is a product of Poisson weights, cut to the states that fit.
 Arrays are indexed [state, type]. Where a type does not fit, it has its choke price and no demand.
 """
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from spectrum_baselines.solvers.best_price import PricePicker
-from spectrum_baselines.solvers.chain import ROUNDING, BellmanSide, unseen_by_equality
-from spectrum_baselines.solvers.errors import ConvergenceError
+from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.caching import CachedByModel
 from spectrum_baselines.solvers.networks import elimination
 from spectrum_baselines.solvers.networks.iteration import Iteration
-from spectrum_env.checks import Floats
-from spectrum_env.network import Network
-from spectrum_env.numerics.jit import compiled
-from spectrum_env.simulator.network_states import Table, states_of
+from spectrum_baselines.solvers.networks.pricing import pickers_of, price_against
+from spectrum_baselines.solvers.networks.sums import (
+    differences,
+    drift,
+    margins,
+    stakes,
+    total_arrivals,
+)
+from spectrum_baselines.solvers.price_tables import OTHER_STATES, as_prices, read_only
+from spectrum_baselines.solvers.protocols import ROUNDING, BellmanSide, Decisions, PostedPrices
+from spectrum_env.arrays import Booleans, Floats, Integers
+from spectrum_env.network import Model, Network
+from spectrum_env.simulator.networks.observer import NetworkObserver
+from spectrum_env.simulator.networks.prices import PriceRanges
+from spectrum_env.simulator.networks.states import states_of
 from spectrum_env.simulator.starts import poisson_logs
 
 EXACT = 1e-11  # the residual of a linear system, as a share of its natural scale
 
 
 class NetworkChain:
+    """A network's `Chain`."""
+
     def __init__(self, network: Network) -> None:
-        self.cell, self.states = network, states_of(network)
+        self.cell = network
+        self.states = states_of(network)
         self.shape = self.states.counts.shape
         self.primary_rates = np.array([call.primary_rate for call in network.calls])
         self.service_rates = np.array([call.service_rate for call in network.calls])
@@ -43,31 +57,35 @@ class NetworkChain:
     def __reduce__(self) -> tuple[Any, ...]:
         return NetworkChain, (self.cell,)
 
-    def public(self, values: Any) -> Any:
-        shown = values.view()
-        shown.flags.writeable = False
-        return shown
+    def public(self, values: NDArray[Any]) -> NDArray[Any]:
+        return read_only(values)
 
-    def checked_prices(self, prices: Any) -> Floats:
+    def checked_prices(self, prices: ArrayLike) -> Floats:
         given = checked_price_rows(self.cell, prices, self.shape[0])
         return np.where(self.states.fits, given, self.chokes)
 
     def demands(self, prices: Floats) -> Floats:
         return np.column_stack([curve(prices[:, k]) for k, curve in enumerate(self.cell.curves)])
 
+    def demands_at(self, prices: Floats) -> Floats:
+        """Each type's demand at one price of its own."""
+        pairs = zip(self.cell.curves, prices, strict=True)
+        return np.array([curve(float(price)) for curve, price in pairs])
+
     def log_weights(self, kind: int, rate: float) -> Floats:
         """Of one type's counts from 0, when its calls arrive at a fixed total rate."""
         return poisson_logs(rate, self.service_rates[kind], self.cell.most_calls[kind])
 
-    def product_law(self, rates: Floats) -> Floats:
+    def product_form(self, rates: Floats) -> Floats:
+        """The stationary distribution when each type's calls arrive at a fixed total rate."""
         logs = sum(self.log_weights(k, r)[self.states.counts[:, k]] for k, r in enumerate(rates))
         with np.errstate(under="ignore"):
             weights = np.exp(logs - np.max(logs))
         return weights / weights.sum()
 
     @cached_property
-    def base_law(self) -> Floats:
-        return self.product_law(self.primary_rates)
+    def base_stationary(self) -> Floats:
+        return self.product_form(self.primary_rates)
 
     @cached_property
     def _penalties(self) -> Floats:
@@ -75,7 +93,7 @@ class NetworkChain:
 
     @cached_property
     def base_loss(self) -> float:
-        return float(self.base_law @ self._penalties)
+        return float(self.base_stationary @ self._penalties)
 
     @cached_property
     def _departures(self) -> Floats:
@@ -84,12 +102,12 @@ class NetworkChain:
     @cached_property
     def scale(self) -> float:
         """The revenue if nothing ever filled up: the yardstick of tolerances."""
-        offers = (PricePicker(c, None).best(np.zeros(1)) for c in self.cell.curves if c.max_price)
+        offers = (picker.best(np.zeros(1)) for picker in pickers_of(self.cell, None).values())
         return sum(float(price @ demand) for price, demand in offers) or 1.0
 
-    def _equations(self, demands: Floats, guess: Floats) -> Any:
+    def _equations(self, demands: Floats, guess: Floats) -> elimination.Elimination | Iteration:
         arrivals = np.empty(self.shape)
-        _arrivals(self.primary_rates, self.states.fits, demands, arrivals)
+        total_arrivals(self.primary_rates, self.states.fits, demands, arrivals)
         if self.is_small:
             return elimination.Elimination(self.states, arrivals, self._departures)
         return Iteration(self.states, arrivals, self._departures, guess)
@@ -98,52 +116,65 @@ class NetworkChain:
         self, demands: Floats, start: Floats | None = None, tolerance: float = EXACT
     ) -> Floats:
         if not demands.any():
-            return self.base_law
+            return self.base_stationary
         if start is None:
-            open_time = np.maximum(self.base_law @ self.states.fits, 1e-300)
-            start = self.product_law(self.primary_rates + self.base_law @ demands / open_time)
-        stakes = None if tolerance > EXACT else _stakes(demands, self.base_costs, self.chokes)
-        law = self._equations(demands, start).stationary(start, stakes, tolerance)
-        if not np.isfinite(law).all():
+            time_with_room = np.maximum(self.base_stationary @ self.states.fits, 1e-300)
+            mean_demands = self.base_stationary @ demands / time_with_room
+            start = self.product_form(self.primary_rates + mean_demands)
+        at_stake = None if tolerance > EXACT else stakes(demands, self.base_costs, self.chokes)
+        stationary = self._equations(demands, start).stationary(start, at_stake, tolerance)
+        if not np.isfinite(stationary).all():
             raise ConvergenceError("this network's rates lie too far apart for floating point")
-        return law
+        return stationary
 
-    def costs(self, excess_values: Floats, out: Floats | None = None) -> Floats:
+    def costs(self, excess: Floats, out: Floats | None = None) -> Floats:
         """d = h(n) − h(n + eₖ) in full, and 0 where type k does not fit."""
-        out = self._differences(excess_values, out)
+        out = self._differences(excess, out)
         out += self.base_costs
         return out
 
     def _differences(self, values: Floats, out: Floats | None = None) -> Floats:
         out = np.empty(self.shape) if out is None else out
-        _fill_differences(values, self.states.up, self.states.fits, out)
+        differences(values, self.states.up, self.states.fits, out)
         return out
 
     @cached_property
     def base_values(self) -> Floats:
-        equations = self._equations(np.zeros(self.shape), self.base_law)
+        equations = self._equations(np.zeros(self.shape), self.base_stationary)
         return equations.values(-self._penalties, np.zeros(self.shape[0]), EXACT * self.scale)
 
     @cached_property
     def base_costs(self) -> Floats:
         return self._differences(self.base_values)
 
-    def excess_values(
+    def excess(
         self, prices: Floats, demands: Floats, start: Floats | None = None, tolerance: float = EXACT
     ) -> Floats:
         """Policy evaluation: relative values, per unit of tick rate, under the charged rewards."""
         rewards = margins(prices, demands, self.base_costs)
         start = np.zeros(len(rewards)) if start is None else start
-        return self._equations(demands, self.base_law).values(
-            rewards, start, tolerance * self.scale
-        )
+        equations = self._equations(demands, self.base_stationary)
+        return equations.values(rewards, start, tolerance * self.scale)
+
+    def relative_values(self, excess: Floats, gain: float) -> Floats:
+        values = self.base_values + excess
+        return self.cell.tick_rate * (values - values[0])
 
     def bellman(self, surplus: Floats, values: Floats) -> BellmanSide:
         """The right side of Bellman's equation, given each state's total of max s(u)(u − d)."""
-        states, rates = self.states, self.primary_rates
-        drift = _drift(values, states.up, states.down, states.fits, rates, self._departures)
+        states = self.states
+        change = drift(
+            values, states.up, states.down, states.fits, self.primary_rates, self._departures
+        )
         largest_term = self.cell.tick_rate * np.abs(values).max() + surplus.max()
-        return BellmanSide(surplus + drift, float(4 * ROUNDING * largest_term))
+        return BellmanSide(surplus + change, float(4 * ROUNDING * largest_term))
+
+    def best_response(self, excess: Floats, profit: float, levels: int | None) -> BellmanSide:
+        costs = self.costs(excess)
+        prices = np.empty(self.shape)
+        demands = np.empty(self.shape)
+        price_against(self.cell, self.states.fits, costs, levels, prices, demands)
+        return self.bellman(margins(prices, demands, costs), excess)
 
     @cached_property
     def base_error(self) -> float:
@@ -151,8 +182,14 @@ class NetworkChain:
         rates, rounding = self.bellman(self.base_loss - self._penalties, self.base_values)
         return float(np.abs(rates).max()) + rounding
 
-    def time_at_prices(self, law: Floats) -> Floats:
-        return law[:, np.newaxis]
+    def time_at_prices(self, stationary: Floats) -> Floats:
+        return stationary[:, np.newaxis]
+
+    def phase_shares(self, stationary: Floats) -> Floats:
+        return np.ones(1)
+
+    def for_each_curve(self, values: list[float]) -> Floats:
+        return np.array(values)
 
     def by_state(self, amounts: Floats) -> Floats:
         return amounts @ np.ones(self.shape[1])
@@ -160,19 +197,63 @@ class NetworkChain:
     def by_type(self, amounts: Floats) -> Floats:
         return np.ones(self.shape[0]) @ amounts
 
-    def profit(self, law: Floats, prices: Floats, demands: Floats) -> float:
-        return float(law @ margins(prices, demands, self.base_costs)) + 0.0
+    def profit(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
+        return float(stationary @ margins(prices, demands, self.base_costs)) + 0.0  # not -0.0
 
-    def average_reward(self, law: Floats, prices: Floats, demands: Floats) -> float:
-        return (self.profit(law, prices, demands) - self.base_loss) / self.cell.tick_rate
+    def average_reward(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
+        return (self.profit(stationary, prices, demands) - self.base_loss) / self.cell.tick_rate
+
+    def primary_blocking(self, stationary: Floats) -> float:
+        return _mean_over_types(stationary, ~self.states.fits, self.primary_rates)
+
+    def secondary_blocking(self, stationary: Floats, demands: Floats) -> float:
+        return _mean_over_types(stationary, demands == 0, self.chokes > 0)
+
+    def decisions(self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike) -> Decisions:
+        rows = self.states.index(np.atleast_2d(occupancies))
+        posted = np.atleast_2d(prices)
+        return Decisions(rows, posted, self.demands(posted), self.states.fits[rows])
+
+    def check_same_states(self, other: Model) -> "NetworkChain":
+        own = (self.cell.capacities, self.cell.uses)
+        if not isinstance(other, Network) or (other.capacities, other.uses) != own:
+            raise ValueError(OTHER_STATES)
+        return network_chain(other)
+
+    def forms_for(
+        self, prices: Floats, observation: NDArray[Any], levels: int | None
+    ) -> tuple[NetworkObserver, PriceRanges]:
+        network = self.cell
+        if observation.dtype.kind in "iu":
+            form = "occupancy"
+        elif observation.shape[-1:] == (len(network.calls) + len(network.capacities),):
+            form = "fraction"
+        else:
+            form = "thermometer"
+        observer = NetworkObserver(form, tuple(network.capacities), network.uses)
+        return observer, PriceRanges(network.min_price, network.max_price, levels)
+
+    def prices_in(self, prices: Floats, states: Integers) -> Floats:
+        return prices[self.states.index(states)]
+
+    def posted_prices(self, prices: Floats, stationary: Floats) -> PostedPrices:
+        return {
+            name: (call.demand, prices[:, kind], stationary * self.states.fits[:, kind])
+            for kind, (name, call) in enumerate(zip(self.cell.names, self.cell.calls, strict=True))
+            if call.demand is not None
+        }
 
 
-def checked_price_rows(network: Network, prices: Any, states: int | None) -> Floats:
+network_chain = CachedByModel(NetworkChain, size=2)  # since base costs take a linear system
+
+
+def _mean_over_types(stationary: Floats, holds: Booleans, weights: Floats | Booleans) -> float:
+    return float(np.average(stationary @ holds, weights=weights if weights.any() else None))
+
+
+def checked_price_rows(network: Network, prices: ArrayLike, states: int | None) -> Floats:
     """One price for all types, one for each, or a row for each of `states`."""
-    try:
-        given = np.asarray(prices, np.float64)
-    except (TypeError, ValueError):
-        raise ValueError(f"prices must be numbers; got {type(prices).__name__}") from None
+    given = as_prices(prices)
     types = len(network.calls)
     if given.shape not in ((), (types,), (states, types)):
         rows = f", or a row of them for each of the {states:,} states" if states else ""
@@ -184,67 +265,3 @@ def checked_price_rows(network: Network, prices: Any, states: int | None) -> Flo
             f"prices must be numbers of at least {network.min_price}, the lowest prices"
         )
     return np.minimum(given, network.max_price)
-
-
-def network_chain(network: Network) -> NetworkChain:
-    """Remembered, since its base costs take a linear system."""
-    try:
-        return _remembered(network, unseen_by_equality(network))
-    except TypeError:  # a demand of the user's own class need not be hashable
-        return NetworkChain(network)
-
-
-@lru_cache(maxsize=2)
-def _remembered(network: Network, rates: object) -> NetworkChain:
-    return NetworkChain(network)
-
-
-@compiled
-def margins(prices: Floats, demands: Floats, costs: Floats) -> Floats:
-    """Σₖ s (u − cost) in each state."""
-    totals = np.zeros(len(prices))
-    for state in range(len(prices)):
-        for kind in range(prices.shape[1]):
-            totals[state] += demands[state, kind] * (prices[state, kind] - costs[state, kind])
-    return totals
-
-
-@compiled
-def _stakes(demands: Floats, costs: Floats, chokes: Floats) -> Floats:
-    """The most money that each state's sales can gain or lose."""
-    totals = np.zeros(len(demands))
-    for state in range(len(demands)):
-        for kind in range(len(chokes)):
-            totals[state] += demands[state, kind] * (chokes[kind] + abs(costs[state, kind]))
-    return totals
-
-
-@compiled
-def _fill_differences(values: Floats, up: Table, fits: Any, out: Floats) -> None:
-    for state in range(len(up)):
-        for kind in range(up.shape[1]):
-            above = values[np.uint32(up[state, kind])]
-            out[state, kind] = fits[state, kind] * (values[state] - above)
-
-
-@compiled
-def _arrivals(primary_rates: Floats, fits: Any, demands: Floats, out: Floats) -> None:
-    for state in range(len(out)):
-        for kind in range(len(primary_rates)):
-            out[state, kind] = fits[state, kind] * primary_rates[kind] + demands[state, kind]
-
-
-@compiled
-def _drift(
-    values: Floats, up: Table, down: Table, fits: Any, primary_rates: Floats, departures: Floats
-) -> Floats:
-    """The rate at which primary calls and departures change the value."""
-    result = np.zeros(len(values))
-    for state in range(len(values)):
-        total = 0.0
-        for kind in range(len(primary_rates)):
-            rise = fits[state, kind] * (values[np.uint32(up[state, kind])] - values[state])
-            fall = values[np.uint32(down[state, kind])] - values[state]
-            total += primary_rates[kind] * rise + departures[state, kind] * fall
-        result[state] = total
-    return result

@@ -6,9 +6,9 @@ apart the rates are. It takes states × reach² operations.
 
 import numpy as np
 
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 from spectrum_env.numerics import banded
-from spectrum_env.simulator.network_states import NetworkStates
+from spectrum_env.simulator.networks.states import NetworkStates
 
 MOST_OPERATIONS, MOST_ENTRIES = 3e8, 2.5e7
 
@@ -37,16 +37,16 @@ class Elimination:
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
         band = self._band.copy()
         banded.eliminate(band, np.zeros(len(band)))
-        return banded.law_of(band).ravel()[: self._count]
+        return banded.stationary_from_factors(band).ravel()[: self._count]
 
     def values(self, rewards: Floats, start: Floats, tolerance: float) -> Floats:
         """The reward above the mean until the commonest state is reached, which is soon."""
-        law, band = self.stationary(start, None, tolerance), self._band.copy()
-        anchor, slack = int(law.argmax()), np.zeros(len(band))
+        stationary, band = self.stationary(start, None, tolerance), self._band.copy()
+        anchor, slack = int(stationary.argmax()), np.zeros(len(band))
         band[anchor], slack[anchor] = 0.0, 1.0
         banded.eliminate(band, slack)
         values = np.zeros(len(band))
-        values[: self._count] = rewards - law @ rewards
+        values[: self._count] = rewards - stationary @ rewards
         values[anchor] = 0.0
         banded.solve_with(band, values)
         return values[: self._count]

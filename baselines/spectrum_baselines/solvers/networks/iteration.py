@@ -6,9 +6,9 @@ ILU(0) changes only the diagonal: M = (P − U) P⁻¹ (P − L). It follows any
 exactly, which copes with call lengths that lie far apart, and nearly keeps A's row sums, which
 halves the iterations. Eisenstat's trick applies A and M⁻¹ together, in one sweep each way.
 
-A is singular. With a law w, A + μ 1 wᵀ is not: its solution for the rewards is their relative
-values, and that of its transpose for μ w is the stationary law. Every answer is checked against
-the true residual.
+A is singular. With a distribution w, A + μ 1 wᵀ is not: its solution for the rewards is their
+relative values, and that of its transpose for μ w is the stationary distribution. Every answer is
+checked against the true residual.
 """
 
 from collections.abc import Callable
@@ -17,13 +17,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spectrum_baselines.solvers.chain import ROUNDING
-from spectrum_baselines.solvers.errors import ConvergenceError
+from spectrum_baselines.errors import ConvergenceError
 from spectrum_baselines.solvers.networks import krylov
-from spectrum_env.checks import Floats
+from spectrum_baselines.solvers.protocols import ROUNDING
+from spectrum_env.arrays import Floats
 from spectrum_env.numerics.banded import NEGLIGIBLE
 from spectrum_env.numerics.jit import compiled
-from spectrum_env.simulator.network_states import NetworkStates, Table
+from spectrum_env.simulator.networks.states import NetworkStates, Table
 
 RESTARTS, POLISHING_SWEEPS = 20, 5_000
 RARE = 1e-4
@@ -65,22 +65,27 @@ class Iteration:
         return self._solve(system, rewards, start, tolerance, np.inf)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
-        """The law, with the mean of `rarest` right to its last digits even if that is tiny."""
+        """The mean of `rarest` under it is right to its last digits, even if that is tiny."""
         if self._diagonal[0] == 0:  # nothing ever enters the empty network
             return np.eye(1, len(start))[0]
         from_below, from_above = _transposed(self._lower, self._upper)
         lower, upper = Links(self._states.down, from_below), Links(self._states.up, from_above)
         source = self._slowest * self._guess
         system = lower, upper, source, np.ones(len(start))
-        law = np.maximum(self._solve(system, source, start, tolerance * self._slowest, 1), 0.0)
-        if rarest is None or law @ rarest >= RARE * rarest.max():
-            return law / law.sum()
+        stationary = np.maximum(
+            self._solve(system, source, start, tolerance * self._slowest, 1), 0.0
+        )
+        if rarest is None or stationary @ rarest >= RARE * rarest.max():
+            return stationary / stationary.sum()
         # Gauss–Seidel only adds, so it brings the common states' accuracy to the rare ones.
         for _ in range(POLISHING_SWEEPS):
-            before = law @ rarest / law.sum()
-            _relax(self._diagonal, lower, upper, law)
-            if abs(law @ rarest / law.sum() - before) <= 1e-11 * before or before < NEGLIGIBLE:
-                return law / law.sum()
+            before = stationary @ rarest / stationary.sum()
+            _relax(self._diagonal, lower, upper, stationary)
+            if (
+                abs(stationary @ rarest / stationary.sum() - before) <= 1e-11 * before
+                or before < NEGLIGIBLE
+            ):
+                return stationary / stationary.sum()
         raise ConvergenceError("the time spent in this network's rarest states did not settle")
 
     def _solve(
@@ -225,11 +230,11 @@ def _apply(diagonal: Floats, lower: Links, upper: Links, x: Floats) -> Floats:
 
 
 @compiled
-def _relax(diagonal: Floats, lower: Links, upper: Links, law: Floats) -> None:
-    for position in range(2 * len(law)):
-        state = position if position < len(law) else 2 * len(law) - 1 - position
+def _relax(diagonal: Floats, lower: Links, upper: Links, stationary: Floats) -> None:
+    for position in range(2 * len(stationary)):
+        state = position if position < len(stationary) else 2 * len(stationary) - 1 - position
         inflow = 0.0
         for kind in range(lower.targets.shape[1]):
-            inflow += lower.weights[state, kind] * law[lower.targets[state, kind]]
-            inflow += upper.weights[state, kind] * law[upper.targets[state, kind]]
-        law[state] = inflow / diagonal[state] if inflow > NEGLIGIBLE else 0.0
+            inflow += lower.weights[state, kind] * stationary[lower.targets[state, kind]]
+            inflow += upper.weights[state, kind] * stationary[upper.targets[state, kind]]
+        stationary[state] = inflow / diagonal[state] if inflow > NEGLIGIBLE else 0.0

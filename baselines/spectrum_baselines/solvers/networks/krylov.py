@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 
 ITERATIONS = 500
 Product = Callable[[Floats, Floats], Floats]

@@ -9,41 +9,52 @@ import sys
 
 import numpy as np
 
-from spectrum_baselines.solvers.errors import ConvergenceError
-from spectrum_baselines.solvers.networks.chain import NetworkChain, margins
+from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.pricing import price_against
 from spectrum_baselines.solvers.networks.solution import OptimalNetworkSolution
+from spectrum_baselines.solvers.networks.sums import margins
+from spectrum_baselines.solvers.protocols import Stopping
 
 ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
-PINNED = 1e-9
+PINNED = 1e-9  # bounds this close, as a share of the profit, give it with no further work
 SHOWN_FROM = 200_000  # states
 
 
 def solve_network(
-    chain: NetworkChain, levels: int | None, tolerance: float, max_iterations: int, progress: bool
+    chain: NetworkChain, levels: int | None, stopping: Stopping, progress: bool
 ) -> OptimalNetworkSolution:
-    values, width = np.zeros(chain.shape[0]), chain.scale
-    prices, demands, costs = (np.empty(chain.shape) for _ in range(3))
-    price_against(chain, chain.base_costs, levels, prices, demands)
+    tolerance, max_iterations = stopping
+    network = chain.cell
+    fits = chain.states.fits
+    excess = np.zeros(chain.shape[0])
+    prices = np.empty(chain.shape)
+    demands = np.empty(chain.shape)
+    costs = np.empty(chain.shape)
+    width = chain.scale  # between the bounds on the optimal profit
+    price_against(network, fits, chain.base_costs, levels, prices, demands)
     for iteration in range(1, max_iterations + 1):
-        share = width / chain.scale
-        accuracy = max(ROUGHNESS * min(share, 1.0) ** 1.5, tolerance / 4)
-        values = chain.excess_values(prices, demands, values, accuracy)
-        price_against(chain, chain.costs(values, costs), levels, prices, demands)
-        rates, rounding = chain.bellman(margins(prices, demands, costs), values)
-        lower, upper = float(rates.min()), float(rates.max())
+        accuracy = max(ROUGHNESS * min(width / chain.scale, 1.0) ** 1.5, tolerance / 4)
+        excess = chain.excess(prices, demands, excess, accuracy)
+        chain.costs(excess, out=costs)
+        price_against(network, fits, costs, levels, prices, demands)
+        rates, rounding = chain.bellman(margins(prices, demands, costs), excess)
+        lower = float(rates.min())
+        upper = float(rates.max())
         width = upper - lower
         if progress and chain.shape[0] >= SHOWN_FROM:
             found = f"the optimum lies between {max(lower, 0):.9g} and {upper:.9g}"
             print(f"solving {chain.shape[0]:,} states, round {iteration}: {found}", file=sys.stderr)
         if width <= max(tolerance * chain.scale, 8 * rounding):
             margin = rounding + chain.base_error
-            # Only a tiny optimum needs the stationary law to tell its digits.
+            # Only a tiny optimum needs the stationary distribution to tell its digits.
             is_pinned = not chain.is_small and width + 2 * margin <= PINNED * lower
             profit = (lower + upper) / 2 if is_pinned else None
             solution = OptimalNetworkSolution(chain, prices, demands, levels, profit)
-            solution.profit_bounds = max(lower - margin, 0.0), upper + margin
-            solution.iterations, solution._values, solution._costs = iteration, values, costs
+            solution.profit_bounds = (max(lower - margin, 0.0), upper + margin)
+            solution.iterations = iteration
+            solution._excess = excess
+            solution._costs = costs
             return solution
     raise ConvergenceError(
         f"policy iteration had not converged after {max_iterations} iterations: "

@@ -1,32 +1,44 @@
 """Each type's best price in each state. A price changes only its own type's admissions."""
 
-from typing import Any
-
 import numpy as np
 
 from spectrum_baselines.solvers.best_price import PricePicker
-from spectrum_baselines.solvers.networks.chain import NetworkChain
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Booleans, Floats
+from spectrum_env.network import Network
 from spectrum_env.numerics.jit import compiled
 
 SHORT_GRID = 128  # up to here, one compiled pass serves all types
 
 
+def pickers_of(network: Network, levels: int | None) -> dict[int, PricePicker]:
+    """One for each type that has a demand."""
+    calls = enumerate(network.calls)
+    return {kind: PricePicker(call.demand, levels) for kind, call in calls if call.demand}
+
+
 def price_against(
-    chain: NetworkChain, costs: Floats, levels: int | None, prices: Floats, demands: Floats
+    network: Network,
+    fits: Booleans,
+    costs: Floats,
+    levels: int | None,
+    prices: Floats,
+    demands: Floats,
 ) -> None:
     """Fill the last two arrays, which are too large to make afresh each round."""
-    calls, fits = chain.cell.calls, chain.states.fits
-    pickers = {k: PricePicker(call.demand, levels) for k, call in enumerate(calls) if call.demand}
+    pickers = pickers_of(network, levels)
+    chokes = np.array(network.max_price)
     if levels is not None and levels <= SHORT_GRID:
-        offers = np.zeros((3, len(calls), levels))
-        offers[0], offers[2] = np.c_[chain.chokes], np.inf
+        # Each type's envelope, padded with rejections that no cost reaches.
+        offered = np.repeat(chokes[:, np.newaxis], levels, axis=1)
+        rates = np.zeros(offered.shape)
+        breaks = np.full(offered.shape, np.inf)
         for kind, picker in pickers.items():
-            for table, values in zip(offers, picker.envelope, strict=True):
+            for table, values in zip((offered, rates, breaks), picker.envelope, strict=True):
                 table[kind, : len(values)] = values
-        _look_up(costs, fits, offers[0], offers[1], offers[2], prices, demands)
+        _look_up(costs, fits, offered, rates, breaks, prices, demands)
         return
-    prices[:], demands[:] = chain.chokes, 0.0
+    prices[:] = chokes
+    demands[:] = 0.0
     for kind, picker in pickers.items():
         room = np.flatnonzero(fits[:, kind])
         prices[room, kind], demands[room, kind] = picker.best(costs[room, kind])
@@ -35,7 +47,7 @@ def price_against(
 @compiled
 def _look_up(
     costs: Floats,
-    fits: Any,
+    fits: Booleans,
     offered: Floats,
     rates: Floats,
     breaks: Floats,

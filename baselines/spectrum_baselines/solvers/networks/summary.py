@@ -6,14 +6,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from spectrum_baselines.solvers.networks.chain import NetworkChain
-from spectrum_env.checks import Floats
+from spectrum_env.arrays import Floats
 
 MOST_BINS, MOST_TILES = 60, 64
 SELDOM = 1e-9  # a mean over less of the time than this would be rounding
 _BINS: WeakKeyDictionary[NetworkChain, list[tuple[int, Any]]] = WeakKeyDictionary()
 
 
-def summarise(chain: NetworkChain, prices: Floats, law: Floats) -> list[dict[str, Any]]:
+def summarise(chain: NetworkChain, prices: Floats, stationary: Floats) -> list[dict[str, Any]]:
     """For each type with a demand, its mean price by the used share of its fullest resource.
 
     With two types, "map" also holds its price by their counts. None stands where it does not fit.
@@ -22,7 +22,8 @@ def summarise(chain: NetworkChain, prices: Floats, law: Floats) -> list[dict[str
     for kind, (steps, bins) in enumerate(_load_bins(chain)):
         if chain.chokes[kind] > 0:
             time, paid = (
-                np.bincount(bins, w, steps + 2)[:-1] for w in (law, law * prices[:, kind])
+                np.bincount(bins, w, steps + 2)[:-1]
+                for w in (stationary, stationary * prices[:, kind])
             )
             seen = np.flatnonzero(time > SELDOM)
             entry = {"type": kind, "name": chain.cell.names[kind], "max_price": chain.chokes[kind]}

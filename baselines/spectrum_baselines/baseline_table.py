@@ -1,0 +1,41 @@
+"""What a table or a plot sets beside an agent, whether or not it sees the phase."""
+
+import warnings
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from spectrum_baselines.hidden.solution import HiddenSolution
+from spectrum_baselines.solvers.solving import solve_baselines
+from spectrum_env.cell import checked_cell, is_hidden
+from spectrum_env.network import Model
+
+
+class Baseline(NamedTuple):
+    profit: float
+    note: str = ""
+    solution: Any = None  # if it is a table of prices
+    interval: tuple[float, float] | None = None  # if its profit was simulated
+
+
+@lru_cache(maxsize=16)
+def _with_memory(cell: Model, price_levels: int | None) -> dict[str, Baseline]:
+    found = HiddenSolution(checked_cell(cell), price_levels)
+    if found.fallback:
+        warnings.warn(f"for the ceiling, {found.fallback}", stacklevel=2)
+    note = "loose upper bound" if found.fallback else "upper bound without the phase"
+    lines = {"ceiling": Baseline(found.upper_bound, note)}
+    if found._can_be_simulated:
+        lines["filter"] = Baseline(found.profit, "simulated", interval=found.interval)
+    return lines
+
+
+def baselines_of(
+    cell: Model, price_levels: int | None, hides_phase: bool = False
+) -> dict[str, Baseline]:
+    """By name, starting with "optimal", of whose profit a score is the share."""
+    solutions = solve_baselines(cell, price_levels, hides_phase)
+    lines = {name: Baseline(each.profit, solution=each) for name, each in solutions.items()}
+    if not (hides_phase or is_hidden(cell)):
+        return lines
+    optimal = lines.pop("optimal")._replace(note="upper bound: sees the phase")
+    return {"optimal": optimal} | _with_memory(cell, price_levels) | lines

@@ -1,0 +1,1 @@
+"""Exact answers for one cell: its chain, its optimum, its simple policies, and export."""

@@ -1,0 +1,38 @@
+"""Baselines for changing load, which show what adapting to it is worth."""
+
+import numpy as np
+
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.cells.optimal import solve_cell
+from spectrum_baselines.solvers.solution import Solution, evaluated
+from spectrum_env import Cell, CustomDemand
+from spectrum_env.cell import AnyCell
+
+
+def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
+    """The paper's optimal policy for the time-averaged load, run under the changing one.
+
+    The mean cell has the mean primary rate, the mean demand at each price, and the mean penalty
+    of a primary call. Its policy needs no sight of the phase.
+    """
+    chain = CellChain(cell)
+    shares = chain.stationary(np.zeros(chain.shape)).sum(axis=1)
+    primary_rate = float(shares @ chain.primary_rates[:, 0])
+    penalty = float(shares @ chain.loss_rates) / primary_rate if primary_rate else 0.0
+    demand = CustomDemand(
+        lambda price: sum(
+            w * phase.demand(price) for w, phase in zip(shares, cell.phases, strict=True)
+        ),
+        cell.max_price,
+        cell.min_price,
+    )
+    mean_cell = Cell(cell.channels, primary_rate, penalty, demand, cell.service_rate)
+    best = solve_cell(mean_cell, price_levels)
+    return evaluated(chain, best.prices, best.price_levels)
+
+
+def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
+    """In each phase, the prices that would be optimal if that phase lasted for ever."""
+    chain = CellChain(cell)
+    optima = [solve_cell(phase, price_levels) for phase in cell.phases]
+    return evaluated(chain, np.array([best.prices for best in optima]), optima[0].price_levels)

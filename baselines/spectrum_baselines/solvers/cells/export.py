@@ -1,0 +1,78 @@
+"""The environment's Markov decision process as matrices, for other solvers.
+
+State phase × (C + 1) + occupancy and action k are the environment's own, and rewards are the
+means per step, so a solver's average reward is our `average_reward`.
+"""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_env import checks
+from spectrum_env.arrays import Floats, Integers
+from spectrum_env.cell import AnyCell, checked_cell
+from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+
+class StateActionPairs(NamedTuple):
+    """Named as QuantEcon's arguments: `DiscreteDP(beta=0.99, **pairs._asdict())`."""
+
+    R: Floats
+    Q: "csr_matrix"
+    s_indices: Integers
+    a_indices: Integers
+
+
+def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
+    """One reward and one sparse row of transitions for each pair of state and action."""
+    from scipy import sparse
+
+    chain = CellChain(cell)
+    phases, levels = len(cell.phases), cell.channels + 1
+    actions = checks.integer("price_levels", price_levels, 2)
+    # Each possible switch adds an entry to every row.
+    switches = max(1, np.count_nonzero(chain.switch_rates, axis=1).max() // 3)
+    most = int(MAX_STATE_ACTION_PAIRS // switches)
+    pairs = checks.integer("states × price_levels", phases * levels * actions, 1, most)
+
+    rows = np.arange(pairs)
+    state, action = np.divmod(rows, actions)
+    phase, occupancy = np.divmod(state, levels)
+    room = occupancy < cell.channels
+    prices = np.linspace(cell.min_price, cell.max_price, actions)
+    demand = chain.demands(np.tile(prices, (phases, 1)))[phase, action]
+    rewards = np.where(room, demand * prices[action], -chain.loss_rates[phase]) / cell.tick_rate
+
+    def moves(rates: Floats, targets: Integers) -> "csr_matrix":
+        real = rates > 0
+        entries = (rates[real] / cell.tick_rate, (rows[real], targets[real]))
+        return sparse.csr_matrix(entries, shape=(pairs, phases * levels))
+
+    transitions = moves((chain.primary_rates[phase, 0] + demand) * room, state + 1)
+    transitions += moves(occupancy * cell.service_rate, state - 1)
+    for target in range(phases):
+        transitions += moves(chain.switch_rates[phase, target], target * levels + occupancy)
+    transitions += moves((1 - transitions.sum(axis=1).A1) * cell.tick_rate, state)
+    return StateActionPairs(rewards, transitions, state, action)
+
+
+def to_mdptoolbox(
+    cell: AnyCell, price_levels: int = 21, *, sparse: bool = False
+) -> tuple[Any, Floats]:
+    """pymdptoolbox's transitions [action, state, next state] and rewards [state, action].
+
+    With `sparse`, the transitions are a list of one CSR matrix per action.
+    """
+    actions = checks.integer("price_levels", price_levels, 2)
+    if not sparse:
+        states = len(checked_cell(cell).phases) * (cell.channels + 1)
+        name = "without sparse=True, states² × price_levels"
+        checks.integer(name, states**2 * actions, 1, 10 * MAX_STATE_ACTION_PAIRS)
+    pairs = to_quantecon(cell, actions)
+    matrices = [pairs.Q[action::actions] for action in range(actions)]
+    rewards = pairs.R.reshape(-1, actions)
+    return matrices if sparse else np.array([matrix.toarray() for matrix in matrices]), rewards

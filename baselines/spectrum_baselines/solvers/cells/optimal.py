@@ -1,0 +1,81 @@
+"""The optimal policy, by average-reward dynamic programming with no discounting (Section IV).
+
+Both methods work on the excess costs e of `chain`. Policy iteration evaluates a policy exactly
+and prices against its costs, until the costs stand still in every state, however rarely it is
+visited. Relative value iteration moves h by the right side of Bellman's equation, one tick at
+a time. For any h, the least and greatest value of that side enclose the optimal profit.
+"""
+
+import numpy as np
+
+from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.best_price import PricePickers
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.cells.cost_floor import CostFloor
+from spectrum_baselines.solvers.cells.solution import OptimalSolution
+from spectrum_baselines.solvers.protocols import Stopping
+from spectrum_env import checks
+from spectrum_env.cell import AnyCell
+from spectrum_env.limits import MAX_VALUE_ITERATION_STATES
+
+PATIENCE = 5  # rounds of policy iteration before it needs a cost floor; most cells finish sooner
+
+
+def solve_cell(
+    cell: AnyCell,
+    levels: int | None,
+    method: str = "policy-iteration",
+    stopping: Stopping = Stopping(),  # noqa: B008 (immutable)
+) -> OptimalSolution:
+    iterate = _policy_iteration if method == "policy-iteration" else _value_iteration
+    return iterate(CellChain(cell), PricePickers(cell, levels), *stopping)
+
+
+def _policy_iteration(
+    chain: CellChain, pickers: PricePickers, tolerance: float, max_iterations: int
+) -> OptimalSolution:
+    choke = chain.cell.max_price  # every cost above it rejects alike
+    costs = np.minimum(chain.base_costs, choke)
+    prices, demands = pickers.best(costs)
+    floor: CostFloor | None = None
+    for iteration in range(1, max_iterations + 1):
+        old_prices, old_costs = prices, costs
+        evaluated = np.minimum(chain.costs(chain.excess(prices, demands)), choke)
+        costs = evaluated
+        if iteration > PATIENCE and chain.shape[0] == 1:
+            floor = floor or CostFloor(chain, pickers)
+            costs = np.clip(floor.after(prices, demands), evaluated, choke)
+        prices, demands = pickers.best(costs)
+        # Done when the policy just evaluated is the best against its own costs.
+        priced_against = costs if (prices == old_prices).all() else old_costs
+        change = np.abs(evaluated - priced_against).max() / choke
+        if change <= tolerance:
+            return OptimalSolution(chain, prices, demands, pickers.levels, iteration)
+    raise ConvergenceError(
+        f"policy iteration had not converged after {max_iterations} iterations: "
+        f"costs still moved by {change:.3g} of the choke price, above the tolerance {tolerance:g}"
+    )
+
+
+def _value_iteration(
+    chain: CellChain, pickers: PricePickers, tolerance: float, max_iterations: int
+) -> OptimalSolution:
+    phases, channels = chain.shape
+    name = "for value iteration (policy iteration has no such limit), channels × phases"
+    checks.integer(name, phases * channels, 1, MAX_VALUE_ITERATION_STATES)
+    tick_rate = chain.cell.tick_rate
+    excess, full_values = np.zeros(chain.shape), np.zeros(phases)
+    for iteration in range(1, max_iterations + 1):
+        costs = chain.costs(excess)
+        prices, demands = pickers.best(costs)
+        side = chain.bellman(demands * (prices - costs), excess, full_values)
+        lower, upper = side.rates.min(), side.rates.max()
+        # Rounding can leave each pair of neighbouring states apart by this much for ever.
+        if upper - lower <= max(tolerance * lower, channels * side.rounding):
+            return OptimalSolution(chain, prices, demands, pickers.levels, iteration, side)
+        excess = excess - np.diff(side.rates, axis=1) / tick_rate
+        full_values = full_values + (side.rates[:, -1] - side.rates[0, -1]) / tick_rate
+    raise ConvergenceError(
+        f"value iteration had not converged after {max_iterations} iterations: "
+        f"the optimal profit lies between {lower:.10g} and {upper:.10g}"
+    )

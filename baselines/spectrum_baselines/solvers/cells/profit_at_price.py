@@ -1,0 +1,81 @@
+"""The profit of one price under each threshold T, without visiting every state.
+
+Below T the chain is an Erlang loss system with load b = (λp + s) / μ; from T up it has the
+primary load a alone. Let E be Erlang B of the lower part, m the mean base cost c(n) within
+n < T, and g = π(T) / π(n ≥ T), which the price does not affect (Lemma 5.2). Then Eq. 12 is
+
+    R_T = s × (1 − B_SU) × (u − m),    1 − B_SU = (1 − E) g / ((1 − E) g + E).
+
+E and m follow from their values at T − 1. Raising T pays exactly when u exceeds the opportunity
+cost at T, and that test stays sharp where the profits themselves agree to every digit.
+"""
+
+import math
+
+import numpy as np
+
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_env import Cell
+from spectrum_env.arrays import Floats
+from spectrum_env.numerics.banded import NEGLIGIBLE
+from spectrum_env.numerics.jit import compiled
+
+
+class Thresholds:
+    def __init__(self, cell: Cell) -> None:
+        self.cell = cell
+        self.chain = CellChain(cell)
+        self._costs = self.chain.base_costs[0]
+        self._load = cell.primary_rate / cell.service_rate
+        self._tail_shares = _tail_shares(self._load, cell.channels)
+
+    def best(self, price: float, lowest: int, highest: int) -> tuple[int, float, float]:
+        """The best threshold in a range, the demand, and the profit per unit of that demand."""
+        demand = self.cell.demand(price)
+        threshold, margin = _climb(
+            self._costs, self._tail_shares, self._load, demand / self.cell.service_rate,
+            price, lowest, highest,
+        )  # fmt: skip
+        return threshold, demand, margin
+
+
+@compiled
+def _tail_shares(load: float, channels: int) -> Floats:
+    shares = np.zeros(channels + 1)
+    shares[channels] = 1.0
+    for level in range(channels, 0, -1):
+        if shares[level] < NEGLIGIBLE:
+            break
+        shares[level - 1] = shares[level] / (shares[level] + load / level)
+    return shares
+
+
+@compiled
+def _climb(
+    costs: Floats,
+    tail_shares: Floats,
+    load: float,
+    secondary_load: float,
+    price: float,
+    lowest: int,
+    highest: int,
+) -> tuple[int, float]:
+    total_load = load + secondary_load
+    # States twelve deviations under the peak weigh less than 1e-31 of it, so start there.
+    peak = min(total_load, lowest)
+    threshold = max(0, int(peak - 12 * math.sqrt(peak) - 12))
+    blocking, passing, mean_cost = 1.0, 0.0, 0.0
+    while True:
+        weight = passing * tail_shares[threshold] + blocking
+        if threshold >= lowest:
+            margin = passing * (price - mean_cost) / weight
+            if threshold == highest:
+                break
+            descent = (threshold + 1) * tail_shares[threshold + 1] + load
+            if price <= costs[threshold] + secondary_load * margin / descent:
+                break
+        mean_cost += blocking * (costs[threshold] - mean_cost)
+        threshold += 1
+        lost = total_load * blocking if blocking > NEGLIGIBLE else 0.0
+        blocking, passing = lost / (threshold + lost), threshold / (threshold + lost)
+    return threshold, margin * tail_shares[threshold]

@@ -1,0 +1,144 @@
+"""Threshold and static pricing (Sections V and VI).
+
+Write the best profit at price u as s(u) y(u). The margin y never falls as u rises, and nor does
+the best threshold (Theorem 6.3). So over a stretch of prices [u₁, u₂] no profit exceeds
+s(u₁) y(u₂), and the best thresholds lie between those of its ends. The search starts from
+[u∞, choke price] (Lemma 6.1), drops each stretch whose bound cannot win, and halves the rest.
+Once a stretch holds few thresholds and no bend of the demand curve, Theorem 5.5 gives each
+threshold a single peak there, which a logarithmic search finds. The result is the global
+optimum, even where profit has several peaks or the demand breaks Assumption 5.3.
+"""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrum_baselines.solvers.best_price import PricePicker
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.cells.profit_at_price import Thresholds
+from spectrum_baselines.solvers.cells.solution import SinglePriceSolution
+from spectrum_baselines.solvers.solution import evaluated
+from spectrum_env import Cell, checks
+from spectrum_env.cell import AnyCell, checked_cell
+
+FEW_THRESHOLDS = 2
+INDISTINGUISHABLE = 1e-13
+
+
+class UnlimitedCapacity(NamedTuple):
+    price: float
+    profit: float
+
+
+def unlimited_capacity(cell: Cell, price_levels: int | None = None) -> UnlimitedCapacity:
+    """The best price u∞ if channels never ran out, and its profit R∞ (Lemma 4.1)."""
+    prices, demands = PricePicker(_plain(cell).demand, price_levels).best(np.zeros(1))
+    return UnlimitedCapacity(prices.item(), (prices * demands).item())
+
+
+def threshold_profit(cell: AnyCell, threshold: int, price: float) -> float:
+    """The profit of posting `price` below the occupancy `threshold`, and rejecting from there."""
+    threshold = checks.integer("threshold", threshold, 0, checked_cell(cell).channels)
+    admitted = np.arange(cell.channels) < threshold
+    prices = np.where(admitted, checks.number("price", price), cell.max_price)
+    return evaluated(CellChain(cell), prices).profit
+
+
+def best_threshold(cell: Cell, price: float) -> int:
+    """The most profitable threshold at a given price (Theorem 5.1); 0 if none profits."""
+    thresholds = Thresholds(_plain(cell))
+    price = thresholds.chain.checked_prices(checks.number("price", price)).item(0)
+    return thresholds.best(price, 0, cell.channels)[0] if cell.demand(price) > 0 else 0
+
+
+def _plain(cell: Cell) -> Cell:
+    if not isinstance(checked_cell(cell), Cell):
+        raise TypeError("this result is for a plain Cell; pass one of the cell's phases")
+    return cell
+
+
+def best_single_price(cell: AnyCell, price_levels: int | None, static: bool) -> SinglePriceSolution:
+    searches = [_Search(phase, price_levels, static) for phase in checked_cell(cell).phases]
+    prices, thresholds = zip(*(search.run() for search in searches), strict=True)
+    admitted = np.arange(cell.channels) < np.c_[list(thresholds)]
+    table = np.where(admitted, np.c_[list(prices)], cell.max_price)
+    plain = isinstance(cell, Cell)
+    chain = searches[0].thresholds.chain if plain else CellChain(cell)
+    solution = SinglePriceSolution(chain, table, chain.demands(table), searches[0].picker.levels)
+    solution.price, solution.threshold = (
+        (prices[0], thresholds[0]) if plain else (prices, thresholds)
+    )
+    return solution
+
+
+class _Point(NamedTuple):
+    price: float
+    threshold: int
+    demand: float
+    margin: float
+
+    @property
+    def profit(self) -> float:
+        return self.demand * self.margin
+
+
+class _Search:
+    def __init__(self, cell: Cell, price_levels: int | None, static: bool) -> None:
+        self.cell = cell
+        self.picker = PricePicker(cell.demand, price_levels)
+        self.thresholds = Thresholds(cell)
+        self._lowest = cell.channels if static else 0
+        self._knots = cell.demand.knots
+        self._best = _Point(cell.max_price, 0, 0.0, 0.0)
+        self._stretches: list[tuple[float, _Point, _Point]] = []
+
+    def run(self) -> tuple[float, int]:
+        unlimited_price = self.picker.unlimited_capacity_price()
+        low = self._visit(unlimited_price, self._lowest, self.cell.channels)
+        self._keep(low, self._visit(self.cell.max_price, low.threshold, self.cell.channels))
+        while self._stretches:
+            negative_bound, low, high = heapq.heappop(self._stretches)
+            if -negative_bound <= self._best.profit * (1 + INDISTINGUISHABLE):
+                break
+            first, end = self._knots.searchsorted([np.nextafter(low.price, np.inf), high.price])
+            if first < end:
+                self._split(low, high, self._knots[(first + end) // 2])
+            elif high.threshold - low.threshold >= FEW_THRESHOLDS:
+                self._split(low, high, (low.price + high.price) / 2)
+            else:
+                for threshold in range(low.threshold, high.threshold + 1):
+                    self._climb_peak(low, high, threshold)
+        return self._best.price, self._best.threshold
+
+    def _visit(self, price: float, lowest: int, highest: int) -> _Point:
+        point = _Point(float(price), *self.thresholds.best(float(price), lowest, highest))
+        if point.profit > self._best.profit:
+            self._best = point
+        return point
+
+    def _keep(self, low: _Point, high: _Point) -> None:
+        if np.nextafter(low.price, np.inf) < high.price:
+            heapq.heappush(self._stretches, (-low.demand * high.margin, low, high))
+
+    def _split(self, low: _Point, high: _Point, price: float) -> None:
+        below, above = self.picker.neighbours(price)
+        left = self._visit(below, low.threshold, high.threshold)
+        self._keep(low, left)
+        self._keep(
+            left if above == below else self._visit(above, left.threshold, high.threshold), high
+        )
+
+    def _climb_peak(self, low: _Point, high: _Point, threshold: int) -> None:
+        from scipy.optimize import minimize_scalar
+
+        def price_at(share: float) -> float:
+            return min(low.price + float(share) * (high.price - low.price), high.price)
+
+        def loss(share: float) -> float:
+            _, demand, margin = self.thresholds.best(price_at(share), threshold, threshold)
+            return -demand * margin
+
+        peak = minimize_scalar(loss, bounds=(0, 1), method="bounded", options={"xatol": 1e-9})
+        for price in self.picker.neighbours(price_at(peak.x)):
+            self._visit(price, low.threshold, high.threshold)

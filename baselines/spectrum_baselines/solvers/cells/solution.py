@@ -1,0 +1,54 @@
+"""The solutions of a cell that have more to say than a plain `Solution`."""
+
+from functools import cached_property
+from typing import Any
+
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.protocols import ROUNDING, BellmanSide
+from spectrum_baselines.solvers.solution import Solution
+from spectrum_env.arrays import Floats
+
+
+class OptimalSolution(Solution):
+    """A `Solution` that no policy on the same prices beats.
+
+    Attributes:
+        iterations: the rounds that the solver took.
+    """
+
+    _chain: CellChain
+
+    def __init__(
+        self,
+        chain: CellChain,
+        prices: Floats,
+        demands: Floats,
+        price_levels: int | None,
+        iterations: int,
+        certificate: BellmanSide | None = None,
+    ) -> None:
+        super().__init__(chain, prices, demands, price_levels)
+        self.iterations: int = iterations
+        self._certificate = certificate
+
+    @cached_property
+    def profit_bounds(self) -> tuple[float, float]:
+        """An interval certain to hold the optimal profit, by Bellman's equation."""
+        rates, rounding = self._certificate or self._best_response()
+        # The base costs carry rounding of their own, which reaches profit through the punishment.
+        rounding += ROUNDING * self._chain.cell.channels * self.revenue
+        return max(float(rates.min()) - rounding, 0.0), float(rates.max()) + rounding
+
+
+class SinglePriceSolution(Solution):
+    """A `Solution` that posts one price below some occupancy, and rejects from there.
+
+    Attributes:
+        price: a float, in money per call. Where nothing profits, it is the choke price.
+        threshold: the occupancy from which it rejects, as an int; 0 where nothing profits.
+
+    For a `ModulatedCell` both are tuples, with one entry per phase.
+    """
+
+    price: Any
+    threshold: Any

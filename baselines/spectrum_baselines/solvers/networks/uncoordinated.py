@@ -1,0 +1,31 @@
+"""What a network earns if each type of call is priced as though the others did not exist."""
+
+import numpy as np
+
+from spectrum_baselines.solvers.cells.optimal import solve_cell
+from spectrum_baselines.solvers.networks.chain import network_chain
+from spectrum_baselines.solvers.networks.solution import NetworkSolution
+from spectrum_env import Cell, Network
+
+
+def solve_uncoordinated(network: Network, price_levels: int | None = None) -> NetworkSolution:
+    """Price each type by its own count, at the paper's optimum for having the network alone.
+
+    Args:
+        network: the network to price.
+        price_levels: the number of even prices for each type; None allows any price.
+
+    Returns:
+        That policy, with its exact `profit` per unit time in the shared network.
+    """
+    if not isinstance(network, Network):
+        raise TypeError(f"network must be a Network; got {type(network).__name__}")
+    chain = network_chain(network)
+    prices = np.zeros(chain.shape)
+    for kind, (call, most) in enumerate(zip(network.calls, network.most_calls, strict=True)):
+        if call.demand is not None:
+            alone = Cell(most, call.primary_rate, call.penalty, call.demand, call.service_rate)
+            by_count = np.append(solve_cell(alone, price_levels).prices, alone.max_price)
+            prices[:, kind] = by_count[chain.states.counts[:, kind]]
+    prices = chain.checked_prices(prices)
+    return NetworkSolution(chain, prices, chain.demands(prices), price_levels)

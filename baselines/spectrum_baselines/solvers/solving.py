@@ -1,0 +1,197 @@
+"""The solvers that take any model. `solver_for` is the one place that chooses by its kind."""
+
+from typing import overload
+
+from numpy.typing import ArrayLike
+
+from spectrum_baselines.solvers.caching import CachedByModel
+from spectrum_baselines.solvers.cells.solution import OptimalSolution, SinglePriceSolution
+from spectrum_baselines.solvers.cells.solver import CellSolver
+from spectrum_baselines.solvers.networks.solution import (
+    OptimalNetworkSolution,
+    SinglePriceNetworkSolution,
+)
+from spectrum_baselines.solvers.networks.solver import NetworkSolver
+from spectrum_baselines.solvers.protocols import MAX_ITERATIONS, TOLERANCE, Chain, Solver, Stopping
+from spectrum_baselines.solvers.solution import Solution, evaluated
+from spectrum_env import checks
+from spectrum_env.cell import AnyCell
+from spectrum_env.network import Model, Network, checked_model
+from spectrum_env.sweeps import Sweep, swept
+
+
+def solver_for(cell: Model) -> Solver:
+    cell = checked_model(cell)
+    return NetworkSolver(cell, known_optimum) if isinstance(cell, Network) else CellSolver(cell)
+
+
+def chain_of(cell: Model) -> Chain:
+    return solver_for(cell).chain
+
+
+def profit(cell: Model, prices: ArrayLike) -> float:
+    """The exact long-run profit of a table of prices (Eq. 2).
+
+    Args:
+        cell: a `Cell`, a `ModulatedCell` or a `Network`.
+        prices: in money per call. `prices[n]` is posted at occupancy n, and a single number is
+            posted everywhere. A `ModulatedCell` also takes `prices[phase, n]`. A `Network` takes
+            a price for each type, or a row of them for each state.
+
+    Returns:
+        Money per unit time, counted from what rejecting every secondary call earns.
+
+    Example:
+        >>> from spectrum_env import Cell
+        >>> round(profit(Cell(), [6.5] * 15 + [10] * 5), 3)
+        12.622
+    """
+    return evaluated(chain_of(cell), prices).profit
+
+
+@overload
+def solve_optimal(
+    cell: AnyCell,
+    price_levels: int | None = None,
+    *,
+    method: str = ...,
+    tolerance: float = ...,
+    max_iterations: int | None = None,
+    progress: bool = True,
+) -> OptimalSolution: ...
+@overload
+def solve_optimal(
+    cell: Network,
+    price_levels: int | None = None,
+    *,
+    method: str = ...,
+    tolerance: float = ...,
+    max_iterations: int | None = None,
+    progress: bool = True,
+) -> OptimalNetworkSolution: ...
+def solve_optimal(
+    cell: Model,
+    price_levels: int | None = None,
+    *,
+    method: str = "policy-iteration",
+    tolerance: float = TOLERANCE,
+    max_iterations: int | None = None,
+    progress: bool = True,
+) -> Solution:
+    """The most profitable price at every occupancy and phase, or for every type in a network.
+
+    Args:
+        cell: a `Cell`, a `ModulatedCell` or a `Network`.
+        price_levels: the number of even prices to choose from; None allows any price.
+        method: "policy-iteration", or the far slower "value-iteration".
+        tolerance: for policy iteration, the change in any opportunity cost as a share of the
+            choke price; for value iteration, the width of `profit_bounds` as a share of profit.
+            For a network, that width as a share of the revenue with unlimited capacity.
+        max_iterations: by default 2,000 for policy iteration, and a million for value iteration.
+        progress: whether a large network reports each round on standard error.
+
+    Returns:
+        A `Solution`, with `prices` in money per call and `profit` in money per unit time. It also
+        has `iterations`, and `profit_bounds`, an interval certain to hold the optimal profit.
+
+    Raises:
+        ConvergenceError: if `max_iterations` pass before the tolerance is met.
+
+    Example:
+        >>> from spectrum_env import scenario
+        >>> round(solve_optimal(scenario("paper"), price_levels=21).profit, 3)
+        13.132
+    """
+    solver = solver_for(cell)
+    checks.choice("method", method, MAX_ITERATIONS)
+    if max_iterations is None:
+        max_iterations = MAX_ITERATIONS[method]
+    stopping = Stopping(
+        tolerance=checks.number("tolerance", tolerance, positive=True),
+        max_iterations=checks.integer("max_iterations", max_iterations, 1),
+    )
+    return solver.optimal(price_levels, method, stopping, progress)
+
+
+_optima: CachedByModel[Solution] = CachedByModel(solve_optimal, size=4)
+
+
+def known_optimum(cell: Model, price_levels: int | None) -> Solution:
+    """`solve_optimal`, remembered for the last few models."""
+    return _optima(cell, price_levels)
+
+
+@overload
+def solve_threshold(cell: AnyCell, price_levels: int | None = None) -> SinglePriceSolution: ...
+@overload
+def solve_threshold(
+    cell: Network, price_levels: int | None = None
+) -> SinglePriceNetworkSolution: ...
+def solve_threshold(cell: Model, price_levels: int | None = None) -> Solution:
+    """The best policy that posts one price below some occupancy, and rejects from there.
+
+    In a `ModulatedCell`, each phase gets the policy that would be best if it lasted for ever.
+    In a `Network`, each type gets a `price` and a `reserve`, by a local search.
+
+    Args:
+        cell: a `Cell`, a `ModulatedCell` or a `Network`.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        A `Solution` that also has that `price`, in money per call, and that `threshold`.
+
+    Example:
+        >>> from spectrum_env import Cell
+        >>> simple = solve_threshold(Cell(), price_levels=21)
+        >>> simple.price, simple.threshold
+        (6.5, 15)
+    """
+    return solver_for(cell).threshold(price_levels)
+
+
+@overload
+def solve_static(cell: AnyCell, price_levels: int | None = None) -> SinglePriceSolution: ...
+@overload
+def solve_static(cell: Network, price_levels: int | None = None) -> SinglePriceNetworkSolution: ...
+def solve_static(cell: Model, price_levels: int | None = None) -> Solution:
+    """The best single price to post whenever a call fits; one for each phase, or for each type.
+
+    Args:
+        cell: a `Cell`, a `ModulatedCell` or a `Network`.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        A `Solution` that also has that `price`, in money per call.
+    """
+    return solver_for(cell).static(price_levels)
+
+
+def solve_baselines(
+    cell: Model, price_levels: int | None = None, hides_phase: bool = False
+) -> dict[str, Solution]:
+    """Every table of prices that is a baseline, by name. Only the optimum sees a hidden phase."""
+    optimum = known_optimum(cell, price_levels)
+    return {"optimal": optimum} | solver_for(cell).simple_policies(price_levels, hides_phase)
+
+
+def solve_sweep(
+    cell: Model, sweep: Sweep, price_levels: int | None = None
+) -> dict[float, dict[str, Solution]]:
+    """The optimum and the simple policies at each value of one field.
+
+    Args:
+        cell: the model to change.
+        sweep: one numeric field of the cell or of its demand, and a list of its values.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        For each value, the solutions by name, starting with "optimal".
+
+    Example:
+        >>> from spectrum_env import Cell
+        >>> solutions = solve_sweep(Cell(), {"primary_rate": [8, 10]}, price_levels=21)
+        >>> list(solutions[10])
+        ['optimal', 'threshold', 'static']
+    """
+    _, cells = swept(checked_model(cell), sweep)
+    return {value: solve_baselines(each, price_levels) for value, each in cells.items()}

@@ -1,0 +1,51 @@
+"""The keys of `info` beside "event". Every form of the environment takes them from INFO_KEYS."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from spectrum_env.envs.task import Task
+from spectrum_env.simulator.protocols import Occupancy, Price
+
+
+class Stepped(Protocol):
+    """A single environment or a batch, as it stands after a step."""
+
+    @property
+    def task(self) -> Task: ...
+
+    @property
+    def occupancy(self) -> Occupancy: ...
+
+    @property
+    def price(self) -> Price:
+        """The last one posted."""
+
+
+@dataclass(slots=True)
+class Transition:
+    """One step: numbers in a single environment, and arrays with a row for each copy in a batch.
+
+    A reset counts as a step in which nothing happened. The phase is left out, as it may be hidden.
+    """
+
+    event: int | NDArray[Any]
+    call_type: int | NDArray[Any]
+    reward: float | NDArray[Any]
+    env: Stepped
+
+
+class InfoKey(NamedTuple):
+    is_given: Callable[[Task], bool]
+    value: Callable[[Transition], Any]  # with operators that work on numbers and on arrays alike
+
+
+INFO_KEYS = {
+    "call_type": InfoKey(is_given=lambda task: task.is_network, value=lambda step: step.call_type),
+}
+
+
+def info_keys_of(task: Task) -> tuple[str, ...]:
+    return tuple(name for name, key in INFO_KEYS.items() if key.is_given(task))

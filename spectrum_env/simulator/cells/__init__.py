@@ -1,0 +1,1 @@
+"""The simulator of one cell, whose load may change between phases."""

@@ -1,0 +1,94 @@
+"""Stepping many copies of a cell in one compiled call."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spectrum_env.arrays import Floats
+from spectrum_env.cell import AnyCell, is_hidden
+from spectrum_env.simulator.cells.kernels import Market, step_copies
+from spectrum_env.simulator.cells.observer import CellObserver
+from spectrum_env.simulator.cells.step_rule import Load, as_records
+from spectrum_env.simulator.copies import BOOL, COPY, INT8, INT64
+from spectrum_env.simulator.dynamics import Event
+from spectrum_env.simulator.prices import PriceRange, demand_table
+from spectrum_env.simulator.protocols import NO_EVENT, BatchStep, Rows
+
+
+class CellBatchStepper:
+    """A cell's `BatchStepper`."""
+
+    def __init__(
+        self,
+        cell: AnyCell,
+        loads: list[Load],
+        observer: CellObserver,
+        price_range: PriceRange,
+        size: int,
+    ) -> None:
+        self.copies = np.zeros(size, COPY)
+        self._cell = cell
+        self._loads = as_records(loads)
+        self._observer = observer
+        self._price_range = price_range
+        self._size = size
+        self._shape = (size,)
+        self._market = None if price_range.levels is None else self._market_at(price_range.grid())
+        self._phase_stride = observer.phase_stride
+        self._shows_state_number = observer.form == "occupancy"
+        self._is_hidden = is_hidden(cell)
+        self._last_events = np.zeros(size, np.int8)
+        self._call_types = np.zeros(size, np.int16)
+        self._call_types.flags.writeable = False  # every step hands out this one array
+
+    def _market_at(self, prices: Floats) -> Market:
+        return self._loads, prices, demand_table(self._cell.curves, prices)
+
+    def read(self, name: str) -> NDArray[Any]:
+        return self.copies[name].copy()
+
+    def write(self, name: str, values: ArrayLike, chosen: Rows) -> None:
+        self.copies[name][chosen] = values
+
+    def observe(self) -> NDArray[Any]:
+        copies = self.copies
+        states = copies["phase"] * self._phase_stride + copies["occupancy"]
+        observations = self._observer.encode(states)
+        if self._observer.shows_last_step:
+            events = np.where(copies["elapsed"] > 0, self._last_events, NO_EVENT)
+            price_shares = self._price_range.share(copies["price"])
+            self._observer.write_last_step(observations, events, price_shares)
+        return observations
+
+    def step(self, actions: ArrayLike, time_limit: int) -> BatchStep:
+        size = self._size
+        market = self._market
+        if market is None:  # continuous prices: copy i posts price i of a market made for this step
+            market = self._market_at(self._price_range.prices(actions, size))
+            levels = np.arange(size)
+        elif (
+            type(actions) is np.ndarray and actions.dtype is INT64 and actions.shape == self._shape
+        ):
+            levels = actions
+        else:
+            levels = self._price_range.indices(actions, size)
+
+        states = np.empty(size, INT64)
+        rewards = np.empty(size)
+        events = np.empty(size, INT8)
+        truncated = np.empty(size, BOOL)
+        outputs = (states, rewards, events, truncated)
+        truncations = step_copies(
+            self.copies, market, levels, self._phase_stride, time_limit, outputs
+        )
+        if truncations < 0:
+            self._price_range.check_levels(levels)
+
+        if self._is_hidden:
+            events[events == Event.PHASE_CHANGE.value] = Event.NOTHING.value
+            self._last_events[:] = events
+            observations = self.observe()
+        else:
+            observations = states if self._shows_state_number else self._observer.encode(states)
+        return BatchStep(observations, rewards, events, self._call_types, truncated, truncations)

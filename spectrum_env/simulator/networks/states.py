@@ -1,0 +1,122 @@
+"""Every state of a network in lexicographic order, and who neighbours whom. For exact work only."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectrum_env.arrays import Integers
+from spectrum_env.limits import MAX_NETWORK_ENTRIES, MAX_NETWORK_STATES
+from spectrum_env.network import Network
+from spectrum_env.numerics.jit import compiled
+
+Table = NDArray[np.int32]
+
+
+class TooManyStatesError(ValueError):
+    """A network can be stepped, but is too large for an exact answer."""
+
+
+class NetworkStates:
+    """Arrays are indexed [state, type].
+
+    Attributes:
+        counts: the calls in progress.
+        fits: whether one more would be admitted.
+        up, down: the state with one more, or one fewer; 0 where there is none.
+    """
+
+    def __init__(self, capacities: tuple[int, ...], uses: tuple[tuple[int, ...], ...]) -> None:
+        self.capacities, self.uses = np.array(capacities), np.array(uses)
+        self.counts = np.empty((_counted(capacities, uses), len(uses)), np.int32)
+        self.fits = np.empty(self.counts.shape, np.bool_)
+        _walk(self.capacities, self.uses, len(self.counts), self.counts, self.fits)
+        self.up, self.down = np.zeros_like(self.counts), np.zeros_like(self.counts)
+        for kind in range(len(uses)):
+            # Adding a call keeps the order, so the i-th state with room leads to the i-th with one.
+            below, above = np.flatnonzero(self.fits[:, kind]), np.flatnonzero(self.counts[:, kind])
+            self.up[below, kind], self.down[above, kind] = above, below
+
+    def index(self, counts: Any) -> Integers:
+        """The row of each of these feasible states."""
+        wanted = np.ascontiguousarray(counts, np.int64)
+        rows = _search(self.counts, wanted.reshape(-1, self.counts.shape[1]))
+        return rows.reshape(wanted.shape[:-1])
+
+    def spare(self, kind: int) -> Integers:
+        """The fewest units that one more call would leave in any of its resources."""
+        least = np.full(len(self.counts), np.iinfo(np.int64).max)
+        for resource in np.flatnonzero(self.uses[kind]).tolist():
+            left = self.capacities[resource] - self.uses[kind, resource] - self.used(resource)
+            least = np.minimum(least, left)
+        return least
+
+    def used(self, resource: int) -> Any:
+        users = np.flatnonzero(self.uses[:, resource])
+        return sum((self.uses[k, resource] * self.counts[:, k] for k in users), np.int64(0))
+
+
+def states_of(network: Network) -> NetworkStates:
+    return _listed(tuple(network.capacities), network.uses)
+
+
+def count_states(network: Network) -> int:
+    return _counted(tuple(network.capacities), network.uses)
+
+
+_listed = lru_cache(maxsize=2)(NetworkStates)
+
+
+@lru_cache(maxsize=64)
+def _counted(capacities: tuple[int, ...], uses: tuple[tuple[int, ...], ...]) -> int:
+    most = min(MAX_NETWORK_STATES, MAX_NETWORK_ENTRIES // len(uses))
+    nowhere = np.empty((0, 0), np.int32), np.empty((0, 0), np.bool_)
+    count = _walk(np.array(capacities), np.array(uses), most + 1, *nowhere)
+    if count > most:
+        raise TooManyStatesError(
+            f"this network has more than {most:,} states, the limit for exact answers with "
+            f"{len(uses)} types; simulate(policy, env) estimates a profit, with an interval"
+        )
+    return count
+
+
+@compiled
+def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: Any) -> int:
+    """Count the states as an odometer does, up to `most`, and list them if there is a table."""
+    counts, free = np.zeros(len(uses), np.int32), capacities.copy()
+    for row in range(most):
+        for kind in range(listed.shape[1]):
+            listed[row, kind], fits[row, kind] = counts[kind], True
+            for resource in range(len(free)):
+                fits[row, kind] &= uses[kind, resource] <= free[resource]
+        for kind in range(len(uses) - 1, -2, -1):
+            if kind < 0:
+                return row + 1
+            has_room = True
+            for resource in range(len(free)):
+                has_room &= uses[kind, resource] <= free[resource]
+            change = 1 if has_room else -counts[kind]
+            counts[kind] += change
+            for resource in range(len(free)):
+                free[resource] -= change * uses[kind, resource]
+            if has_room:
+                break
+    return most
+
+
+@compiled
+def _search(listed: Table, wanted: Integers) -> Integers:
+    rows = np.empty(len(wanted), np.int64)
+    for position in range(len(wanted)):
+        low, high = 0, len(listed) - 1
+        while low < high:
+            middle, kind = (low + high) // 2, 0
+            while kind < listed.shape[1] - 1 and listed[middle, kind] == wanted[position, kind]:
+                kind += 1
+            if listed[middle, kind] < wanted[position, kind]:
+                low = middle + 1
+            else:
+                high = middle
+        rows[position] = low
+    return rows
