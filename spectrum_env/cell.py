@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,10 +24,12 @@ class _Phased(Checked):
 
     @property
     def curves(self) -> list[Demand]:
+        """The demand of each phase."""
         return [phase.demand for phase in self.phases]
 
     @property
     def min_price(self) -> float:
+        """The lowest price that can be posted, in money per call."""
         return self.phases[0].demand.min_price
 
     @property
@@ -49,12 +51,18 @@ class _Phased(Checked):
 class Cell(_Phased):
     """The model of Mutlu, Alanyali and Starobinski. The defaults are the paper's cell.
 
-    Attributes:
+    Time and money have no fixed units: use the same ones in every field.
+
+    Args:
         channels: how many calls the cell carries at once.
         primary_rate: primary arrivals per unit time, whatever the price.
-        penalty: the cost of each primary call that finds every channel busy.
+        penalty: the money lost for each primary call that finds every channel busy.
         demand: secondary arrivals per unit time at each price: a curve or a plain function.
         service_rate: one over the mean length of a call.
+
+    Example:
+        >>> Cell(channels=30, primary_rate=18, demand=LinearDemand(max_price=12)).tick_rate
+        60.0
     """
 
     channels: int = 20
@@ -85,11 +93,16 @@ class Cell(_Phased):
 class ModulatedCell(_Phased):
     """A cell whose load follows a Markov chain of phases.
 
-    Attributes:
+    Args:
         phases: cells that share channels, service rate and price range.
-        switch_rates: entry (i, j) is the rate from phase i to phase j. The diagonal is ignored,
-            and every phase must be able to reach every other.
+        switch_rates: entry (i, j) is the rate per unit time from phase i to phase j. The diagonal
+            is ignored, and every phase must be able to reach every other.
         hidden: if True, no environment shows an agent the phase, or that it has changed.
+
+    Example:
+        >>> night, day = Cell(primary_rate=4), Cell(primary_rate=14)
+        >>> ModulatedCell([night, day], switch_rates=[[0, 0.1], [0.2, 0]]).channels
+        20
     """
 
     phases: Sequence[Cell]
@@ -108,13 +121,14 @@ class ModulatedCell(_Phased):
 
 
 AnyCell = Cell | ModulatedCell
+Kind = TypeVar("Kind")
 
 
-def is_hidden(cell: Any) -> bool:
+def is_hidden(cell: object) -> bool:
     return isinstance(cell, ModulatedCell) and cell.hidden
 
 
-def with_hidden(cell: Any, hidden: bool) -> Any:
+def with_hidden(cell: Kind, hidden: bool) -> Kind | ModulatedCell:
     """The same load, hidden or not. A plain cell is hidden as a load of one phase."""
     if checks.flag("hidden", hidden) == is_hidden(cell):
         return cell
@@ -133,7 +147,7 @@ def demands_in_phases(cell: AnyCell, phases: Integers, prices: Floats) -> Floats
     return demands
 
 
-def checked_cell(cell: Any) -> AnyCell:
+def checked_cell(cell: object) -> AnyCell:
     if not isinstance(cell, Cell | ModulatedCell):
         got = "a Network" if hasattr(cell, "calls") else repr(cell)
         raise TypeError(
@@ -142,7 +156,7 @@ def checked_cell(cell: Any) -> AnyCell:
     return cell
 
 
-def as_demand(demand: Any) -> Demand:
+def as_demand(demand: object) -> Demand:
     if isinstance(demand, Demand):
         return demand
     if isinstance(demand, type) or not callable(demand):
@@ -152,14 +166,15 @@ def as_demand(demand: Any) -> Demand:
     return CustomDemand(demand)
 
 
-def _checked_phases(given: Any) -> tuple[Cell, ...]:
+def _checked_phases(given: object) -> tuple[Cell, ...]:
     phases = checks.listed("phases", given)
     count = checks.integer("the number of phases", len(phases), 1, MAX_PHASES)
     for index, phase in enumerate(phases):
         if not isinstance(phase, Cell):
             raise ValueError(f"phases[{index}] must be a Cell; got {phase!r}")
         for name in ("channels", "service_rate", "min_price", "max_price"):
-            first, this = getattr(phases[0], name), getattr(phase, name)
+            first = getattr(phases[0], name)
+            this = getattr(phase, name)
             # Scaled copies of one curve can round to slightly different choke prices.
             if abs(this - first) > 1e-14 * first:
                 raise ValueError(
@@ -170,19 +185,13 @@ def _checked_phases(given: Any) -> tuple[Cell, ...]:
     return tuple(phases)
 
 
-def _checked_switch_rates(given: Any, count: int) -> tuple[tuple[float, ...], ...]:
+def _checked_switch_rates(given: object, count: int) -> tuple[tuple[float, ...], ...]:
     rows = [
         checks.listed("each row of switch_rates", r) for r in checks.listed("switch_rates", given)
     ]
     if [len(row) for row in rows] != [count] * count:
         raise ValueError(f"switch_rates must be a {count} × {count} matrix, one row per phase")
-    rates = tuple(
-        tuple(
-            0.0 if i == j else checks.number(f"switch_rates[{i}][{j}]", rate)
-            for j, rate in enumerate(row)
-        )
-        for i, row in enumerate(rows)
-    )
+    rates = tuple(_checked_row(row, origin) for origin, row in enumerate(rows))
     reaches = np.linalg.matrix_power((np.array(rates) > 0) | np.eye(count, dtype=bool), count)
     if not reaches.all():
         origin, target = np.argwhere(~reaches)[0]
@@ -191,3 +200,10 @@ def _checked_switch_rates(given: Any, count: int) -> tuple[tuple[float, ...], ..
             f"phase {origin} never reaches phase {target}"
         )
     return rates
+
+
+def _checked_row(row: list[object], origin: int) -> tuple[float, ...]:
+    return tuple(
+        0.0 if target == origin else checks.number(f"switch_rates[{origin}][{target}]", rate)
+        for target, rate in enumerate(row)
+    )

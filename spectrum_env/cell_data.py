@@ -39,7 +39,7 @@ def _under(*keys: str | int) -> Iterator[None]:
         raise DataError(str(error), keys + getattr(error, "keys", ())) from None
 
 
-def _check_keys(data: Any, allowed: list[str]) -> None:
+def _check_keys(data: object, allowed: list[str]) -> None:
     if not isinstance(data, dict):
         raise ValueError(f"expected a table with the keys {', '.join(allowed)}; got {data!r}")
     for key in data:
@@ -59,7 +59,7 @@ def _build(cls: Any, data: dict[str, Any]) -> Any:
         raise DataError(str(error), blamed[:1]) from None
 
 
-def demand_from_data(data: Any, folder: Path = Path()) -> Demand:
+def demand_from_data(data: object, folder: Path = Path()) -> Demand:
     """A curve from its `kind` and arguments, or from `csv`, a path relative to `folder`."""
     if not isinstance(data, dict):
         raise ValueError(f"demand must be a table with a 'kind' or a 'csv' key; got {data!r}")
@@ -101,7 +101,9 @@ def _network_from_data(data: dict[str, Any], folder: Path) -> Network:
                 demand = None if demand is None else demand_from_data(demand, folder)
             calls.append(_build(CallType, call | {"demand": demand}))
     given = {key: data[key] for key in checks.field_names(Network) if key in data}
-    return _build(Network, given | ({"calls": calls} if calls else {}))
+    if calls:
+        given["calls"] = calls
+    return _build(Network, given)
 
 
 def cell_from_data(data: Any, folder: Path = Path()) -> Model:
@@ -111,7 +113,8 @@ def cell_from_data(data: Any, folder: Path = Path()) -> Model:
     phase_keys = checks.field_names(ModulatedCell)
     cell_keys = [*checks.field_names(Cell), *phase_keys, *network_keys]
     _check_keys(data, [*(network_keys if is_network else cell_keys), "format_version"])
-    if (version := data.get("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+    version = data.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
         cause = f"format_version {version!r} is unknown to this spectrum-env; upgrade it"
         raise DataError(cause, ("format_version",))
     if is_network:
@@ -131,11 +134,13 @@ def cell_from_data(data: Any, folder: Path = Path()) -> Model:
 def cell_to_data(cell: Model) -> dict[str, Any]:
     """The whole cell in JSON's types, with no reference to any file."""
     if isinstance(cell, ModulatedCell):
-        return {
+        data: dict[str, Any] = {
             "phases": [cell_to_data(phase) for phase in cell.phases],
             "switch_rates": [list(row) for row in cell.switch_rates],
-            **({"hidden": True} if cell.hidden else {}),
         }
+        if cell.hidden:  # written only then, so that other cells stay as earlier releases read them
+            data["hidden"] = True
+        return data
     if isinstance(cell, Network):
         return {"capacities": list(cell.capacities), "calls": list(map(_with_demand, cell.calls))}
     return _with_demand(cell)
@@ -153,7 +158,7 @@ def _with_demand(cell: Cell | CallType) -> dict[str, Any]:
     return _plain(cell) | {"demand": {"kind": kinds[0], **_plain(cell.demand)}}
 
 
-def _plain(instance: Any) -> dict[str, Any]:
+def _plain(instance: Cell | CallType | Demand) -> dict[str, Any]:
     values = {name: getattr(instance, name) for name in checks.field_names(instance)}
     return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
@@ -169,4 +174,5 @@ def read_cell(path: str | PathLike[str]) -> Model:
         return cell_from_data(data, Path(path).parent)
     except ValueError as error:
         line = line_of_key(text, getattr(error, "keys", ()))
-        raise ValueError(f"{path}{f', line {line}' if line else ''}: {error}") from None
+        place = f"{path}, line {line}" if line else path
+        raise ValueError(f"{place}: {error}") from None

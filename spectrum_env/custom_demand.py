@@ -8,7 +8,7 @@ import numpy as np
 
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
-from spectrum_env.demand import Demand, TableDemand
+from spectrum_env.demand import Demand, Prices, TableDemand
 from spectrum_env.limits import LARGEST_NUMBER, MAX_TABLE_POINTS
 
 SAMPLES = 4097
@@ -19,9 +19,17 @@ ROUNDING = 1e-9  # of the highest rate: a rise or a remainder this small is not 
 class CustomDemand(Demand):
     """Demand from a function of price, which may take one float or whole arrays.
 
-    Without `max_price`, the choke price is the lowest price at which the function reaches 0.
     The function is checked at 4,097 even prices. Solvers start from those and refine, so a
     feature narrower than their spacing can be missed: give such a curve as a `TableDemand`.
+
+    Args:
+        function: from a price to the calls per unit time. It must never rise, and must reach 0.
+        max_price: the choke price; by default the lowest price at which the function is 0.
+        min_price: the lowest price that can be posted.
+
+    Example:
+        >>> CustomDemand(lambda price: 16 - price**2).max_price
+        4.0
     """
 
     function: Callable[[Any], Any]
@@ -65,12 +73,19 @@ class CustomDemand(Demand):
         return np.linspace(self.min_price, self.max_price, SAMPLES)
 
     def to_table(self, points: int = 1001) -> TableDemand:
-        """The curve sampled at even prices: the form in which a run can store it."""
+        """This curve as data, which is the form in which a run can store it.
+
+        Args:
+            points: how many even prices to sample.
+
+        Returns:
+            The straight lines between those samples.
+        """
         points = checks.integer("points", points, 2, MAX_TABLE_POINTS)
         prices = np.linspace(self.min_price, self.max_price, points)
         return TableDemand(prices.tolist(), np.minimum.accumulate(self(prices)).tolist())
 
-    def _evaluate(self, prices: Any) -> Any:
+    def _evaluate(self, prices: Prices) -> Prices:
         if prices.ndim:
             try:
                 rates = np.asarray(self.function(prices.copy()), np.float64)
@@ -81,7 +96,7 @@ class CustomDemand(Demand):
         rates = np.array([float(self.function(float(price))) for price in prices.flat])
         return rates.reshape(prices.shape)
 
-    def _rate(self, prices: Any) -> Any:
+    def _rate(self, prices: Prices) -> Prices:
         rates = self._evaluate(prices)
         if not np.isfinite(rates).all():
             price = np.asarray(prices)[~np.isfinite(rates)].flat[0]
@@ -90,7 +105,7 @@ class CustomDemand(Demand):
 
     def _check_shape(self) -> None:
         prices = self.knots
-        rates = self._evaluate(prices)
+        rates = np.asarray(self._evaluate(prices))
         slack = ROUNDING * checks.number("demand at min_price", rates[0], positive=True)
         for wrong, rule in (
             (~np.isfinite(rates), "be a finite number"),
@@ -111,13 +126,18 @@ def _restore(function: bytes, max_price: float, min_price: float) -> CustomDeman
 
 def _find_choke_price(function: Callable[[Any], Any], min_price: float) -> float:
     highest_rate = checks.number("demand at min_price", function(min_price), positive=True)
-    low, high = min_price, min_price + 1.0
+    low = min_price
+    high = min_price + 1.0
     while high <= LARGEST_NUMBER and 0 < function(high) <= highest_rate:
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
     if function(high) > highest_rate:
         raise ValueError(f"demand must not rise with price; got {function(high):g} at {high:g}")
     while low < (middle := (low + high) / 2) < high:
-        low, high = (middle, high) if function(middle) > 0 else (low, middle)
+        if function(middle) > 0:
+            low = middle
+        else:
+            high = middle
     only_underflows = function(min_price + 0.99 * (high - min_price)) < 1e-100 * highest_rate
     if high > LARGEST_NUMBER or only_underflows:
         raise ValueError(

@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 from os import PathLike
-from typing import TYPE_CHECKING, Any, overload
+from typing import overload
 
 import numpy as np
 
@@ -16,8 +17,7 @@ from spectrum_env.checks import Checked
 from spectrum_env.files.csv_options import CsvOptions
 from spectrum_env.limits import MAX_TABLE_POINTS
 
-if TYPE_CHECKING:
-    from collections.abc import Sequence
+Prices = Floats | np.float64
 
 
 class Demand(Checked, ABC):
@@ -30,14 +30,15 @@ class Demand(Checked, ABC):
     @overload
     def __call__(self, price: float) -> float: ...
     @overload
-    def __call__(self, price: "Floats | Sequence[float]") -> Floats: ...
-    def __call__(self, price: Any) -> Any:
+    def __call__(self, price: Floats | Sequence[float]) -> Floats: ...
+    def __call__(self, price: float | Floats | Sequence[float]) -> float | Floats:
+        """Secondary calls per unit time at one price or many. Prices are clipped to the range."""
         if isinstance(price, float | int):
             return float(self._rate(np.float64(min(max(price, self.min_price), self.max_price))))
         return self._rate(np.clip(np.asarray(price, np.float64), self.min_price, self.max_price))
 
     @abstractmethod
-    def _rate(self, prices: Any) -> Any:
+    def _rate(self, prices: Prices) -> Prices:
         """Demand at prices within the range; exactly 0 at the choke price."""
 
     @property
@@ -48,7 +49,16 @@ class Demand(Checked, ABC):
 
 @dataclass(frozen=True)
 class LinearDemand(Demand):
-    """slope × (max_price − u)+"""
+    """The paper's demand: slope × (max_price − u) calls per unit time at the price u.
+
+    Args:
+        max_price: the choke price, in money per call, from which no call arrives.
+        slope: the calls per unit time that are lost for each unit that the price rises.
+
+    Example:
+        >>> LinearDemand(max_price=10, slope=2)(7)
+        6.0
+    """
 
     max_price: float = 10.0
     slope: float = 1.0
@@ -60,7 +70,7 @@ class LinearDemand(Demand):
             slope=checks.number("slope", self.slope, positive=True),
         )
 
-    def _rate(self, prices: Any) -> Any:
+    def _rate(self, prices: Prices) -> Prices:
         return self.slope * (self.max_price - prices)
 
 
@@ -83,7 +93,18 @@ class _DecayingDemand(Demand):
 
 @dataclass(frozen=True)
 class GaussianDemand(_DecayingDemand):
-    """(amplitude × exp(−gamma (u − center)²) − epsilon)+ for u ≥ center (Eq. 8)."""
+    """amplitude × exp(−gamma (u − center)²) − epsilon calls per unit time at the price u (Eq. 8).
+
+    Args:
+        amplitude: the height of the bell, in calls per unit time.
+        gamma: how fast demand falls, per square of the price.
+        epsilon: the calls per unit time that are taken off, so that demand ends at a choke price.
+        center: the top of the bell, which is also the lowest price.
+
+    Example:
+        >>> round(GaussianDemand(amplitude=10, gamma=0.04, epsilon=0.1).max_price, 2)
+        10.73
+    """
 
     center: float = 0.0
 
@@ -92,7 +113,7 @@ class GaussianDemand(_DecayingDemand):
         center = checks.number("center", self.center)
         self._store(center=center, min_price=center, max_price=center + width)
 
-    def _rate(self, prices: Any) -> Any:
+    def _rate(self, prices: Prices) -> Prices:
         # Measured from the choke price, so that no digits cancel near it.
         squares = (self.max_price - prices) * (self.max_price + prices - 2 * self.center)
         return self.epsilon * np.expm1(self.gamma * squares)
@@ -100,24 +121,44 @@ class GaussianDemand(_DecayingDemand):
 
 @dataclass(frozen=True)
 class ExponentialDemand(_DecayingDemand):
-    """(amplitude × exp(−gamma u) − epsilon)+"""
+    """amplitude × exp(−gamma u) − epsilon calls per unit time at the price u.
+
+    Args:
+        amplitude: in calls per unit time.
+        gamma: how fast demand falls, per unit of price.
+        epsilon: the calls per unit time that are taken off, so that demand ends at a choke price.
+
+    Example:
+        >>> round(ExponentialDemand(amplitude=10, gamma=0.5, epsilon=0.1)(0), 2)
+        9.9
+    """
 
     def __post_init__(self) -> None:
         self._store(min_price=0.0, max_price=self._check_decay() / self.gamma)
 
-    def _rate(self, prices: Any) -> Any:
+    def _rate(self, prices: Prices) -> Prices:
         return self.epsilon * np.expm1(self.gamma * (self.max_price - prices))
 
 
 @dataclass(frozen=True)
 class TableDemand(Demand):
-    """Straight lines between measured points. The first price with rate 0 is the choke price."""
+    """Straight lines between measured points. The first price with rate 0 is the choke price.
 
-    prices: "Sequence[float]"
-    rates: "Sequence[float]"
+    Args:
+        prices: in money per call, rising.
+        rates: the calls per unit time at each price. They never rise, and they end at 0.
+
+    Example:
+        >>> TableDemand(prices=[0, 4, 9], rates=[12, 5, 0])(2)
+        8.5
+    """
+
+    prices: Sequence[float]
+    rates: Sequence[float]
 
     def __post_init__(self) -> None:
-        prices, rates = _column("prices", self.prices), _column("rates", self.rates)
+        prices = _column("prices", self.prices)
+        rates = _column("rates", self.rates)
         if len(prices) != len(rates):
             raise ValueError(
                 f"prices and rates must be equally long; got {len(prices)} and {len(rates)}"
@@ -155,13 +196,17 @@ class TableDemand(Demand):
         """Read prices and rates from two columns of a file, as spreadsheets save it.
 
         Args:
+            path: a CSV file with a header.
             fit: "monotone" averages repeated prices and fits the closest curve that never rises.
             choke_price: where demand ends, for measurements that never reach 0.
             decimal: "." or ",", for files in which a number like 1,250 could be read either way.
             encoding: for files that are neither Unicode nor in a Windows code page.
+            price_column: the heading of the prices, in money per call.
+            rate_column: the heading of the rates.
             rate_scale: multiplies each rate, to turn sales in a period into calls per unit time.
 
-        Whatever `fit` or `choke_price` changes is described in a `UserWarning`.
+        Returns:
+            The curve. Whatever `fit` or `choke_price` changed is described in a `UserWarning`.
         """
         options = CsvOptions(
             fit, choke_price, decimal, encoding, price_column, rate_column, rate_scale
@@ -186,11 +231,11 @@ class TableDemand(Demand):
     def knots(self) -> Floats:
         return self._points[0].copy()
 
-    def _rate(self, prices: Any) -> Any:
+    def _rate(self, prices: Prices) -> Prices:
         return np.maximum(np.interp(prices, *self._points), 0.0)
 
 
-def _column(name: str, values: Any) -> tuple[float, ...]:
-    values = checks.listed(name, values)
-    checks.integer(f"the number of {name}", len(values), 2, MAX_TABLE_POINTS)
-    return tuple(checks.number(f"{name}[{index}]", value) for index, value in enumerate(values))
+def _column(name: str, values: object) -> tuple[float, ...]:
+    listed = checks.listed(name, values)
+    checks.integer(f"the number of {name}", len(listed), 2, MAX_TABLE_POINTS)
+    return tuple(checks.number(f"{name}[{index}]", value) for index, value in enumerate(listed))

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 
-def fingerprint(thing: Any, is_followed: Callable[[str], bool]) -> str:
+def fingerprint(thing: object, is_followed: Callable[[str], bool]) -> str:
     """Functions, classes and modules count by name alone, unless `is_followed(their module)`."""
-    digest, seen = hashlib.sha256(), {}
+    digest = hashlib.sha256()
+    seen: dict[int, object] = {}
     waiting = [thing]
     while waiting:
         item = waiting.pop()
@@ -28,20 +29,20 @@ def fingerprint(thing: Any, is_followed: Callable[[str], bool]) -> str:
     return digest.hexdigest()
 
 
-def _parts(thing: Any, is_followed: Callable[[str], bool]) -> Iterator[Any]:
+def _parts(thing: object, is_followed: Callable[[str], bool]) -> Iterator[Any]:
     thing = getattr(thing, "py_func", thing)  # the function behind a compiled one
     if isinstance(thing, FunctionType) and hasattr(thing, "__wrapped__"):
         yield thing.__wrapped__
     if isinstance(thing, ModuleType):
         yield thing.__name__
-    elif isinstance(thing, FunctionType | type):
+    elif isinstance(thing, type):
         yield thing.__qualname__
         if is_followed(thing.__module__):
-            yield from (
-                _class_parts(thing)
-                if isinstance(thing, type)
-                else _function_parts(thing, is_followed)
-            )
+            yield from _class_parts(thing)
+    elif isinstance(thing, FunctionType):
+        yield thing.__qualname__
+        if is_followed(thing.__module__):
+            yield from _function_parts(thing, is_followed)
     elif isinstance(thing, CodeType):
         yield from (thing.co_code, thing.co_names, thing.co_consts)
     elif isinstance(thing, tuple | list):
@@ -62,11 +63,12 @@ def _parts(thing: Any, is_followed: Callable[[str], bool]) -> Iterator[Any]:
         yield from _pickled_parts(thing)
 
 
-def _function_parts(function: Any, is_followed: Callable[[str], bool]) -> Iterator[Any]:
+def _function_parts(function: FunctionType, is_followed: Callable[[str], bool]) -> Iterator[Any]:
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
     yield function.__annotations__  # compiled code knows a NamedTuple's fields by position
     names = names_in(function.__code__)
-    values, opened = list(values_named_by(function)), set()
+    values = list(values_named_by(function))
+    opened: set[ModuleType] = set()
     for value in values:  # which grows, as `package.module.LIMIT` is followed
         yield value
         if isinstance(value, ModuleType) and value not in opened and is_followed(value.__name__):
@@ -82,7 +84,7 @@ def _class_parts(cls: type) -> Iterator[Any]:
             yield name, member
 
 
-def _pickled_parts(thing: Any) -> Iterator[Any]:
+def _pickled_parts(thing: object) -> Iterator[Any]:
     """What pickle would keep of an object. A lock or an open file counts by its type alone."""
     try:
         reduced = thing.__reduce_ex__(4)
@@ -97,7 +99,7 @@ def names_in(code: CodeType) -> list[str]:
     return [*code.co_names, *(name for names in inner for name in names)]
 
 
-def values_named_by(function: Any) -> Iterator[Any]:
+def values_named_by(function: FunctionType) -> Iterator[Any]:
     """What a function reaches through its closure and its globals."""
     for cell in function.__closure__ or ():
         try:

@@ -1,6 +1,6 @@
 """A loss network: resources, and types of call that hold some of each, with a price for each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import checks
+from spectrum_env.arrays import Integers
 from spectrum_env.cell import AnyCell, Cell, ModulatedCell, as_demand
 from spectrum_env.checks import Checked
-from spectrum_env.demand import Demand
+from spectrum_env.demand import Demand, Prices
 from spectrum_env.limits import MAX_CALL_TYPES, MAX_CHANNELS, MAX_NETWORK_UNITS, MAX_RESOURCES
 
 SEARCH_NODES = 200  # for the integer program behind the tick rate
@@ -21,7 +22,7 @@ class _NoDemand(Demand):
     min_price: float = 0.0
     max_price: float = 0.0
 
-    def _rate(self, prices: Any) -> Any:
+    def _rate(self, prices: Prices) -> Prices:
         return np.zeros_like(prices)
 
 
@@ -29,11 +30,12 @@ class _NoDemand(Demand):
 class CallType(Checked):
     """One kind of call, with the economics of the paper's cell.
 
-    Attributes:
+    Args:
         uses: the units of each resource that one call holds.
         primary_rate: primary arrivals per unit time, whatever the price; 0 for none.
-        penalty: the cost of each primary call that does not fit.
-        demand: secondary arrivals at each price. With None there are none, and its price is 0.
+        penalty: the money lost for each primary call that does not fit.
+        demand: secondary arrivals per unit time at each price. With None there are none, and this
+            type's price is 0.
         service_rate: one over the mean length of a call.
         name: for reports.
     """
@@ -69,16 +71,25 @@ class Network(Checked):
     """Resource j has `capacities[j]` units, and a call is admitted if it fits in all of them.
 
     The state is the number of calls of each type. One resource and one type is the paper's cell.
+
+    Args:
+        capacities: the units of each resource.
+        calls: the types of call, of which at least one has a demand.
+
+    Example:
+        >>> from spectrum_env import LinearDemand
+        >>> voice = CallType(uses=[1], primary_rate=5, demand=LinearDemand(), name="voice")
+        >>> video = CallType(uses=[6], primary_rate=1, penalty=600, name="video")
+        >>> Network(capacities=[30], calls=[voice, video]).most_calls
+        [30, 5]
     """
 
     capacities: Sequence[int]
     calls: Sequence[CallType]
 
     def __post_init__(self) -> None:
-        capacities, calls = (
-            _units("capacities", self.capacities, 1),
-            checks.listed("calls", self.calls),
-        )
+        capacities = _units("capacities", self.capacities, 1)
+        calls = checks.listed("calls", self.calls)
         checks.integer("the number of calls", len(calls), 1, MAX_CALL_TYPES)
         for index, call in enumerate(calls):
             if not isinstance(call, CallType):
@@ -101,7 +112,11 @@ class Network(Checked):
 
     @classmethod
     def from_cells(
-        cls, neighbours: Any, cells: Any, own_use: int = 2, neighbour_use: int = 1
+        cls,
+        neighbours: Iterable[Any],
+        cells: Cell | Sequence[Cell] | Mapping[Any, Cell],
+        own_use: int = 2,
+        neighbour_use: int = 1,
     ) -> "Network":
         """Cells that interfere: each is a resource, and a type whose calls weigh on its neighbours.
 
@@ -110,46 +125,45 @@ class Network(Checked):
                 Listing a pair on one side is enough.
             cells: one `Cell` for all, a dict by node, or a list if the nodes are 0, 1, 2 and so
                 on. Its `channels` is the resource's capacity.
+            own_use: the units that a call holds in its own cell.
+            neighbour_use: the units that it holds in each neighbour.
+
+        Returns:
+            A network with one resource and one type of call for each cell.
+
+        Example:
+            >>> Network.from_cells([[1], [2], []], Cell(channels=20, primary_rate=3)).uses
+            ((2, 1, 0), (1, 2, 1), (0, 1, 2))
         """
         graph = _by_node("neighbours", getattr(neighbours, "adj", neighbours))
         is_numbered = graph.keys() == set(range(len(graph)))
-        place = {node: index for index, node in enumerate(sorted(graph) if is_numbered else graph)}
-        checks.integer("the number of cells", len(place), 1, MAX_CALL_TYPES)
-        uses = checks.integer("own_use", own_use, 1, MAX_CHANNELS) * np.eye(len(place), dtype=int)
-        weight = checks.integer("neighbour_use", neighbour_use, 0, MAX_CHANNELS)
-        for node, others in graph.items():
-            for other in (
-                others if isinstance(others, Mapping) else checks.listed("neighbours", others)
-            ):
-                if other not in place or other == node:
-                    raise ValueError(f"the neighbour {other!r} of {node!r} must be another cell")
-                uses[place[node], place[other]] = uses[place[other], place[node]] = weight
-        if isinstance(cells, Cell):
-            cells = [cells] * len(place)
-        elif isinstance(cells, Mapping) and cells.keys() == place.keys():
-            cells = [cells[node] for node in place]
-        elif isinstance(cells, Mapping) or not is_numbered:
-            raise ValueError("cells must be one Cell, or a dict with the same keys as neighbours")
-        cells = checks.listed("cells", cells)
-        if len(cells) != len(place) or not all(isinstance(cell, Cell) for cell in cells):
-            raise ValueError(f"cells must be one Cell, or one for each of the {len(place)} places")
-        names = [node if isinstance(node, str) else f"cell {node}" for node in place]
-        calls = [
-            CallType(row, cell.primary_rate, cell.penalty, cell.demand, cell.service_rate, name)
-            for row, cell, name in zip(uses.tolist(), cells, names, strict=True)
-        ]
-        return cls([cell.channels for cell in cells], calls)
+        nodes = sorted(graph) if is_numbered else list(graph)
+        checks.integer("the number of cells", len(nodes), 1, MAX_CALL_TYPES)
+        own_use = checks.integer("own_use", own_use, 1, MAX_CHANNELS)
+        neighbour_use = checks.integer("neighbour_use", neighbour_use, 0, MAX_CHANNELS)
+        uses = own_use * np.eye(len(nodes), dtype=int) + neighbour_use * _adjacency(graph, nodes)
+        in_order = _cell_of_each(nodes, cells, is_numbered)
+        calls = []
+        for node, row, cell in zip(nodes, uses.tolist(), in_order, strict=True):
+            name = node if isinstance(node, str) else f"cell {node}"
+            calls.append(
+                CallType(row, cell.primary_rate, cell.penalty, cell.demand, cell.service_rate, name)
+            )
+        return cls([cell.channels for cell in in_order], calls)
 
     @property
     def names(self) -> list[str]:
+        """Each type's name, or "type 0" and so on where it has none."""
         return [call.name or f"type {index}" for index, call in enumerate(self.calls)]
 
     @property
     def uses(self) -> tuple[tuple[int, ...], ...]:
+        """The units that one call holds, by type and resource."""
         return tuple(tuple(call.uses) for call in self.calls)
 
     @property
     def curves(self) -> list[Demand]:
+        """Each type's demand, which is 0 everywhere if it has none."""
         return [call.curve for call in self.calls]
 
     @property
@@ -159,6 +173,7 @@ class Network(Checked):
 
     @property
     def min_price(self) -> tuple[float, ...]:
+        """Each type's lowest price, in money per call."""
         return tuple(curve.min_price for curve in self.curves)
 
     @property
@@ -168,7 +183,7 @@ class Network(Checked):
 
     @property
     def tick_rate(self) -> float:
-        """All arrivals at the lowest prices, plus the fastest departures of any state."""
+        """Steps per unit time: all arrivals at the lowest prices, plus the fastest departures."""
         arrivals = sum(call.primary_rate + call.curve(call.curve.min_price) for call in self.calls)
         rates = tuple(call.service_rate for call in self.calls)
         return arrivals + _fastest_departures(tuple(self.capacities), self.uses, rates)
@@ -177,7 +192,7 @@ class Network(Checked):
 Model = AnyCell | Network
 
 
-def checked_model(cell: Any) -> Model:
+def checked_model(cell: object) -> Model:
     if not isinstance(cell, Cell | ModulatedCell | Network):
         raise TypeError(
             "cell must be a Cell, a ModulatedCell or a Network, such as scenario('paper'); "
@@ -190,7 +205,7 @@ def most_calls(capacities: Sequence[int], uses: Sequence[Sequence[int]]) -> list
     return [min(c // u for c, u in zip(capacities, row, strict=True) if u) for row in uses]
 
 
-def _units(name: str, given: Any, lowest: int) -> tuple[int, ...]:
+def _units(name: str, given: object, lowest: int) -> tuple[int, ...]:
     values = checks.listed(name, given)
     checks.integer(f"the length of {name}", len(values), 1, MAX_RESOURCES)
     return tuple(
@@ -198,8 +213,35 @@ def _units(name: str, given: Any, lowest: int) -> tuple[int, ...]:
     )
 
 
-def _by_node(name: str, given: Any) -> Mapping[Any, Any]:
+def _by_node(name: str, given: object) -> Mapping[Any, Any]:
     return given if isinstance(given, Mapping) else dict(enumerate(checks.listed(name, given)))
+
+
+def _adjacency(graph: Mapping[Hashable, object], nodes: list[Hashable]) -> Integers:
+    """1 for each pair of neighbours, even if only one of them lists the other."""
+    place = {node: index for index, node in enumerate(nodes)}
+    adjacency = np.zeros((len(nodes), len(nodes)), np.int64)
+    for node, given in graph.items():
+        others = list(given) if isinstance(given, Mapping) else checks.listed("neighbours", given)
+        for other in others:
+            if other not in place or other == node:
+                raise ValueError(f"the neighbour {other!r} of {node!r} must be another cell")
+            adjacency[place[node], place[other]] = 1
+            adjacency[place[other], place[node]] = 1
+    return adjacency
+
+
+def _cell_of_each(nodes: list[Hashable], cells: object, is_numbered: bool) -> list[Cell]:
+    if isinstance(cells, Cell):
+        return [cells] * len(nodes)
+    if isinstance(cells, Mapping) and cells.keys() == set(nodes):
+        cells = [cells[node] for node in nodes]
+    elif isinstance(cells, Mapping) or not is_numbered:
+        raise ValueError("cells must be one Cell, or a dict with the same keys as neighbours")
+    listed = checks.listed("cells", cells)
+    if len(listed) != len(nodes) or not all(isinstance(cell, Cell) for cell in listed):
+        raise ValueError(f"cells must be one Cell, or one for each of the {len(nodes)} places")
+    return listed
 
 
 @lru_cache(maxsize=64)
@@ -216,4 +258,5 @@ def _fastest_departures(
     found = milp(1e6 * gains, constraints=fitting, integrality=np.ones(len(rates)), options=options)
     if found.status == 0:
         return float(np.rint(found.x) @ rates)
-    return float(f"{-milp(gains, constraints=fitting).fun * max(rates) * (1 + 1e-5):.6g}")
+    relaxed = -milp(gains, constraints=fitting).fun * max(rates)
+    return float(f"{relaxed * (1 + 1e-5):.6g}")  # rounded up, to be the same on every machine

@@ -58,10 +58,20 @@ SCENARIOS: dict[str, Model] = {
 
 
 def scenario(name: str | PathLike[str], **changes: Any) -> Model:
-    """The cell with this name, or in this TOML file, with any of `Cell`'s fields changed.
+    """One of our named models, or the one in a TOML file.
 
-    The names are paper, light, busy, edge, gaussian, large, day-night and hidden-load, and the
-    networks voice-video, highway and hexagon.
+    Args:
+        name: a path that ends in .toml, or one of paper, light, busy, edge, gaussian, large,
+            day-night and hidden-load, or of the networks voice-video, highway and hexagon.
+        **changes: new values for any fields of `Cell`. They apply to every phase of a changing
+            load, and to every type and resource of a network.
+
+    Returns:
+        A `Cell`, a `ModulatedCell` or a `Network`.
+
+    Example:
+        >>> scenario("busy", channels=30) == Cell(channels=30, primary_rate=12)
+        True
     """
     if isinstance(name, str | PathLike) and fspath(name).lower().endswith(".toml"):
         return changed(read_cell(name), changes)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from spectrum_env import checks
+from spectrum_env.demand import Demand
 from spectrum_env.limits import MAX_SWEEP_VALUES
 from spectrum_env.network import Model
 from spectrum_env.scenarios import CELL_FIELDS, changed
@@ -18,22 +19,34 @@ def swept(cell: Model, sweep: Sweep) -> tuple[str, dict[float, Model]]:
         example = {"penalty": [50, 100]}
         raise ValueError(f"a sweep is one field and its values, as {example}; got {sweep!r}")
     ((name, given),) = sweep.items()
-    shared = [field for field in CELL_FIELDS if field != "demand"]
-    curves = [curve for curve in cell.curves if curve.max_price > 0]
-    of_curves = [field for curve in curves for field in _numeric_fields(curve)]
-    of_all = [field for field in dict.fromkeys(of_curves) if of_curves.count(field) == len(curves)]
-    checks.choice("field to sweep", name, shared + of_all)
+    cell_fields = [field for field in CELL_FIELDS if field != "demand"]
+    checks.choice("field to sweep", name, cell_fields + _fields_of_every_curve(cell))
     values = [checks.number(name, value) for value in checks.listed(f"the values of {name}", given)]
     checks.integer(f"the number of values of {name}", len(values), 1, MAX_SWEEP_VALUES)
-    change = changed if name in shared else _with_curves
-    return name, {int(v) if v.is_integer() else v: change(cell, {name: v}) for v in values}
+
+    change = changed if name in cell_fields else _with_curves_changed
+    cells: dict[float, Model] = {}
+    for value in values:
+        key = int(value) if value.is_integer() else value  # so that labels read 8, not 8.0
+        cells[key] = change(cell, {name: value})
+    return name, cells
 
 
-def _numeric_fields(curve: Any) -> list[str]:
+def _fields_of_every_curve(cell: Model) -> list[str]:
+    first, *others = (_numeric_fields(curve) for curve in cell.curves if curve.max_price > 0)
+    return [name for name in first if all(name in fields for fields in others)]
+
+
+def _numeric_fields(curve: Demand) -> list[str]:
     return [name for name in checks.field_names(curve) if isinstance(getattr(curve, name), float)]
 
 
-def _with_curves(whole: Any, changes: dict[str, float]) -> Any:
-    for parts in {"phases", "calls"} & set(checks.field_names(whole)):
-        return replace(whole, **{parts: [_with_curves(p, changes) for p in getattr(whole, parts)]})
-    return replace(whole, demand=whole.demand and replace(whole.demand, **changes))
+def _with_curves_changed(whole: Any, changes: dict[str, float]) -> Any:
+    """`whole` is a model, or one of its phases or types of call."""
+    for field in ("phases", "calls"):
+        if field in checks.field_names(whole):
+            parts = [_with_curves_changed(part, changes) for part in getattr(whole, field)]
+            return replace(whole, **{field: parts})
+    if whole.demand is None:
+        return whole
+    return replace(whole, demand=replace(whole.demand, **changes))

@@ -2,9 +2,10 @@
 
 import warnings
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from spectrum_baselines.hidden.solution import HiddenSolution
+from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.solvers.solving import solve_baselines
 from spectrum_env.cell import checked_cell, is_hidden
 from spectrum_env.network import Model
@@ -13,7 +14,7 @@ from spectrum_env.network import Model
 class Baseline(NamedTuple):
     profit: float
     note: str = ""
-    solution: Any = None  # if it is a table of prices
+    solution: Solution | None = None  # if it is a table of prices
     interval: tuple[float, float] | None = None  # if its profit was simulated
 
 

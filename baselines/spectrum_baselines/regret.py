@@ -4,64 +4,109 @@ They need nothing of the agent, so it may come from any framework, keep memory o
 Gymnasium writes this module's path into saved specs, so it stays here.
 """
 
-from typing import Any
+from typing import Any, SupportsFloat
 
 import gymnasium
+import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import NDArray
 
 from spectrum_baselines.scoring.regret_totals import REPEATS, DecisionReader, RegretTotals
 from spectrum_baselines.unwrapping.inspection import task_of
+from spectrum_env.simulator.protocols import Occupancy, Price
+
+MOST_REMEMBERED = 100_000  # decisions; continuous prices never repeat
 
 
 class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Keeps `cumulative_regret`, `steps`, `regret` and `score`, across episodes.
+    """Adds up, across episodes, the money that an agent's decisions lose against the optimum.
 
     Nothing is added to observations, rewards or infos, so the agent cannot learn from it.
+
+    Args:
+        env: one of our single environments. Apply this wrapper before any that repeats actions.
+
+    Attributes:
+        cumulative_regret: the money lost so far, in expectation.
+        steps: the decisions counted so far.
+        optimal_profit: in money per unit time, as are `regret` and `regret_by_type`.
+
+    Example:
+        >>> env = RecordRegret(gymnasium.make("SpectrumPricing-v0"))
+        >>> _ = env.reset(seed=0, options={"occupancy": 0})
+        >>> _ = env.step(20)  # rejects calls from an empty cell
+        >>> env.steps, env.cumulative_regret > 0
+        (1, True)
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
-        self._open(task := task_of(env))
-        self._is_network = task.is_network
-        self._losses: dict[tuple[int, int, float], float] = {}
+        self._start_counting(task_of(env))
+        self._losses: dict[tuple[int, Occupancy, float], float] = {}
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """Step the environment, and count the decision.
+
+        Args:
+            action: passed on unchanged.
+
+        Returns:
+            What the environment's own `step` returned.
+        """
         core: Any = self.unwrapped
-        phase, occupancy, elapsed = core.phase, core.occupancy, core.elapsed
+        phase = core.phase
+        occupancy = core.occupancy
+        elapsed = core.elapsed
         outcome = self.env.step(action)
-        if core.elapsed == elapsed + 1 and self._is_network:
-            self._record(self._gaps.of_steps(phase, occupancy, core.price))
-        elif core.elapsed == elapsed + 1:
-            self.cumulative_regret += self._loss((phase, occupancy, core.price))
-            self.steps += 1
+        if core.elapsed == elapsed + 1:
+            self._count(phase, occupancy, core.price)
         elif core.elapsed != 0:  # 0 is the step on which Autoreset only resets
             raise ValueError(REPEATS)
         return outcome
 
-    def _loss(self, decision: tuple[int, int, float]) -> float:
+    def _count(self, phase: int, occupancy: Occupancy, price: Price) -> None:
+        if isinstance(price, np.ndarray):  # a price for each type
+            self._record(self._gaps.of_steps(phase, occupancy, price))
+            return
+        # Working out a gap takes many times as long as a step, and a cell's decisions recur.
+        decision = (phase, occupancy, price)
         if decision not in self._losses:
-            if len(self._losses) >= 100_000:  # continuous prices never repeat
+            if len(self._losses) >= MOST_REMEMBERED:
                 self._losses.clear()
             self._losses[decision] = self._gaps.of_steps(*decision).item()
-        return self._losses[decision]
+        self.cumulative_regret += self._losses[decision]
+        self.steps += 1
 
 
 class RecordVectorRegret(RegretTotals, VectorWrapper):
-    """`RecordRegret` for a native, sync or async vector environment, summed over its copies.
+    """`RecordRegret` for a vector environment, with the same attributes, summed over its copies.
 
     The step on which next-step autoreset only resets is no decision, and is not counted.
+
+    Args:
+        env: a native, sync or async vector environment of ours.
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         VectorWrapper.__init__(self, env)
-        self._open(task_of(env))
+        self._start_counting(task_of(env))
         core: Any = self.unwrapped
         is_next_step = env.metadata["autoreset_mode"] is AutoresetMode.NEXT_STEP
         self._decisions = DecisionReader(core.get_attr, is_next_step)
 
-    def step(self, actions: Any) -> Any:
+    def step(
+        self, actions: object
+    ) -> tuple[Any, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
+        """Step every copy, and count their decisions.
+
+        Args:
+            actions: passed on unchanged.
+
+        Returns:
+            What the environment's own `step` returned.
+        """
         self._decisions.before_step()
         outcome = self.env.step(actions)
         self._record(self._gaps.of_steps(*self._decisions.after_step()))

@@ -4,6 +4,7 @@ from typing import Any
 
 from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import PARAMETERS, Task
+from spectrum_env.network import Model
 
 
 def refusal(name: str) -> AttributeError:
@@ -38,12 +39,12 @@ class FixedParameters:
 
     _task: Task
     task: Task
-    cell: Any
+    cell: Model
     prices: Floats | None
 
 
 def _fixed(name: str) -> property:
-    def refuse(env: FixedParameters, value: Any) -> None:
+    def refuse(env: FixedParameters, value: object) -> None:
         raise refusal(name)
 
     return property(lambda env: value_of(env._task, name), refuse)

@@ -14,6 +14,7 @@ from os import PathLike, fspath
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from spectrum_env import checks
 from spectrum_env.cell_data import DEMAND_KINDS, cell_from_data
@@ -23,28 +24,29 @@ from spectrum_env.network import Model
 class StorableSpec:
     """Makes the arguments in the spec that `gymnasium.make` assigns fit for JSON."""
 
-    _spec: Any = None
+    _spec: EnvSpec | None = None
 
     @property
-    def spec(self) -> Any:
+    def spec(self) -> EnvSpec | None:
         return self._spec
 
     @spec.setter
-    def spec(self, spec: Any) -> None:
+    def spec(self, spec: EnvSpec | None) -> None:
         if spec is not None:
             spec = replace(spec, kwargs={key: _storable(v) for key, v in spec.kwargs.items()})
         self._spec = spec
 
 
-def _storable(value: Any) -> Any:
+def _storable(value: object) -> object:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
-    if isinstance(value, PathLike | Enum):
-        return value.value if isinstance(value, Enum) else fspath(value)
+    if isinstance(value, Enum):
+        return value.value
+    if isinstance(value, PathLike):
+        return fspath(value)
     if isinstance(value, dict):
         return {key: _storable(each) for key, each in value.items()}
-    curves = [c for c in value.curves if c.max_price] if isinstance(value, Model) else [value]
-    if any(callable(curve) and type(curve) not in DEMAND_KINDS.values() for curve in curves):
+    if _holds_code(value):
         import cloudpickle
 
         with suppress(Exception):  # then `to_json` says that it cannot be stored
@@ -52,7 +54,15 @@ def _storable(value: Any) -> Any:
     return value
 
 
-def revived(name: str, value: Any) -> Any:
+def _holds_code(value: object) -> bool:
+    """Whether it is a demand that no TOML file could describe, or a model with one."""
+    curves: list[object] = [value]
+    if isinstance(value, Model):
+        curves = [curve for curve in value.curves if curve.max_price]
+    return any(callable(curve) and type(curve) not in DEMAND_KINDS.values() for curve in curves)
+
+
+def revived(name: str, value: object) -> Any:
     """The argument `cell` or `demand`, which may have come back from JSON as a dict."""
     if not isinstance(value, dict):
         return value
@@ -61,7 +71,7 @@ def revived(name: str, value: Any) -> Any:
     return cell_from_data(_with_kinds(value)) if name == "cell" else _with_kind(value)
 
 
-def _with_kinds(cell: Any) -> Any:
+def _with_kinds(cell: object) -> object:
     for parts in ("phases", "calls"):
         if isinstance(cell, dict) and isinstance(cell.get(parts), list | tuple):
             cell = cell | {parts: [_with_kinds(part) for part in cell[parts]]}

@@ -29,7 +29,8 @@ def read_rows(text: str, options: CsvOptions) -> tuple[list[Row], str]:
     """The two cells of each row below the header, still as text, and the delimiter."""
     lines = text.split("\n")
     start, delimiter, header = _find_header(lines, options)
-    names, positions = [_name(cell) for cell in header], []
+    names = [_name(cell) for cell in header]
+    positions = []
     for column in (options.price_column, options.rate_column):
         position, *others = _matches(header, column)
         if others:
@@ -110,13 +111,16 @@ def _find_header(lines: list[str], options: CsvOptions) -> tuple[int, str, list[
             lacking = [option for option, column in wanted.items() if not _matches(cells, column)]
             if not lacking:
                 return index, delimiter, cells
-            if words := sum(cell[:1].isalpha() for cell in cells):
-                candidates.append(((len(cells) < 2, len(lacking), -words, index), cells, lacking))
+            words = sum(cell[:1].isalpha() for cell in cells)
+            if words:
+                # The likeliest header has several cells, lacks least, and has the most words.
+                rank = (len(cells) < 2, len(lacking), -words)
+                candidates.append((rank, index, cells, lacking))
     if not any(line.strip() for line in lines):
         raise ValueError("the file is empty; it needs the columns 'price' and 'rate'")
     if not candidates:
         raise LineError(1, "found no header; add a first line such as price,rate")
-    (*_, index), cells, lacking = min(candidates)
+    _, index, cells, lacking = min(candidates)
     columns = " and ".join(repr(wanted[option]) for option in lacking)
     found = ", ".join(repr(cell[:40]) for cell in cells[:MOST_COLUMNS_LISTED] if cell)
     flags = " and ".join(options.spell(option, "NAME") for option in lacking)

@@ -36,19 +36,24 @@ def read_measurements(path: str | PathLike[str], options: CsvOptions) -> Measure
         rows, delimiter = read_rows(text, options)
         if not rows:
             raise ValueError("there are no rows below the header")
-        numbers = zip(rows, read_numbers(rows, delimiter, options, needs), strict=True)
-        measured = sorted(Point(p, row.line, r * options.rate_scale) for row, (p, r) in numbers)
+        numbers = read_numbers(rows, delimiter, options, needs)
+        measured = sorted(
+            Point(price, row.line, rate * options.rate_scale)
+            for row, (price, rate) in zip(rows, numbers, strict=True)
+        )
         flaw = None if options.fit else _first_flaw(measured)
         if flaw:
+            line, cause = flaw
             hint = f"ask for a monotone fit with {options.spell('fit', 'monotone')}"
-            needs.append(LineError(flaw[0], f"{flaw[1]}; correct the file, or {hint}"))
+            needs.append(LineError(line, f"{cause}; correct the file, or {hint}"))
         points = _fitted(measured, changes) if flaw or options.fit else measured
         try:
             points = _choked(points, options, changes)
         except LineError as need:
             needs.append(need)
     except ValueError as error:
-        raise ValueError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
+        separator = "," if isinstance(error, LineError) else ":"
+        raise ValueError(f"{path}{separator} {error}") from None
     if needs:
         raise ValueError(f"{path}, {'. Also, '.join(map(str, needs))}")
     if changes:
@@ -98,7 +103,8 @@ def _some(items: list[str]) -> str:
 
 
 def _choked(points: list[Point], options: CsvOptions, changes: list[str]) -> list[Point]:
-    choke_price, name = options.choke_price, options.spell("choke_price")
+    choke_price = options.choke_price
+    name = options.spell("choke_price")
     if points[0].rate == 0:
         raise LineError(points[0].line, "demand is 0 even at the lowest price")
     last = next((point for point in points if point.rate == 0), points[-1])

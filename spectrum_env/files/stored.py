@@ -3,7 +3,6 @@
 import os
 from os import PathLike
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 
@@ -23,7 +22,7 @@ def write_whole(path: str | PathLike[str], content: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def check_version(path: str | PathLike[str], stored: Any, known: int) -> None:
+def check_version(path: str | PathLike[str], stored: object, known: int) -> None:
     version = stored.get("format_version") if isinstance(stored, dict) else None
     if version is None:
         raise ValueError(f"{path} was not written by spectrum-env: it has no format_version")

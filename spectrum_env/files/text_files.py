@@ -53,7 +53,8 @@ def _unicode_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     # With no mark, UTF-16 shows as a zero beside each Latin letter.
-    even, odd = content[0::2].count(0), content[1::2].count(0)
+    even = content[0::2].count(0)
+    odd = content[1::2].count(0)
     if max(even, odd) > len(content) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -80,9 +81,11 @@ def _is_unicode(path: str | PathLike[str]) -> bool:
 def _lookalike(text: str, error: Exception) -> str:
     """Names a character on the faulty line that a word processor or web page put there."""
     at = re.search(r"at line (\d+)", str(error))
-    line = text.rstrip("\n").split("\n")[int(at[1]) - 1 if at else -1 :][:1]
+    lines = text.rstrip("\n").split("\n")
+    number = int(at[1]) if at else len(lines)
+    line = lines[number - 1] if number <= len(lines) else ""
     for pattern, name in LOOKALIKES.items():
-        if line and re.search(pattern, line[0]):
+        if re.search(pattern, line):
             return f"; that line holds {name}: type a plain one"
     return ""
 

@@ -21,7 +21,8 @@ NEGLIGIBLE = 1e-300  # smaller numbers become 0, since arithmetic on subnormal f
 
 def stationary_distribution(arrivals: Floats, service_rate: float, switch_rates: Floats) -> Floats:
     """The share of time in each state (Eq. 1), given total arrival rates at 0..C-1."""
-    phases, levels = len(arrivals), arrivals.shape[1] + 1
+    phases = len(arrivals)
+    levels = arrivals.shape[1] + 1
     band = _factor(arrivals, service_rate, switch_rates, np.zeros(levels * phases))
     return stationary_from_factors(band).T
 
@@ -30,7 +31,8 @@ def stationary_from_factors(band: Floats) -> Floats:
     """The stationary distribution from a chain's factors, in rows as long as the band's reach."""
     phases = band.shape[1] // 2
     levels = len(band) // phases
-    weights, exponents = np.zeros((levels, phases)), np.empty((levels, 1), np.int32)
+    weights = np.zeros((levels, phases))
+    exponents = np.empty((levels, 1), np.int32)
     _weigh(band, _several(phases), weights.reshape(-1), exponents)
     with np.errstate(under="ignore"):
         np.ldexp(weights, exponents - exponents.max(), out=weights)

@@ -35,10 +35,8 @@ class SafeCache(FunctionCache):  # type: ignore[misc]
         with suppress(Exception):  # a full disk, a read-only folder, or an index that stays damaged
             if self._impl.check_cachable(result):
                 self._impl.locator.ensure_cache_path()
-                key, content = (
-                    self._key(signature, result.codegen),
-                    dumps(self._impl.reduce(result)),
-                )
+                key = self._key(signature, result.codegen)
+                content = dumps(self._impl.reduce(result))
                 self._cache_file.save(key, (key, hashlib.sha256(content).digest(), content))
 
     def _key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ A change of phase looks like nothing happening, so only that event moves weight 
 
 from itertools import combinations_with_replacement
 from math import comb
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,10 @@ from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell
 from spectrum_env.numerics.jit import inlined
 
-NOTHING, DEPARTURE = Event.NOTHING.value, Event.DEPARTURE.value
-PRIMARY, SALE = Event.PRIMARY_ADMITTED.value, Event.SECONDARY_ADMITTED.value
+NOTHING = Event.NOTHING.value
+DEPARTURE = Event.DEPARTURE.value
+PRIMARY = Event.PRIMARY_ADMITTED.value
+SALE = Event.SECONDARY_ADMITTED.value
 BLOCKED = Event.PRIMARY_BLOCKED.value
 
 
@@ -48,7 +50,9 @@ def chance_in_phase(
     """Of the event with no change of phase, given the chances of all else that could happen."""
     if event == NOTHING:
         return max(1 - primary - sale - departure - switch, 0.0)
-    return sale if event == SALE else departure if event == DEPARTURE else primary
+    if event == SALE:
+        return sale
+    return departure if event == DEPARTURE else primary
 
 
 @inlined
@@ -63,9 +67,10 @@ def weigh(
     total = 0.0
     for phase in range(len(belief)):
         leaves = arrives = 0.0
-        for other in range(len(belief) if event == NOTHING else 0):
-            leaves += switches[phase, other]
-            arrives += belief[other] * switches[other, phase]
+        if event == NOTHING:
+            for other in range(len(belief)):
+                leaves += switches[phase, other]
+                arrives += belief[other] * switches[other, phase]
         sale = (occupancy < channels) * sales[level, phase]
         stays = chance_in_phase(event, primary[phase], sale, occupancy * departure, leaves)
         after[phase] = belief[phase] * stays + arrives
@@ -102,18 +107,23 @@ def grid_ranks(phases: int, steps: int) -> Integers:
 
 
 def grid_points(phases: int, steps: int) -> Floats:
-    tails = np.array([*combinations_with_replacement(range(steps, -1, -1), phases - 1)][::-1], int)
+    """Every belief on the grid, in the order of their numbers."""
+    falling_tails = list(combinations_with_replacement(range(steps, -1, -1), phases - 1))
+    tails = np.array(falling_tails[::-1], int)
     return -np.diff(tails, axis=1, prepend=steps, append=0) / steps
 
 
 @inlined
-def corners(ranks: Integers, belief: Floats, total: float, points: Any, weights: Floats) -> None:
+def corners(
+    ranks: Integers, belief: Floats, total: float, points: Integers, weights: Floats
+) -> None:
     """Fills in the grid points around `belief`, and weights with which they average to it.
 
     The belief and the weights both sum to `total`. The simplices are Freudenthal's: from the
     point below, the tails step up one at a time, in order of their fractional parts.
     """
-    axes, steps = ranks.shape[0], ranks.shape[1] - 1
+    axes = ranks.shape[0]
+    steps = ranks.shape[1] - 1
     tail = 0.0
     points[0] = 0
     for axis in range(axes - 1, -1, -1):  # sorted by insertion; of ties, the earlier axis is first
@@ -123,9 +133,11 @@ def corners(ranks: Integers, belief: Floats, total: float, points: Any, weights:
         points[0] += ranks[axis, below]
         slot = axis + 1
         while slot < axes and weights[slot + 1] > place - below:
-            weights[slot], points[slot] = weights[slot + 1], points[slot + 1]
+            weights[slot] = weights[slot + 1]
+            points[slot] = points[slot + 1]
             slot += 1
-        weights[slot], points[slot] = place - below, ranks[axis, below + 1] - ranks[axis, below]
+        weights[slot] = place - below
+        points[slot] = ranks[axis, below + 1] - ranks[axis, below]
     weights[0] = 1.0
     for slot in range(axes):
         weights[slot] = (weights[slot] - weights[slot + 1]) * total

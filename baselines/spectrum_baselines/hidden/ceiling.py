@@ -1,16 +1,16 @@
 """An upper bound on the profit of any policy that does not see the phase, by Lovejoy's method.
 
 Such a policy can do no better than to act on the occupancy and its belief over the phases. Now
-let a helper, after each tick, give away just enough to move the belief to one of the grid points
+let an oracle, after each tick, give away just enough to move the belief to one of the grid points
 around it, with the weights that average to it. Information can be ignored, so the optimum with
-the helper is at least the one without. It is that of a finite chain, and for any values h it is
+the oracle is at least the one without. It is that of a finite chain, and for any values h it is
 at most the greatest rate max Q − h over that chain's states. So the bound holds however far the
 iteration got, and a finer grid gives less away.
 
-As in `solvers.chain`, a sale is charged its base cost in place of the penalties.
+As in `solvers.cells.chain`, a sale is charged its base cost in place of the penalties.
 """
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -30,8 +30,19 @@ from spectrum_baselines.solvers.protocols import ROUNDING
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled, inlined
 
-MOST_ROUNDS, MOST_ITERATIONS = 20, 1_000
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MOST_ROUNDS = 20  # of policy iteration
+MOST_ITERATIONS = 1_000  # of BiCGSTAB, in each round
 TOLERANCE = 1e-5  # the spread of the rates, as a share of the optimum that sees the phase
+
+# The outcomes of a tick, of which the first two depend on the price. Primary calls come last, with
+# an outcome for each size of penalty: if the call is blocked, that size is evidence too.
+OUTCOME_EVENTS = (NOTHING, SALE, DEPARTURE, PRIMARY)
+OUTCOME_MOVES = (0, 1, -1, 1)
+PRICED_OUTCOMES = 2
+FIRST_PRIMARY = 3
 
 
 class Ceiling(NamedTuple):
@@ -56,33 +67,38 @@ def ceiling_on_grid(
     """By policy iteration, from prices that are best against the base costs."""
     from scipy import sparse
 
-    cell, (phases, channels) = chain.cell, chain.shape
-    penalties = np.array([phase.penalty * sees_rewards for phase in cell.phases])
+    cell = chain.cell
+    tick_rate = cell.tick_rate
+    phases, channels = chain.shape
+    penalties = np.array([phase.penalty if sees_rewards else 0.0 for phase in cell.phases])
     problem = _Problem(
-        Chances.of(cell, prices),
-        grid_ranks(phases, steps),
-        grid_points(phases, steps),
-        prices,
-        np.ascontiguousarray(chain.base_costs.T),
-        np.equal.outer(np.unique(penalties), penalties) * 1.0,
+        chances=Chances.of(cell, prices),
+        ranks=grid_ranks(phases, steps),
+        beliefs=grid_points(phases, steps),
+        prices=prices,
+        costs=np.ascontiguousarray(chain.base_costs.T),
+        penalties=np.equal.outer(np.unique(penalties), penalties).astype(float),
     )
-    values, best, tick_rate = np.zeros((channels + 1, len(problem.beliefs))), np.inf, cell.tick_rate
+    values = np.zeros((channels + 1, len(problem.beliefs)))
+    bound = np.inf
     for _ in range(MOST_ROUNDS):
         advantages = _advantages(problem, values)
         rates = tick_rate * advantages.max(axis=2)
         rounding = ROUNDING * 4 * phases * tick_rate * np.abs(values).max()
-        best = min(best, float(rates.max() + rounding))
-        if converged := bool(best - rates.min() <= TOLERANCE * seen_profit + 2 * rounding):
+        bound = min(bound, float(rates.max() + rounding))
+        converged = bool(bound - rates.min() <= TOLERANCE * seen_profit + 2 * rounding)
+        if converged:
             break
         rewards, targets, weights = _moves(problem, advantages.argmax(axis=2))
-        starts = np.arange(0, targets.size + 1, targets.shape[1])
-        moves = sparse.csr_array((weights.ravel(), targets.ravel(), starts), (values.size,) * 2)
+        row_starts = np.arange(0, targets.size + 1, targets.shape[1])
+        shape = (values.size, values.size)
+        moves = sparse.csr_array((weights.ravel(), targets.ravel(), row_starts), shape)
         error = max(TOLERANCE * seen_profit, 0.01 * (rates.max() - rates.min())) / tick_rate
         values = _evaluated(moves, rewards, values.ravel(), error).reshape(values.shape)
-    return Ceiling(best, converged, problem.ranks, advantages)
+    return Ceiling(bound, converged, problem.ranks, advantages)
 
 
-def _evaluated(moves: Any, rewards: Floats, guess: Floats, error: float) -> Floats:
+def _evaluated(moves: "csr_array", rewards: Floats, guess: Floats, error: float) -> Floats:
     """Solves h + mean(h) = r + P h, where mean(h) is then the gain."""
     from scipy.sparse.linalg import LinearOperator, bicgstab
 
@@ -100,50 +116,58 @@ def _branches(
     occupancy: int,
     point: int,
     level: int,
-    first: int,
     end: int,
     after: Floats,
     targets: Integers,
     weights: Floats,
 ) -> float:
-    """Fills in where some of a tick's outcomes lead, and returns their expected reward.
+    """Fills in the grid states that the outcomes up to `end` lead to, and their weights.
 
-    Outcomes 0 and 1 are nothing and a sale, which depend on the price. Then come a departure and
-    a primary call; if that is blocked, the size of its penalty is evidence too.
+    Returns the expected reward of those outcomes. `after` is scratch space.
     """
-    chances, belief, reward = problem.chances, problem.beliefs[point], 0.0
-    size, is_full = len(problem.beliefs), occupancy == chances.channels
-    for outcome in range(first, end):
-        event = (NOTHING, SALE, DEPARTURE, PRIMARY)[min(outcome, 3)]
+    chances = problem.chances
+    belief = problem.beliefs[point]
+    is_full = occupancy == chances.channels
+    reward = 0.0
+    for outcome in range(end):
+        event = OUTCOME_EVENTS[min(outcome, FIRST_PRIMARY)]
         total = weigh(chances, belief, occupancy, level, event, after)
         if event == PRIMARY:
             total = 0.0
             for phase in range(len(after)):
-                after[phase] *= problem.penalties[outcome - 3, phase] if is_full else outcome == 3
+                if is_full:
+                    after[phase] *= problem.penalties[outcome - FIRST_PRIMARY, phase]
+                elif outcome > FIRST_PRIMARY:  # an admitted call has only one outcome
+                    after[phase] = 0.0
                 total += after[phase]
         elif event == SALE and not is_full:
             for phase in range(len(after)):
                 reward += after[phase] * (problem.prices[level] - problem.costs[occupancy, phase])
         corners(problem.ranks, after, total, targets[outcome], weights[outcome])
-        reached = min(max(occupancy + (0, 1, -1, 1)[min(outcome, 3)], 0), chances.channels)
+        move = OUTCOME_MOVES[min(outcome, FIRST_PRIMARY)]
+        reached = min(max(occupancy + move, 0), chances.channels)
         for corner in range(len(after)):
-            targets[outcome, corner] += reached * size
+            targets[outcome, corner] += reached * len(problem.beliefs)
     return reward
 
 
 @compiled
 def _advantages(problem: _Problem, values: Floats) -> Floats:
     """Q − h, by occupancy, grid point and price."""
-    shape = (3 + len(problem.penalties), problem.beliefs.shape[1])
-    after, targets, weights = np.empty(shape[1]), np.zeros(shape, np.int64), np.zeros(shape)
-    advantages, flat = np.empty((*values.shape, len(problem.prices))), values.ravel()
+    outcomes = FIRST_PRIMARY + len(problem.penalties)
+    phases = problem.beliefs.shape[1]
+    after = np.empty(phases)
+    targets = np.zeros((outcomes, phases), np.int64)
+    weights = np.zeros((outcomes, phases))
+    advantages = np.empty((*values.shape, len(problem.prices)))
+    flat_values = values.ravel()
     for occupancy, point in np.ndindex(values.shape):
         for level in range(len(problem.prices)):
-            end = 2 if level else shape[0]
-            gain = _branches(problem, occupancy, point, level, 0, end, after, targets, weights)
-            for outcome in range(shape[0]):
-                for corner in range(shape[1]):
-                    rise = flat[targets[outcome, corner]] - values[occupancy, point]
+            end = outcomes if level == 0 else PRICED_OUTCOMES  # the others stay as they were
+            gain = _branches(problem, occupancy, point, level, end, after, targets, weights)
+            for outcome in range(outcomes):
+                for corner in range(phases):
+                    rise = flat_values[targets[outcome, corner]] - values[occupancy, point]
                     gain += weights[outcome, corner] * rise
             advantages[occupancy, point, level] = gain
     return advantages
@@ -152,13 +176,16 @@ def _advantages(problem: _Problem, values: Floats) -> Floats:
 @compiled
 def _moves(problem: _Problem, levels: Integers) -> tuple[Floats, Integers, Floats]:
     """Each state's reward at its price, the states that it leads to, and their chances."""
-    shape = (levels.size, 3 + len(problem.penalties), problem.beliefs.shape[1])
-    after, targets, weights = np.empty(shape[2]), np.zeros(shape, np.int64), np.zeros(shape)
+    outcomes = FIRST_PRIMARY + len(problem.penalties)
+    phases = problem.beliefs.shape[1]
+    after = np.empty(phases)
+    targets = np.zeros((levels.size, outcomes, phases), np.int64)
+    weights = np.zeros((levels.size, outcomes, phases))
     rewards = np.empty(levels.size)
     for state in range(levels.size):
         occupancy, point = divmod(state, levels.shape[1])
+        level = levels[occupancy, point]
         rewards[state] = _branches(
-            problem, occupancy, point, levels[occupancy, point], 0, shape[1],
-            after, targets[state], weights[state],
-        )  # fmt: skip
+            problem, occupancy, point, level, outcomes, after, targets[state], weights[state]
+        )
     return rewards, targets.reshape(levels.size, -1), weights.reshape(levels.size, -1)

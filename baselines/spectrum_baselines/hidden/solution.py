@@ -5,14 +5,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.hidden.beliefs import Chances, grid_size
 from spectrum_baselines.hidden.ceiling import ceiling_on_grid
 from spectrum_baselines.hidden.filter_run import filter_run
 from spectrum_baselines.hidden.filtering import Filter
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.scoring.batch_means import Batches, fewest_steps
+from spectrum_baselines.scoring.batch_means import BatchMeans, fewest_steps
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.best_price import searched_prices
 from spectrum_baselines.solvers.cells.chain import CellChain
@@ -28,7 +28,10 @@ from spectrum_env.simulator.cells.observer import CellObserver
 from spectrum_env.simulator.prices import PriceRange
 
 FINEST_GRID = 200
-FIRST_STEPS, MOST_STEPS, PRECISION = 2_000_000, 20_000_000, 5e-4  # of the filter's simulation
+# The filter's simulation goes on until its interval is this narrow, as a share of the optimum.
+PRECISION = 5e-4
+FIRST_STEPS = 2_000_000
+MOST_STEPS = 20_000_000
 
 
 class HiddenSolution(Printed):
@@ -42,66 +45,84 @@ class HiddenSolution(Printed):
     """
 
     def __init__(self, cell: AnyCell, price_levels: int | None) -> None:
-        self._gaps, chain = RegretGaps(cell, price_levels), CellChain(cell)
+        self._gaps = RegretGaps(cell, price_levels)
         best = self._gaps.optimum
-        self.cell, self.price_levels = cell, best.price_levels
-        self.optimal_profit = self.upper_bound = float(best.profit)
+        self.cell = cell
+        self.price_levels = best.price_levels
+        self.optimal_profit = float(best.profit)
+        self.upper_bound = self.optimal_profit
         self._offered = PriceRange(cell.min_price, cell.max_price, self.price_levels)
         self.action_space = self._offered.space()
         prices = searched_prices(self._offered)
-        shares, costs = best._stationary.sum(axis=1), np.ascontiguousarray(best._costs.T)
-        self._filter = Filter(Chances.of(cell, prices), shares, prices, costs)
+        costs = np.ascontiguousarray(best._costs.T)
+        self._filter = Filter(Chances.of(cell, prices), best._phase_shares(), prices, costs)
         self.fallback: str | None = None
         if len(cell.phases) > 1 and best.profit > 0:
-            self.fallback = self._tighten(chain)
+            self.fallback = self._tighten()
 
-    def _tighten(self, chain: CellChain) -> str | None:
-        (phases, channels), prices = chain.shape, self._filter.prices
+    def _tighten(self) -> str | None:
+        """Improve the bound and the filter on a grid of beliefs. Returns why not, if it cannot."""
+        chain = CellChain(self.cell)
+        phases, channels = chain.shape
+        prices = self._filter.prices
         only = ", so the bound is only the optimum that sees the phase"
         if phases > MAX_BELIEF_PHASES:
             return f"beliefs are put on a grid for up to {MAX_BELIEF_PHASES} phases{only}"
         if len(prices) != self.price_levels:
             return f"beliefs are put on a grid only for a short list of prices{only}"
-        points = min(MAX_BELIEF_STATES, MAX_BELIEF_STATE_PRICES // len(prices)) // (channels + 1)
-        fitting = [n for n in range(2, FINEST_GRID + 1) if grid_size(phases, n) <= points]
+        most_states = min(MAX_BELIEF_STATES, MAX_BELIEF_STATE_PRICES // len(prices))
+        most_points = most_states // (channels + 1)
+        fitting = [n for n in range(2, FINEST_GRID + 1) if grid_size(phases, n) <= most_points]
         if not fitting:
             return f"this cell has too many channels for a grid of beliefs{only}"
-        found = ceiling_on_grid(chain, prices, fitting[-1], self.optimal_profit)
+
+        finest = fitting[-1]
+        found = ceiling_on_grid(chain, prices, finest, self.optimal_profit)
         self.upper_bound = min(found.profit, self.optimal_profit)
         if found.converged and len({phase.penalty for phase in self.cell.phases}) > 1:
             # `predict` is given no reward, so it must not count on learning from a penalty.
-            found = ceiling_on_grid(chain, prices, fitting[-1], self.optimal_profit, False)
+            found = ceiling_on_grid(chain, prices, finest, self.optimal_profit, sees_rewards=False)
         if not found.converged:
             return "the iteration on beliefs did not settle, so the bound holds but may be loose"
         self._filter = self._filter._replace(ranks=found.ranks, advantages=found.advantages)
         return None
 
+    @cached_property
+    def _relaxation(self) -> int:
+        return solver_for(self.cell).relaxation_steps()
+
     @property
     def _can_be_simulated(self) -> bool:
-        return fewest_steps(solver_for(self.cell).relaxation_steps()) <= MAX_FILTER_STEPS
+        return fewest_steps(self._relaxation) <= MAX_FILTER_STEPS
 
     @cached_property
-    def _estimate(self) -> tuple[float, float, float]:
+    def _estimate(self) -> tuple[float, float]:
+        """The filter's simulated profit, and half the width of its interval."""
         if not self._can_be_simulated:
             raise ValueError(
                 f"this cell mixes too slowly to simulate the filter in {MAX_FILTER_STEPS:,} steps; "
                 "upper_bound and predict still hold"
             )
-        run, tick_rate = filter_run(self._filter, self.cell, self._gaps), self.cell.tick_rate
-        batches = Batches(run, solver_for(self.cell).relaxation_steps(), None, FIRST_STEPS)
+        tick_rate = self.cell.tick_rate
+        run = filter_run(self._filter, self.cell, self._gaps)
+        batches = BatchMeans(run, self._relaxation, None, FIRST_STEPS)
         batches.narrow_to(PRECISION * self.optimal_profit / tick_rate, 0.95, MOST_STEPS)
         profit = self.optimal_profit + tick_rate * batches.mean
-        reach = tick_rate * batches.error * batches.quantile(0.95)
-        low, middle, high = (min(profit + side * reach, self.upper_bound) for side in (-1, 0, 1))
-        return low, middle, high
+        return profit, tick_rate * batches.error * batches.quantile(0.95)
 
     @property
     def profit(self) -> float:
-        return self._estimate[1]
+        """What the filter earns per unit time. It is simulated on first use, in a few seconds."""
+        profit, _ = self._estimate
+        return min(profit, self.upper_bound)
 
     @property
     def interval(self) -> tuple[float, float]:
-        return self._estimate[0], self._estimate[2]
+        """The 95% confidence interval of `profit`."""
+        profit, half_width = self._estimate
+        low = min(profit - half_width, self.upper_bound)
+        high = min(profit + half_width, self.upper_bound)
+        return low, high
 
     def _facts(self) -> dict[str, object]:
         simulated = ("profit", "interval") if self._can_be_simulated else ()
@@ -110,12 +131,22 @@ class HiddenSolution(Printed):
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: ArrayLike | None = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Act as a recurrent SB3 model does. The state is the belief: pass it back each step."""
+        """Act as a recurrent SB3 model does.
+
+        Args:
+            observation: one Box observation of the hidden load, or a batch.
+            state: the belief that the last call returned; None starts from the prior.
+            episode_start: True for each copy whose belief should start anew.
+            deterministic: not used, since the filter draws nothing at random.
+
+        Returns:
+            The actions, and the new belief over the phases, to pass back at the next step.
+        """
         observer = CellObserver("fraction", self.cell.channels, shows_last_step=True)
         if np.shape(observation)[-1:] != (observer.size,):
             if np.asarray(observation).dtype.kind != "f":
@@ -129,10 +160,19 @@ class HiddenSolution(Printed):
 
 
 def solve_hidden(cell: AnyCell, price_levels: int | None = 21) -> HiddenSolution:
-    """A proved `upper_bound` on profit with the phase hidden, and a filter that comes close.
+    """Enclose the best profit that is possible without seeing the phase of the load.
 
-    The filter acts in `SpectrumPricingHiddenLoad-v0`, built with this cell. Past 6 phases or
-    1,001 prices, the bound is the optimum that sees the phase, and a warning says so.
+    Past 6 phases or 1,001 prices, the bound is the optimum that sees the phase, and a warning says
+    so.
+
+    Args:
+        cell: a `ModulatedCell`, which need not be marked as hidden.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        A proved `upper_bound`, and the `profit` of a filter that comes close to it, both in money
+        per unit time. Its `predict` is that filter, which acts in `SpectrumPricingHiddenLoad-v0`
+        built with this cell.
     """
     found = HiddenSolution(checked_cell(cell), price_levels)
     if found.fallback:

@@ -1,9 +1,10 @@
 """Learning curves: exact scores, or for a policy with memory, the regret of its training."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.reader import reading
@@ -11,13 +12,15 @@ from spectrum_baselines.scoring.checkpoints import checked_checkpoints, checkpoi
 from spectrum_baselines.scoring.exact import profit_of, share_of
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.solving import known_optimum
-from spectrum_baselines.unwrapping.inspection import InspectedEnv, task_of
+from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv, task_of
 from spectrum_env.envs.task import Task
 
 SHORTEST_STRETCH = 100  # decisions
 
 
 class CurvePoint(NamedTuple):
+    """A policy after so many steps of training. Profit and regret are money per unit time."""
+
     steps: int
     score: float | None
     profit: float
@@ -28,85 +31,142 @@ class CurvePoint(NamedTuple):
 class LearningCurve:
     """Scores a policy as it learns. It only listens: no method returns anything to the learner.
 
-    Pass one to an agent's `learn`, which then takes up to `checkpoints` points, or call
-    `checkpoint` from your own loop; then read `points`. `on_point` is called with each new one.
+    Pass one to an agent's `learn`, or call `checkpoint` from your own loop; then read `points`.
 
-    If the policy turns out to have memory and its decisions were counted, `exact` becomes False,
-    and each point is the mean over the stretch of training before it, exploration included.
+    Args:
+        env: the environment in which to score the policy; see `score`.
+        deterministic: False scores the policy's own distribution of actions.
+        on_point: called with each new point.
+        checkpoints: the most points that an agent's `learn` takes. By default it is 80, and fewer
+            where there are many states.
+
+    Attributes:
+        points: each has `steps`, `score`, `profit`, `regret` and `cumulative_regret`.
+        exact: becomes False if the policy turns out to have memory and its decisions were counted.
+            `points` are then the `stretches`.
+        stretches: the mean over the training between two checkpoints, exploration included.
+
+    Example:
+        >>> curve = LearningCurve("SpectrumPricing-v0")
+        >>> curve.checkpoint(lambda occupancy: 13 if occupancy < 15 else 20, steps=1000)
+        >>> curve.points[0].steps, round(curve.points[0].score, 3)
+        (1000, 0.961)
     """
 
     def __init__(
         self,
-        env: Any,
+        env: EnvLike,
         deterministic: bool = True,
         on_point: Callable[[CurvePoint], object] | None = None,
         checkpoints: int | None = None,
     ) -> None:
-        self._task = task = task_of(env)
         self.points: list[CurvePoint] = []
         self.exact = True
-        self._env, self._deterministic, self._on_point = env, deterministic, on_point
-        self._checkpoints = checked_checkpoints(checkpoints, task)
-        self._gaps = RegretGaps(task.cell, task.price_levels)
-        self._probed: Any = None
-        self._counts = True
+        self.stretches: list[CurvePoint] = []
+        self._env = env
+        self._task = task_of(env)
+        self._deterministic = deterministic
+        self._on_point = on_point
+        self._checkpoints = checked_checkpoints(checkpoints, self._task)
+        self._gaps = RegretGaps(self._task.cell, self._task.price_levels)
+        self._probed: object = None  # the policy that was last found to have no memory
+        self._counts_regret = True
         self._lost: float | None = None
         self._decisions = 0
-        self.stretches: list[CurvePoint] = []
-        self._stretch_start = 0, 0.0
+        self._lost_before_stretch = 0.0
+        self._decisions_before_stretch = 0
 
-    def count(self, phases: Any, occupancies: Any, prices: Any, times: Any = 1) -> None:
-        """Add the regret of decisions that the learner took, each so many times."""
-        if self._counts:
+    def count(
+        self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike, times: ArrayLike = 1
+    ) -> None:
+        """Add the regret of decisions that the learner took.
+
+        Args:
+            phases: the true phase at each decision; 0 where the load does not change.
+            occupancies: the busy channels at each, or in a network, a row of counts.
+            prices: what each posted, in money per call; in a network, a row of them.
+            times: how often each was taken.
+        """
+        if self._counts_regret:
             losses = self._gaps.of_steps(phases, occupancies, prices).sum(axis=1)
-            self.add_regret(
-                float((losses * times).sum()), int(np.broadcast_to(times, len(losses)).sum())
-            )
+            repeats = np.broadcast_to(times, len(losses))
+            self.add_regret(float((losses * repeats).sum()), int(repeats.sum()))
 
-    def checkpoint(self, policy: Any, steps: int) -> None:
-        """The first call probes the policy for memory in full, and later ones briefly."""
+    def add_regret(self, lost: float, decisions: int) -> None:
+        """As `count`, for decisions whose regret is already known.
+
+        Args:
+            lost: the money that they lost together.
+            decisions: how many they were.
+        """
+        self._lost = (self._lost or 0.0) + lost
+        self._decisions += decisions
+
+    def checkpoint(self, policy: object, steps: int) -> None:
+        """Add a point. The first call probes the policy for memory in full, and later ones briefly.
+
+        Args:
+            policy: anything that `score` takes.
+            steps: the steps of training so far.
+
+        Raises:
+            NotExactError: if the policy has memory, and no decisions were counted.
+        """
         stretch = self._end_stretch(steps)
         point = self._exact_point(policy, steps) if self.exact else None
         if point is None:
-            self.exact, self.points, point = False, list(self.stretches), stretch
+            self.exact = False
+            self.points = list(self.stretches)
+            point = stretch
         else:
             self.points.append(point)
         if point is not None and self._on_point is not None:
             self._on_point(point)
 
-    def _exact_point(self, policy: Any, steps: int) -> CurvePoint | None:
+    def _exact_point(self, policy: object, steps: int) -> CurvePoint | None:
+        was_probed = policy is self._probed
         try:
-            with reading(
-                policy, InspectedEnv(self._env), self._deterministic, policy is self._probed
-            ) as it:
-                behaviour = it.exactly()
+            inspected = InspectedEnv(self._env)
+            with reading(policy, inspected, self._deterministic, was_probed) as reader:
+                table = reader.exactly()
         except NotExactError:
             if self._lost is None:
                 raise
             return None
         self._probed = policy
-        best = known_optimum(self._task.cell, behaviour.price_levels).profit
-        profit = profit_of(behaviour, self._task)
+        best = known_optimum(self._task.cell, table.price_levels).profit
+        profit = profit_of(table, self._task)
         return CurvePoint(steps, share_of(profit, best), profit, best - profit, self._lost)
 
     def _end_stretch(self, steps: int) -> CurvePoint | None:
-        decisions, lost = self._stretch_start
-        if self._lost is None or self._decisions - decisions < SHORTEST_STRETCH:
+        decisions = self._decisions - self._decisions_before_stretch
+        if self._lost is None or decisions < SHORTEST_STRETCH:
             return None
-        self._stretch_start = self._decisions, self._lost
-        regret = (self._lost - lost) * self._gaps.tick_rate / (self._decisions - decisions)
+        regret = (self._lost - self._lost_before_stretch) * self._gaps.tick_rate / decisions
+        self._lost_before_stretch = self._lost
+        self._decisions_before_stretch = self._decisions
         best = self._gaps.optimum.profit
         point = CurvePoint(steps, share_of(best - regret, best), best - regret, regret, self._lost)
         self.stretches.append(point)
         return point
 
-    def add_regret(self, lost: float, decisions: int) -> None:
-        """As `count`, for decisions whose regret is known."""
-        self._lost, self._decisions = (self._lost or 0.0) + lost, self._decisions + decisions
-
     def listen_to(self, task: Task) -> None:
-        """Decisions in another cell, or among other prices, have no regret in this curve's."""
-        self._counts = (task.cell, task.price_levels) == (self._task.cell, self._task.price_levels)
+        """Say where the decisions that follow are taken. Our agents call this themselves.
+
+        Args:
+            task: an environment's `task`. Decisions in another cell than this curve's, or among
+                other prices, are not counted.
+        """
+        is_same_cell = task.cell == self._task.cell
+        self._counts_regret = is_same_cell and task.price_levels == self._task.price_levels
 
     def marks(self, steps: int) -> list[int]:
+        """Where to take the checkpoints of a run.
+
+        Args:
+            steps: the length of the run.
+
+        Returns:
+            Rising step counts that end at `steps`, spaced to suit linear and logarithmic axes.
+        """
         return checkpoint_steps(steps, self._checkpoints)

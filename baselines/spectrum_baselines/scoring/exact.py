@@ -3,11 +3,14 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from spectrum_baselines.policies.reader import PolicyTable, read_actions, read_observations, reading
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
-from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.states import borrowed
 from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import Task
@@ -15,9 +18,10 @@ from spectrum_env.envs.task import Task
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Score(Printed):
-    """A policy beside the optimum. Profits and regret are per unit time.
+    """A policy beside the optimum, as `score` and `score_actions` return it.
 
-    Arrays run over occupancy; for a `ModulatedCell` they have a first axis of phases.
+    Profits and regret are money per unit time, and prices are money per call. Arrays run over
+    occupancy; for a `ModulatedCell` they have a first axis of phases.
 
     Attributes:
         score: `profit` over `optimal_profit`. It is never clipped, and None if the optimum is 0.
@@ -53,13 +57,18 @@ class Score(Printed):
     optimal_prices: Floats = field(repr=False)
     regret_by_occupancy: Floats = field(repr=False)
     stationary: Floats = field(repr=False)
-    max_price: Any = None
+    max_price: float | tuple[float, ...] | None = None
     regret_by_type: Floats | None = None
-    states: Any = None
+    states: NDArray[np.int32] | None = None
     summary: dict[str, Any] | None = None
 
     def compact(self) -> "Score":
-        """As a run stores it: a network's tables of states are None, and `summary` remains."""
+        """This score as a run stores it.
+
+        Returns:
+            For a network, a copy whose arrays over the states are None, so that only `summary`
+            shows its prices. For a cell, the score itself.
+        """
         tables = "prices", "optimal_prices", "regret_by_occupancy", "stationary", "states"
         dropped: dict[str, Any] = dict.fromkeys(tables)
         return replace(self, **dropped) if self.summary else self
@@ -76,7 +85,7 @@ class Score(Printed):
         }
 
 
-def score(policy: Any, env: Any, deterministic: bool = True) -> Score:
+def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
     """Read the policy in every state and compute its long-run profit, with no rollouts.
 
     Args:
@@ -85,66 +94,100 @@ def score(policy: Any, env: Any, deterministic: bool = True) -> Score:
             from observation to action, or an array of prices.
         env: the environment as the policy meets it: single, vector or SB3's, with any
             observation and action wrappers, masks and `VecNormalize`. It is put in each state and
-            then restored. A cell stands for the default environment around it.
+            then restored. An id or a cell stands for the default environment around it.
         deterministic: False scores the policy's own distribution of actions.
+
+    Returns:
+        A `Score`. Its `score` is the policy's share of the optimal profit, so 1 is optimal and 0
+        is what rejecting every secondary call earns. Its `profit` is money per unit time.
 
     Raises:
         NotExactError: if the policy or a wrapper has memory, or is random in an unknown way.
+
+    Example:
+        >>> rule = lambda occupancy: 13 if occupancy < 15 else 20
+        >>> result = score(rule, "SpectrumPricing-v0")
+        >>> round(result.score, 3), round(result.profit, 3)
+        (0.961, 12.622)
     """
-    stack = InspectedEnv(env)
-    with reading(policy, stack, deterministic) as reader:
-        behaviour = reader.exactly()
-    return score_of(behaviour, stack.task)
+    inspected = InspectedEnv(env)
+    with reading(policy, inspected, deterministic) as reader:
+        table = reader.exactly()
+    return score_of(table, inspected.task)
 
 
-def all_observations(env: Any) -> Any:
-    """A batch with what a policy would see in each state, for `score_actions`.
+def all_observations(env: EnvLike) -> Any:
+    """What a policy would see in each state, as one batch to compute actions for `score_actions`.
 
-    Row phase × (C + 1) + n is the state with n channels busy, whether or not the phase is hidden.
-    A network's states come in the order of `solve_optimal(network).states`.
+    Args:
+        env: the environment as the policy meets it; see `score`.
+
+    Returns:
+        An array with a row for each state, or whatever the wrappers make of one, such as a dict.
+        Row phase × (C + 1) + n is the state with n channels busy, whether or not the phase is
+        hidden. A network's states come in the order of `solve_optimal(network).states`.
+
+    Example:
+        >>> all_observations("SpectrumPricingBox-v0").shape
+        (21, 20)
     """
-    with borrowed(InspectedEnv(env)) as stage:
-        return read_observations(stage)
+    with borrowed(InspectedEnv(env)) as borrowed_env:
+        return read_observations(borrowed_env)
 
 
-def score_actions(actions: Any, env: Any) -> Score:
-    """The exact score of one action, or one row of chances, for each row of `all_observations`."""
-    stack = InspectedEnv(env)
-    with borrowed(stack) as stage:
-        behaviour = read_actions(actions, stage)
-    return score_of(behaviour, stack.task)
+def score_actions(actions: ArrayLike, env: EnvLike) -> Score:
+    """The exact score of a policy whose actions you have computed yourself, in any framework.
+
+    Args:
+        actions: one action, or one row of action probabilities, for each row of
+            `all_observations(env)`.
+        env: the environment that those observations came from.
+
+    Returns:
+        A `Score`, as `score` gives.
+
+    Example:
+        >>> occupancies = all_observations("SpectrumPricing-v0")
+        >>> actions = np.where(occupancies < 15, 13, 20)
+        >>> round(score_actions(actions, "SpectrumPricing-v0").score, 3)
+        0.961
+    """
+    inspected = InspectedEnv(env)
+    with borrowed(inspected) as borrowed_env:
+        table = read_actions(actions, borrowed_env)
+    return score_of(table, inspected.task)
 
 
-def profit_of(behaviour: PolicyTable, task: Task) -> float:
+def profit_of(table: PolicyTable, task: Task) -> float:
     chain = chain_of(task.cell)
-    return chain.profit(chain.stationary(behaviour.demands), behaviour.paid, behaviour.demands)
+    return chain.profit(chain.stationary(table.demands), table.paid, table.demands)
 
 
-def score_of(behaviour: PolicyTable, task: Task) -> Score:
-    cell, chain = task.cell, chain_of(task.cell)
-    gaps = RegretGaps(cell, behaviour.price_levels)
+def score_of(table: PolicyTable, task: Task) -> Score:
+    gaps = RegretGaps(task.cell, table.price_levels)
+    chain = gaps.chain
     optimum = gaps.optimum
-    unrestricted = optimum if behaviour.price_levels is None else known_optimum(cell, None)
-    stationary = chain.stationary(behaviour.demands)
-    profit = chain.profit(stationary, behaviour.paid, behaviour.demands)
-    lost = chain.time_at_prices(stationary) * gaps.by_state(behaviour.paid, behaviour.demands)
+    at_any_price = optimum if table.price_levels is None else known_optimum(task.cell, None)
+    stationary = chain.stationary(table.demands)
+    profit = chain.profit(stationary, table.paid, table.demands)
+    lost = chain.time_at_prices(stationary) * gaps.by_state(table.paid, table.demands)
     return Score(
         score=share_of(profit, optimum.profit),
         profit=profit,
         optimal_profit=optimum.profit,
-        optimal_profit_all_prices=unrestricted.profit,
+        optimal_profit_all_prices=at_any_price.profit,
         regret=optimum.profit - profit,
-        average_reward=chain.average_reward(stationary, behaviour.paid, behaviour.demands),
-        deterministic=behaviour.deterministic,
-        price_levels=behaviour.price_levels,
+        average_reward=chain.average_reward(stationary, table.paid, table.demands),
+        deterministic=table.deterministic,
+        price_levels=table.price_levels,
         optimum_is_upper_bound=task.hides_phase,
-        prices=chain.public(behaviour.posted),
+        prices=chain.public(table.posted),
         optimal_prices=optimum.prices,
         regret_by_occupancy=chain.public(chain.by_state(lost)),
         stationary=chain.public(stationary),
-        max_price=cell.max_price,
+        max_price=task.cell.max_price,
         regret_by_type=chain.by_type(lost),
-        **optimum._score_details(behaviour.posted, stationary),
+        **optimum._score_details(table.posted, stationary),
     )
 
 

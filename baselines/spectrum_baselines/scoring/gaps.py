@@ -57,7 +57,7 @@ class DenoisedReward:
 
     def __init__(self, gaps: RegretGaps) -> None:
         self._gaps = gaps
-        self.best_reward = gaps.optimum.average_reward
+        self._best_reward = gaps.optimum.average_reward
         self._phase_shares = gaps.optimum._phase_shares()
         self._lost = np.zeros(len(self._phase_shares))  # so far, by phase
         self._steps = np.zeros(len(self._phase_shares))
@@ -68,4 +68,4 @@ class DenoisedReward:
         self._lost += np.bincount(phases, lost, len(usual_loss))
         self._steps += np.bincount(phases, minlength=len(usual_loss))
         luck = usual_loss - self._phase_shares @ usual_loss
-        return self.best_reward - lost + luck[phases]
+        return self._best_reward - lost + luck[phases]

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.scoring.gaps import RegretGaps
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 
 REPEATS = (
@@ -19,17 +20,18 @@ REPEATS = (
 class RegretTotals:
     """`cumulative_regret` is the money lost against the optimal policy in `steps` decisions."""
 
-    def _open(self, task: Task) -> None:
+    def _start_counting(self, task: Task) -> None:
         self._gaps = RegretGaps(task.cell, task.price_levels)
         self.optimal_profit = self._gaps.optimum.profit
         self.cumulative_regret = 0.0
         self.steps = 0
         self._by_type = np.zeros(np.size(task.cell.max_price))
 
-    def _record(self, losses: Any) -> None:
-        """Decisions, as `RegretGaps.of_steps` gives them."""
-        self._by_type += (total := losses.sum(axis=0))
-        self.cumulative_regret += float(total.sum())
+    def _record(self, losses: Floats) -> None:
+        """The losses of some decisions, as `RegretGaps.of_steps` gives them."""
+        by_type = losses.sum(axis=0)
+        self._by_type += by_type
+        self.cumulative_regret += float(by_type.sum())
         self.steps += len(losses)
 
     @property
@@ -38,7 +40,7 @@ class RegretTotals:
         return self.cumulative_regret * self._gaps.tick_rate / (self.steps or math.nan)
 
     @property
-    def regret_by_type(self) -> Any:
+    def regret_by_type(self) -> Floats:
         """`regret`, split between a network's types of call."""
         if len(self._by_type) == 1:
             return np.array([self.regret])
@@ -55,19 +57,23 @@ class RegretTotals:
 class DecisionReader:
     """Finds what a batch decided in one step, from its `get_attr` before and after."""
 
-    def __init__(self, get_attr: Callable[[str], Any], resets_take_a_step: bool = False) -> None:
-        self._get_attr, self._resets_take_a_step = get_attr, resets_take_a_step
+    def __init__(
+        self, get_attr: Callable[[str], ArrayLike], resets_take_a_step: bool = False
+    ) -> None:
+        self._get_attr = get_attr
+        self._resets_take_a_step = resets_take_a_step
 
     def before_step(self) -> None:
-        self._before = [
-            np.array(self._get_attr(name)) for name in ("phase", "occupancy", "elapsed")
-        ]
+        self._phases = np.array(self._get_attr("phase"))
+        self._occupancies = np.array(self._get_attr("occupancy"))
+        self._elapsed = np.array(self._get_attr("elapsed"))
 
-    def after_step(self) -> tuple[Any, Any, Any]:
+    def after_step(self) -> tuple[Integers, Integers, Floats]:
         """The phases, occupancies and prices of the copies that did not merely reset."""
-        phases, occupancies, elapsed = self._before
-        now, prices = (np.array(self._get_attr(name)) for name in ("elapsed", "price"))
-        if ((now != elapsed + 1) & (now != 0)).any():
+        elapsed = np.array(self._get_attr("elapsed"))
+        prices = np.array(self._get_attr("price"))
+        was_reset = elapsed == 0
+        if ((elapsed != self._elapsed + 1) & ~was_reset).any():
             raise ValueError(REPEATS)
-        decided = (now != 0) | (not self._resets_take_a_step)
-        return phases[decided], occupancies[decided], prices[decided]
+        decided = ~was_reset if self._resets_take_a_step else np.ones_like(was_reset)
+        return self._phases[decided], self._occupancies[decided], prices[decided]

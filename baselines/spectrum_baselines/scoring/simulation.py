@@ -5,40 +5,58 @@ have the same long-run mean, whatever the policy remembers, and gaps are far les
 """
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.reader import Reader, reading
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, Batches
+from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, BatchMeans
 from spectrum_baselines.scoring.compiled_runs import CompiledRun, table_run
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
 from spectrum_baselines.solvers.solving import chain_of, known_optimum, solver_for
-from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
 from spectrum_env.simulator.networks.states import TooManyStatesError
 
-COMPILED_STEPS, PYTHON_STEPS = 10_000_000, 200_000
-# By default: steps for each copy, so that a slow memory shows itself, and at most in all.
-STEPS_EACH, SLOW_STEPS_EACH, WIDE_STEPS, WIDEST = 20_000, 9_000, 1_400_000, 64
-PRECISION, PRECISION_AT_A_LOSS = 0.003, 0.02  # shares of the optimum; of the regret
-MOST_CALLS, MOST_SLOW_CALLS, MOST_STEPS = 2_000_000, 200_000, 8_000_000  # to reach it
+# The default length of a run, in steps over all copies.
+COMPILED_STEPS = 10_000_000
+FEWEST_STEPPED = 200_000
+MOST_STEPPED = 1_400_000
+MOST_COPIES = 64
+# A policy that is stepped gets this many in each copy, so that a slow memory shows itself.
+STEPS_EACH = 20_000
+SLOW_STEPS_EACH = 9_000  # for a library's model, whose calls are dear
+
+# The default run then goes on until its interval is this narrow, within the limits below.
+PRECISION = 0.003  # as a share of the optimum
+PRECISION_AT_A_LOSS = 0.02  # as a share of the regret, for a policy that loses money
+MOST_CALLS = 2_000_000
+MOST_SLOW_CALLS = 200_000
+MOST_STEPS = 8_000_000
 
 
 @dataclass(frozen=True, repr=False)
 class Estimate(Printed):
-    """A simulated profit per unit time, and the mean reward per step behind it.
+    """What `simulate` returns: a policy's profit, with a confidence interval.
 
-    `score` and `score_interval` are shares of `optimal_profit`, and None where that is 0, or
-    unknown because a network is too large to solve.
-    `deterministic` is False if the policy drew its actions at random.
-    `settled` is False if its profit was still drifting, so that the interval may not hold.
+    Attributes:
+        profit, interval, standard_error: in money per unit time.
+        confidence: the chance that such an interval holds the true profit.
+        average_reward: the mean reward per step behind `profit`.
+        steps: how many were simulated, after the warm-up.
+        compiled: whether the policy could be read, and so ran as a table in compiled code.
+        score, score_interval: shares of `optimal_profit`; None where that is 0 or unknown.
+        optimal_profit: None if a network is too large to solve.
+        deterministic: False if the policy drew its actions at random.
+        settled: False if its profit was still drifting, so that the interval may not hold.
     """
 
     profit: float
@@ -55,13 +73,21 @@ class Estimate(Printed):
     settled: bool = True
 
     def _facts(self) -> dict[str, object]:
-        names = "score", "score_interval", "profit", "interval", "confidence", "deterministic"
-        return {name: getattr(self, name) for name in (*names, "steps")}
+        names = ["score", "score_interval", "profit", "interval"]
+        names += ["confidence", "deterministic", "steps"]
+        return {name: getattr(self, name) for name in names}
+
+
+class _Measurement(NamedTuple):
+    batches: BatchMeans
+    compiled: bool
+    deterministic: bool
+    price_levels: int | None  # of the optimum to compare with
 
 
 def simulate(
-    policy: Any,
-    env: Any,
+    policy: object,
+    env: EnvLike,
     steps: int | None = None,
     *,
     seed: int | None = None,
@@ -70,10 +96,27 @@ def simulate(
 ) -> Estimate:
     """Estimate the profit of any policy, with memory or not, and leave `env` as it was.
 
-    A policy that `score` can read runs wholly in compiled code, by default for 10 million steps.
-    Any other is stepped through its wrappers, on many copies if its `predict` takes a batch, by
-    default until the score is known to ±0.003. In a network too large to list, only a fixed
-    price for each type is compiled, and rejecting is simulated too.
+    A policy that `score` can read runs wholly in compiled code. Any other is stepped through its
+    wrappers, on many copies if its `predict` takes a batch. In a network too large to list, only a
+    fixed price for each type is compiled, and rejecting is simulated too.
+
+    Args:
+        policy: anything that `score` takes, or a policy with memory.
+        env: the environment as the policy meets it; see `score`.
+        steps: how many to simulate over all copies. By default a compiled run takes 10 million,
+            and any other goes on until the score is known to ±0.003.
+        seed: makes the estimate repeatable; None draws a new one each time.
+        deterministic: False lets the policy draw its actions at random.
+        confidence: the level of the interval, between 0 and 1.
+
+    Returns:
+        An `Estimate`, with `profit` and its `interval` in money per unit time, and with `score`
+        and `score_interval` as shares of the optimal profit.
+
+    Example:
+        >>> rule = lambda occupancy: 13 if occupancy < 15 else 20
+        >>> round(simulate(rule, "SpectrumPricing-v0", seed=0).score, 1)
+        1.0
     """
     if not 0 < checks.number("confidence", confidence) < 1:
         raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}")
@@ -81,93 +124,118 @@ def simulate(
         seed = checks.integer("seed", seed, 0)
     if steps is not None:
         steps = checks.integer("steps", steps, 1)
-    stack = InspectedEnv(env)
-    task, relaxation, is_listed = (
-        stack.task,
-        solver_for(stack.task.cell).relaxation_steps(),
-        _is_listed(stack.task),
-    )
-    price_levels, run = task.price_levels, None
-    with reading(policy, stack, deterministic) as reader:
-        if is_listed:
-            with suppress(NotExactError):
-                behaviour = reader.exactly()
-                run = table_run(task, behaviour.paid, behaviour.demands, seed)
-                price_levels, deterministic = behaviour.price_levels, behaviour.deterministic
-        elif reader.by_stepping is None:
-            run, deterministic = _at_fixed_prices(task, policy, seed), True
-        if is_compiled := run is not None:
-            batches = Batches(run, relaxation, steps, COMPILED_STEPS)
-        else:
-            gaps = RegretGaps(task.cell, price_levels) if is_listed else None
-            batches = _stepped(reader, gaps, relaxation, steps, seed, confidence)
-            deterministic = deterministic and not batches.run.has_drawn
+    inspected = InspectedEnv(env)
+    task = inspected.task
+    can_be_solved = _can_be_solved(task)
+    with reading(policy, inspected, deterministic) as reader:
+        measured = _in_compiled_code(policy, reader, task, can_be_solved, steps, seed)
+        if measured is None:
+            gaps = RegretGaps(task.cell, task.price_levels) if can_be_solved else None
+            batches, has_drawn = _stepped(reader, task, gaps, steps, seed, confidence)
+            is_deterministic = deterministic and not has_drawn
+            measured = _Measurement(batches, False, is_deterministic, task.price_levels)
 
+    batches = measured.batches
     if not batches.is_settled:
         cause = "this policy's profit was still drifting, as when its memory is slow to settle"
         warnings.warn(f"{cause}, so the interval may not hold; give more steps", stacklevel=2)
-    tick_rate, best = task.cell.tick_rate, None
-    if is_listed:
-        base_loss, base_error = chain_of(task.cell).base_loss, 0.0
-        best = known_optimum(task.cell, price_levels).profit
+    if can_be_solved:
+        base_loss = chain_of(task.cell).base_loss
+        base_error = 0.0
+        best = known_optimum(task.cell, measured.price_levels).profit
     else:
-        base_loss, base_error = _simulated_base_loss(task, relaxation, seed)
+        base_loss, base_error = _simulated_base_loss(task, seed)
+        best = None
+    tick_rate = task.cell.tick_rate
     profit = tick_rate * batches.mean + base_loss
     error = float(np.hypot(tick_rate * batches.error, base_error))
-    reach = error * batches.quantile(confidence)
+    half_width = error * batches.quantile(confidence)
+    low = profit - half_width
+    high = profit + half_width
     return Estimate(
         profit=profit,
-        interval=(profit - reach, profit + reach),
+        interval=(low, high),
         standard_error=error,
         confidence=confidence,
         average_reward=batches.mean,
         steps=batches.steps,
-        compiled=is_compiled,
+        compiled=measured.compiled,
         score=share_of(profit, best or 0),
-        score_interval=((profit - reach) / best, (profit + reach) / best) if best else None,
+        score_interval=(low / best, high / best) if best else None,
         optimal_profit=best,
-        deterministic=deterministic,
+        deterministic=measured.deterministic,
         settled=batches.is_settled,
     )
 
 
-def _stepped(
-    reader: Reader,
-    gaps: RegretGaps | None,
-    relaxation: int,
-    steps: int | None,
-    seed: int | None,
-    confidence: float,
-) -> Batches:
-    assert reader.by_stepping is not None
-    width = min(max((steps or WIDE_STEPS) // (SHORTEST_BATCH * relaxation), 1), WIDEST)
-    worth = None if gaps is None else DenoisedReward(gaps)
-    rollout = reader.by_stepping(seed, width, worth)
-    each = SLOW_STEPS_EACH if rollout.is_slow else STEPS_EACH
-    default_steps = min(max(each * rollout.copies, PYTHON_STEPS), WIDE_STEPS)
-    batches = Batches(rollout, relaxation, steps, default_steps, may_drift=True)
-    if steps is None and gaps is not None and worth is not None and gaps.optimum.profit > 0:
-        best, regret = gaps.optimum.profit / gaps.tick_rate, worth.best_reward - batches.mean
-        reach = PRECISION * best if regret <= best else PRECISION_AT_A_LOSS * regret
-        calls = MOST_SLOW_CALLS if rollout.is_slow else MOST_CALLS
-        batches.narrow_to(reach, confidence, min(calls * rollout.copies, MOST_STEPS))
-    return batches
-
-
-def _is_listed(task: Task) -> bool:
+def _can_be_solved(task: Task) -> bool:
     with suppress(TooManyStatesError):
         return task.simulator.count_states() > 0
     return False
 
 
-def _at_fixed_prices(task: Task, given: Any, seed: Any) -> CompiledRun:
+def _in_compiled_code(
+    policy: object,
+    reader: Reader,
+    task: Task,
+    can_be_solved: bool,
+    steps: int | None,
+    seed: int | None,
+) -> _Measurement | None:
+    """None unless the policy can be turned into a table of prices."""
+    if can_be_solved:
+        try:
+            table = reader.exactly()
+        except NotExactError:
+            return None
+        run = table_run(task, table.paid, table.demands, seed)
+        batches = _compiled_batches(run, task, steps)
+        return _Measurement(batches, True, table.deterministic, table.price_levels)
+    if reader.by_stepping is None:  # it is prices, and no policy to ask
+        run = _at_fixed_prices(task, cast(ArrayLike, policy), seed)
+        return _Measurement(_compiled_batches(run, task, steps), True, True, task.price_levels)
+    return None
+
+
+def _compiled_batches(run: CompiledRun, task: Task, steps: int | None) -> BatchMeans:
+    return BatchMeans(run, solver_for(task.cell).relaxation_steps(), steps, COMPILED_STEPS)
+
+
+def _stepped(
+    reader: Reader,
+    task: Task,
+    gaps: RegretGaps | None,
+    steps: int | None,
+    seed: int | None,
+    confidence: float,
+) -> tuple[BatchMeans, bool]:
+    """The policy's batches, and whether it drew any random number."""
+    assert reader.by_stepping is not None
+    relaxation = solver_for(task.cell).relaxation_steps()
+    most_batches = (steps or MOST_STEPPED) // (SHORTEST_BATCH * relaxation)
+    copies = min(max(most_batches, 1), MOST_COPIES)
+    rollout = reader.by_stepping(seed, copies, None if gaps is None else DenoisedReward(gaps))
+    steps_each = SLOW_STEPS_EACH if rollout.is_slow else STEPS_EACH
+    default_steps = min(max(steps_each * rollout.copies, FEWEST_STEPPED), MOST_STEPPED)
+    batches = BatchMeans(rollout, relaxation, steps, default_steps, may_drift=True)
+
+    if steps is None and gaps is not None and gaps.optimum.profit > 0:
+        best = gaps.optimum.profit / gaps.tick_rate  # per step, as the batches are
+        regret = gaps.optimum.average_reward - batches.mean
+        half_width = PRECISION * best if regret <= best else PRECISION_AT_A_LOSS * regret
+        calls = MOST_SLOW_CALLS if rollout.is_slow else MOST_CALLS
+        batches.narrow_to(half_width, confidence, min(calls * rollout.copies, MOST_STEPS))
+    return batches, rollout.has_drawn
+
+
+def _at_fixed_prices(task: Task, given: ArrayLike, seed: int | Sequence[int] | None) -> CompiledRun:
     prices, demands = solver_for(task.cell).fixed_prices(given)
     return table_run(task, prices, demands, seed)
 
 
-def _simulated_base_loss(task: Task, relaxation: int, seed: int | None) -> tuple[float, float]:
+def _simulated_base_loss(task: Task, seed: int | None) -> tuple[float, float]:
     """The penalties per unit time with no secondary calls, and their standard error."""
     own_seed = None if seed is None else [seed, 1]
-    run = _at_fixed_prices(replace(task, reward="sampled"), task.cell.max_price, own_seed)
-    batches = Batches(run, relaxation, None, COMPILED_STEPS)
+    rejecting = _at_fixed_prices(replace(task, reward="sampled"), task.cell.max_price, own_seed)
+    batches = _compiled_batches(rejecting, task, None)
     return -task.cell.tick_rate * batches.mean, task.cell.tick_rate * batches.error

@@ -22,7 +22,8 @@ from spectrum_env.simulator.prices import PriceRange
 
 CONCAVE = (LinearDemand, GaussianDemand, ExponentialDemand)
 MANY_COSTS = 20_000  # from here, looking each up beats sorting them
-MOST_SEARCHED_PRICES, SAMPLED_PRICES = 1_001, 101
+MOST_SEARCHED_PRICES = 1_001
+SAMPLED_PRICES = 101
 COARSE_GRID = 2_000  # up to here, searching the grid beats solving for the peak
 
 
@@ -59,7 +60,8 @@ class PricePicker:
             return prices, prices
         level = np.rint(self.range.share(prices) * (self.levels - 1))
         nearest = self.range.level_price(level)
-        below, above = level - (nearest > prices), level + (nearest < prices)
+        below = level - (nearest > prices)
+        above = level + (nearest < prices)
         return self.range.level_price(below), self.range.level_price(above)
 
     def best(self, costs: Floats) -> tuple[Floats, Floats]:
@@ -131,7 +133,9 @@ def _single_peak(demand: Demand, costs: Floats) -> Floats:
     selling = costs < choke
     costs = costs[selling]
     if isinstance(demand, GaussianDemand):
-        gamma, width, shifted = demand.gamma, choke - demand.center, costs - demand.center
+        gamma = demand.gamma
+        width = choke - demand.center
+        shifted = costs - demand.center
 
         def gaussian_step(x: Floats) -> Floats:
             decay = np.expm1(gamma * (x - width) * (x + width)) / (2 * gamma)
@@ -169,7 +173,8 @@ def _search_points(
 ) -> tuple[Floats, Floats]:
     count = len(costs)
     winners = np.empty(count, np.int64)
-    best_prices, best_rates = np.empty(count), np.empty(count)
+    best_prices = np.empty(count)
+    best_rates = np.empty(count)
     stride = 1
     while 2 * stride <= count:
         stride *= 2
@@ -180,15 +185,19 @@ def _search_points(
             last = winners[rank + stride] if rank + stride < count else len(prices) - 1
             most = -np.inf
             for point in range(first, last + 1):
-                price, rate = prices[point], rates[point]
+                price = prices[point]
+                rate = rates[point]
                 if between_points and point + 1 < len(prices) and rates[point + 1] < rate:
                     slope = (rate - rates[point + 1]) / (prices[point + 1] - price)
                     peak = (price + costs[state] + rate / slope) / 2
                     if price < peak < prices[point + 1]:
-                        price, rate = peak, rate - slope * (peak - price)
+                        rate -= slope * (peak - price)
+                        price = peak
                 if rate * (price - costs[state]) >= most:
                     most = rate * (price - costs[state])
-                    winners[rank], best_prices[state], best_rates[state] = point, price, rate
+                    winners[rank] = point
+                    best_prices[state] = price
+                    best_rates[state] = rate
         stride //= 2
     return best_prices, best_rates
 
@@ -201,7 +210,8 @@ class PricePickers:
         self.levels = self._pickers[0].levels
 
     def best(self, costs: Floats) -> tuple[Floats, Floats]:
-        prices, demands = np.empty_like(costs), np.empty_like(costs)
+        prices = np.empty_like(costs)
+        demands = np.empty_like(costs)
         for phase, picker in enumerate(self._pickers):
             prices[phase], demands[phase] = picker.best(costs[phase])
         return prices, demands

@@ -4,9 +4,9 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from spectrum_env.arrays import Integers
+from spectrum_env.arrays import Booleans, Integers
 from spectrum_env.limits import MAX_NETWORK_ENTRIES, MAX_NETWORK_STATES
 from spectrum_env.network import Network
 from spectrum_env.numerics.jit import compiled
@@ -28,17 +28,21 @@ class NetworkStates:
     """
 
     def __init__(self, capacities: tuple[int, ...], uses: tuple[tuple[int, ...], ...]) -> None:
-        self.capacities, self.uses = np.array(capacities), np.array(uses)
+        self.capacities = np.array(capacities)
+        self.uses = np.array(uses)
         self.counts = np.empty((_counted(capacities, uses), len(uses)), np.int32)
         self.fits = np.empty(self.counts.shape, np.bool_)
         _walk(self.capacities, self.uses, len(self.counts), self.counts, self.fits)
-        self.up, self.down = np.zeros_like(self.counts), np.zeros_like(self.counts)
+        self.up = np.zeros_like(self.counts)
+        self.down = np.zeros_like(self.counts)
         for kind in range(len(uses)):
             # Adding a call keeps the order, so the i-th state with room leads to the i-th with one.
-            below, above = np.flatnonzero(self.fits[:, kind]), np.flatnonzero(self.counts[:, kind])
-            self.up[below, kind], self.down[above, kind] = above, below
+            below = np.flatnonzero(self.fits[:, kind])
+            above = np.flatnonzero(self.counts[:, kind])
+            self.up[below, kind] = above
+            self.down[above, kind] = below
 
-    def index(self, counts: Any) -> Integers:
+    def index(self, counts: ArrayLike) -> Integers:
         """The row of each of these feasible states."""
         wanted = np.ascontiguousarray(counts, np.int64)
         rows = _search(self.counts, wanted.reshape(-1, self.counts.shape[1]))
@@ -53,6 +57,7 @@ class NetworkStates:
         return least
 
     def used(self, resource: int) -> Any:
+        """The units in use in each state; a plain 0 if no type uses this resource."""
         users = np.flatnonzero(self.uses[:, resource])
         return sum((self.uses[k, resource] * self.counts[:, k] for k in users), np.int64(0))
 
@@ -71,8 +76,9 @@ _listed = lru_cache(maxsize=2)(NetworkStates)
 @lru_cache(maxsize=64)
 def _counted(capacities: tuple[int, ...], uses: tuple[tuple[int, ...], ...]) -> int:
     most = min(MAX_NETWORK_STATES, MAX_NETWORK_ENTRIES // len(uses))
-    nowhere = np.empty((0, 0), np.int32), np.empty((0, 0), np.bool_)
-    count = _walk(np.array(capacities), np.array(uses), most + 1, *nowhere)
+    no_counts = np.empty((0, 0), np.int32)
+    no_fits = np.empty((0, 0), np.bool_)
+    count = _walk(np.array(capacities), np.array(uses), most + 1, no_counts, no_fits)
     if count > most:
         raise TooManyStatesError(
             f"this network has more than {most:,} states, the limit for exact answers with "
@@ -82,12 +88,14 @@ def _counted(capacities: tuple[int, ...], uses: tuple[tuple[int, ...], ...]) -> 
 
 
 @compiled
-def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: Any) -> int:
+def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: Booleans) -> int:
     """Count the states as an odometer does, up to `most`, and list them if there is a table."""
-    counts, free = np.zeros(len(uses), np.int32), capacities.copy()
+    counts = np.zeros(len(uses), np.int32)
+    free = capacities.copy()
     for row in range(most):
         for kind in range(listed.shape[1]):
-            listed[row, kind], fits[row, kind] = counts[kind], True
+            listed[row, kind] = counts[kind]
+            fits[row, kind] = True
             for resource in range(len(free)):
                 fits[row, kind] &= uses[kind, resource] <= free[resource]
         for kind in range(len(uses) - 1, -2, -1):
@@ -109,9 +117,11 @@ def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: 
 def _search(listed: Table, wanted: Integers) -> Integers:
     rows = np.empty(len(wanted), np.int64)
     for position in range(len(wanted)):
-        low, high = 0, len(listed) - 1
+        low = 0
+        high = len(listed) - 1
         while low < high:
-            middle, kind = (low + high) // 2, 0
+            middle = (low + high) // 2
+            kind = 0
             while kind < listed.shape[1] - 1 and listed[middle, kind] == wanted[position, kind]:
                 kind += 1
             if listed[middle, kind] < wanted[position, kind]:

@@ -6,6 +6,7 @@ from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.optimal import solve_cell
 from spectrum_baselines.solvers.solution import Solution, evaluated
 from spectrum_env import Cell, CustomDemand
+from spectrum_env.arrays import Floats
 from spectrum_env.cell import AnyCell
 
 
@@ -14,25 +15,38 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
 
     The mean cell has the mean primary rate, the mean demand at each price, and the mean penalty
     of a primary call. Its policy needs no sight of the phase.
+
+    Args:
+        cell: a `ModulatedCell`, or a plain `Cell`.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        A `Solution`, with its exact `profit` per unit time under the changing load.
     """
     chain = CellChain(cell)
     shares = chain.stationary(np.zeros(chain.shape)).sum(axis=1)
     primary_rate = float(shares @ chain.primary_rates[:, 0])
     penalty = float(shares @ chain.loss_rates) / primary_rate if primary_rate else 0.0
-    demand = CustomDemand(
-        lambda price: sum(
-            w * phase.demand(price) for w, phase in zip(shares, cell.phases, strict=True)
-        ),
-        cell.max_price,
-        cell.min_price,
-    )
+
+    def mean_demand(prices: Floats) -> Floats | float:
+        return sum(share * curve(prices) for share, curve in zip(shares, cell.curves, strict=True))
+
+    demand = CustomDemand(mean_demand, cell.max_price, cell.min_price)
     mean_cell = Cell(cell.channels, primary_rate, penalty, demand, cell.service_rate)
     best = solve_cell(mean_cell, price_levels)
     return evaluated(chain, best.prices, best.price_levels)
 
 
 def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
-    """In each phase, the prices that would be optimal if that phase lasted for ever."""
+    """In each phase, the prices that would be optimal if that phase lasted for ever.
+
+    Args:
+        cell: a `ModulatedCell`, or a plain `Cell`.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        A `Solution`, with its exact `profit` per unit time under the changing load.
+    """
     chain = CellChain(cell)
     optima = [solve_cell(phase, price_levels) for phase in cell.phases]
     return evaluated(chain, np.array([best.prices for best in optima]), optima[0].price_levels)

@@ -33,11 +33,16 @@ class CostFloor:
 
     def after(self, prices: Floats, demands: Floats) -> Floats:
         """The floor, now that this policy's profit is known too."""
-        chain, cell = self._chain, self._chain.cell
+        chain = self._chain
+        cell = self._chain.cell
         self._reached = max(self._reached, chain.profit(chain.stationary(demands), prices, demands))
-        rates = chain.primary_rates.item(), cell.service_rate
         return chain.base_costs + _sweep(
-            chain.base_costs[0], self._surplus, cell.max_price, SAFETY * self._reached, *rates
+            chain.base_costs[0],
+            self._surplus,
+            cell.max_price,
+            SAFETY * self._reached,
+            chain.primary_rates.item(),
+            cell.service_rate,
         )
 
 

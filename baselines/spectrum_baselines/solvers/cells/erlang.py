@@ -22,16 +22,31 @@ from spectrum_env.numerics.jit import compiled
 @compiled
 def _blocking_and_idle(load: float, channels: int) -> tuple[float, float]:
     """E(C), and the mean number of idle channels in a cell with one channel fewer."""
-    blocking, idle, idle_before = 1.0, 0.0, 0.0
+    blocking = 1.0
+    idle = 0.0
+    idle_before = 0.0
     for count in range(1, channels + 1):
         lost = load * blocking
         blocking = lost / (count + lost) if lost > NEGLIGIBLE else 0.0
-        idle_before, idle = idle, (1 + idle) * count / (count + lost)
+        idle_before = idle
+        idle = (1 + idle) * count / (count + lost)
     return blocking, idle_before
 
 
 def erlang_b(load: float, channels: int) -> float:
-    """The blocking probability at an offered load, arrival rate over service rate (Eq. 3)."""
+    """Erlang's formula for the share of calls that find every channel busy (Eq. 3).
+
+    Args:
+        load: the offered load in erlangs, which is the arrival rate over the service rate.
+        channels: how many calls can be carried at once.
+
+    Returns:
+        The blocking probability, from 0 to 1.
+
+    Example:
+        >>> erlang_b(load=1, channels=2)
+        0.2
+    """
     channels = checks.integer("channels", channels, 0, MAX_CHANNELS)
     return _blocking_and_idle(checks.number("load", load), channels)[0]
 
@@ -47,7 +62,23 @@ class ProfitRegion:
 def profit_region(
     channels: int = 20, penalty: float = 100.0, max_price: float = 10.0, service_rate: float = 1.0
 ) -> ProfitRegion:
-    """The largest profitable primary rates. Of the demand, only its choke price matters."""
+    """How heavy the primary load can be before selling spare channels stops paying.
+
+    Args:
+        channels: how many calls the cell carries at once.
+        penalty: the money lost for each blocked primary call.
+        max_price: the choke price, in money per call. Nothing else about the demand matters.
+        service_rate: one over the mean length of a call.
+
+    Returns:
+        The largest primary rates, in calls per unit time, at which `static` and `threshold`
+        pricing profit. Optimal pricing profits exactly where threshold pricing does.
+
+    Example:
+        >>> region = profit_region(channels=20, penalty=100, max_price=10)
+        >>> round(region.static, 1), round(region.threshold, 1)
+        (12.4, 17.6)
+    """
     channels = checks.integer("channels", channels, 1, MAX_CHANNELS)
     penalty = checks.number("penalty", penalty)
     max_price = checks.number("max_price", max_price, positive=True)
@@ -62,15 +93,16 @@ def profit_region(
     def threshold_cost(load: float) -> float:
         return _blocking_and_idle(load, channels)[0]
 
-    static, threshold = (
-        service_rate * _load_at(cost, max_price / penalty) for cost in (static_cost, threshold_cost)
+    return ProfitRegion(
+        static=service_rate * _load_at(static_cost, max_price / penalty),
+        threshold=service_rate * _load_at(threshold_cost, max_price / penalty),
     )
-    return ProfitRegion(static, threshold)
 
 
 def _load_at(cost: Callable[[float], float], share: float) -> float:
     from scipy.optimize import brentq
 
-    return math.exp(
-        brentq(lambda log: cost(math.exp(log)) - share, -100, 100, xtol=1e-14, maxiter=500)
-    )
+    def excess(log_load: float) -> float:
+        return cost(math.exp(log_load)) - share
+
+    return math.exp(brentq(excess, -100, 100, xtol=1e-14, maxiter=500))

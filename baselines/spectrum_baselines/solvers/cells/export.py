@@ -28,11 +28,26 @@ class StateActionPairs(NamedTuple):
 
 
 def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
-    """One reward and one sparse row of transitions for each pair of state and action."""
+    """The environment's Markov decision process, in the form that QuantEcon's `DiscreteDP` takes.
+
+    Args:
+        cell: a `Cell` or a `ModulatedCell`.
+        price_levels: the number of actions, which are even prices as in the environment.
+
+    Returns:
+        A named tuple with an entry for each pair of state and action: the mean reward per step
+        `R`, a sparse row of transition probabilities in `Q`, and `s_indices` and `a_indices`.
+
+    Example:
+        >>> from spectrum_env import Cell
+        >>> to_quantecon(Cell(channels=20), price_levels=5).Q.shape
+        (105, 21)
+    """
     from scipy import sparse
 
     chain = CellChain(cell)
-    phases, levels = len(cell.phases), cell.channels + 1
+    phases = len(cell.phases)
+    levels = cell.channels + 1
     actions = checks.integer("price_levels", price_levels, 2)
     # Each possible switch adds an entry to every row.
     switches = max(1, np.count_nonzero(chain.switch_rates, axis=1).max() // 3)
@@ -63,9 +78,16 @@ def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
 def to_mdptoolbox(
     cell: AnyCell, price_levels: int = 21, *, sparse: bool = False
 ) -> tuple[Any, Floats]:
-    """pymdptoolbox's transitions [action, state, next state] and rewards [state, action].
+    """The environment's Markov decision process, in the form that pymdptoolbox takes.
 
-    With `sparse`, the transitions are a list of one CSR matrix per action.
+    Args:
+        cell: a `Cell` or a `ModulatedCell`.
+        price_levels: the number of actions, which are even prices as in the environment.
+        sparse: True gives the transitions as a list of one CSR matrix for each action.
+
+    Returns:
+        The transition probabilities, indexed [action, state, next state], and the mean rewards per
+        step, indexed [state, action].
     """
     actions = checks.integer("price_levels", price_levels, 2)
     if not sparse:
@@ -75,4 +97,6 @@ def to_mdptoolbox(
     pairs = to_quantecon(cell, actions)
     matrices = [pairs.Q[action::actions] for action in range(actions)]
     rewards = pairs.R.reshape(-1, actions)
-    return matrices if sparse else np.array([matrix.toarray() for matrix in matrices]), rewards
+    if sparse:
+        return matrices, rewards
+    return np.array([matrix.toarray() for matrix in matrices]), rewards

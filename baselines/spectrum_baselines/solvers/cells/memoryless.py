@@ -6,7 +6,6 @@ profit decides on them.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -14,55 +13,74 @@ from spectrum_baselines.solvers.best_price import searched_prices
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.changing_load import solve_mean_load
 from spectrum_baselines.solvers.solution import Solution, evaluated
-from spectrum_env.arrays import Floats
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell
 from spectrum_env.simulator.prices import PriceRange
 
-MOST_CHANGED, MOST_NUDGED = 5_000, 40  # of the commonest occupancies
-MOST_TRIALS, MOST_TRIED_STATES = 20_000, 50_000_000
+MOST_CHANGED = 5_000  # of the commonest occupancies, which may get a proposed price
+MOST_NUDGED = 40  # of those, which may get a neighbouring price
+MOST_TRIALS = 20_000
+MOST_TRIED_STATES = 50_000_000  # trials × states
 
 
 def solve_memoryless(cell: AnyCell, price_levels: int | None = None) -> Solution:
-    """A price for each occupancy, blind to the phase. It is not proved best."""
-    chain, mean_load = CellChain(cell), solve_mean_load(cell, price_levels)
-    levels = mean_load.price_levels
-    offered = searched_prices(PriceRange(cell.min_price, cell.max_price, levels))
+    """The best price for each occupancy that a local search finds, blind to the phase.
 
-    found = []
-    for best in (mean_load, evaluated(chain, cell.max_price, levels)):
-        trials = _trials(best, offered)
-        for _ in range(min(MOST_TRIALS, max(MOST_TRIED_STATES // best._stationary.size, 10))):
-            if (row := next(trials, None)) is None:
-                break
-            if (tried := evaluated(chain, row, levels)).profit > best.profit + 1e-9 * abs(
-                best.profit
-            ):
-                best, trials = tried, _trials(tried, offered)
-        found.append(best)
+    Args:
+        cell: a `ModulatedCell`, or a plain `Cell`.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        A `Solution` with the same prices in every phase. Its `profit` per unit time is exact, but
+        is not proved to be the best.
+    """
+    chain = CellChain(cell)
+    mean_load = solve_mean_load(cell, price_levels)
+    rejecting = evaluated(chain, cell.max_price, mean_load.price_levels)
+    offered = searched_prices(PriceRange(cell.min_price, cell.max_price, mean_load.price_levels))
+    found = [_climb(chain, start, offered) for start in (mean_load, rejecting)]
     return max(found, key=lambda solution: solution.profit)
+
+
+def _climb(chain: CellChain, best: Solution, offered: Floats) -> Solution:
+    trials = _trials(best, offered)
+    for _ in range(min(MOST_TRIALS, max(MOST_TRIED_STATES // best._stationary.size, 10))):
+        prices = next(trials, None)
+        if prices is None:
+            break
+        tried = evaluated(chain, prices, best.price_levels)
+        if tried.profit > best.profit + 1e-9 * abs(best.profit):
+            best = tried
+            trials = _trials(best, offered)
+    return best
 
 
 def _trials(now: Solution, offered: Floats) -> Iterator[Floats]:
     """All the proposed changes, then ever fewer of the best, then one step at one occupancy."""
-    row, stationary = now._prices[0], now._stationary[:, :-1]
+    prices = now._prices[0]
+    stationary = now._stationary[:, :-1]
     common = np.argsort(-stationary.sum(axis=0), kind="stable")[:MOST_CHANGED]
-    time, costs = stationary[:, common], now._costs[:, common]
+    time = stationary[:, common]
+    costs = now._costs[:, common]
     rates = np.array([curve(offered) for curve in now.cell.curves])
-    worth = time.T @ (rates * offered) - (time * costs).T @ rates
-    gains = worth.max(axis=1) - (time * now._demands[:, common] * (row[common] - costs)).sum(axis=0)
-    proposed = offered[len(offered) - 1 - worth[:, ::-1].argmax(axis=1)]
-    changes = np.flatnonzero(proposed != row[common])
+    surplus = time.T @ (rates * offered) - (time * costs).T @ rates  # by occupancy and price
+    surplus_now = (time * now._demands[:, common] * (prices[common] - costs)).sum(axis=0)
+    gains = surplus.max(axis=1) - surplus_now
+    proposed = offered[::-1][surplus[:, ::-1].argmax(axis=1)]  # ties go to the higher price
+
+    changes = np.flatnonzero(proposed != prices[common])
     changes = changes[np.argsort(-gains[changes], kind="stable")]
     while len(changes):
-        yield _changed(row, common[changes], proposed[changes])
+        yield _changed(prices, common[changes], proposed[changes])
         changes = changes[: len(changes) // 2]
     for occupancy in common[:MOST_NUDGED]:
-        price = row[occupancy]
-        for neighbour in (*offered[offered < price][-1:], *offered[offered > price][:1]):
-            yield _changed(row, occupancy, neighbour)
+        next_lower = offered[offered < prices[occupancy]][-1:]
+        next_higher = offered[offered > prices[occupancy]][:1]
+        for neighbour in (*next_lower, *next_higher):
+            yield _changed(prices, occupancy, neighbour)
 
 
-def _changed(row: Floats, where: Any, prices: Any) -> Floats:
-    changed = row.copy()
-    changed[where] = prices
+def _changed(prices: Floats, occupancies: int | Integers, new: float | Floats) -> Floats:
+    changed = prices.copy()
+    changed[occupancies] = new
     return changed

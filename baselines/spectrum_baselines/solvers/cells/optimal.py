@@ -39,7 +39,8 @@ def _policy_iteration(
     prices, demands = pickers.best(costs)
     floor: CostFloor | None = None
     for iteration in range(1, max_iterations + 1):
-        old_prices, old_costs = prices, costs
+        old_prices = prices
+        old_costs = costs
         evaluated = np.minimum(chain.costs(chain.excess(prices, demands)), choke)
         costs = evaluated
         if iteration > PATIENCE and chain.shape[0] == 1:
@@ -64,12 +65,14 @@ def _value_iteration(
     name = "for value iteration (policy iteration has no such limit), channels × phases"
     checks.integer(name, phases * channels, 1, MAX_VALUE_ITERATION_STATES)
     tick_rate = chain.cell.tick_rate
-    excess, full_values = np.zeros(chain.shape), np.zeros(phases)
+    excess = np.zeros(chain.shape)
+    full_values = np.zeros(phases)
     for iteration in range(1, max_iterations + 1):
         costs = chain.costs(excess)
         prices, demands = pickers.best(costs)
         side = chain.bellman(demands * (prices - costs), excess, full_values)
-        lower, upper = side.rates.min(), side.rates.max()
+        lower = side.rates.min()
+        upper = side.rates.max()
         # Rounding can leave each pair of neighbouring states apart by this much for ever.
         if upper - lower <= max(tolerance * lower, channels * side.rounding):
             return OptimalSolution(chain, prices, demands, pickers.levels, iteration, side)

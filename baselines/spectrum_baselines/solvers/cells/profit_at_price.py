@@ -64,7 +64,9 @@ def _climb(
     # States twelve deviations under the peak weigh less than 1e-31 of it, so start there.
     peak = min(total_load, lowest)
     threshold = max(0, int(peak - 12 * math.sqrt(peak) - 12))
-    blocking, passing, mean_cost = 1.0, 0.0, 0.0
+    blocking = 1.0
+    passing = 0.0
+    mean_cost = 0.0
     while True:
         weight = passing * tail_shares[threshold] + blocking
         if threshold >= lowest:
@@ -77,5 +79,6 @@ def _climb(
         mean_cost += blocking * (costs[threshold] - mean_cost)
         threshold += 1
         lost = total_load * blocking if blocking > NEGLIGIBLE else 0.0
-        blocking, passing = lost / (threshold + lost), threshold / (threshold + lost)
+        blocking = lost / (threshold + lost)
+        passing = threshold / (threshold + lost)
     return threshold, margin * tail_shares[threshold]

@@ -32,13 +32,39 @@ class UnlimitedCapacity(NamedTuple):
 
 
 def unlimited_capacity(cell: Cell, price_levels: int | None = None) -> UnlimitedCapacity:
-    """The best price u∞ if channels never ran out, and its profit R∞ (Lemma 4.1)."""
+    """The best price u∞ if channels never ran out, and its profit R∞ (Lemma 4.1).
+
+    Args:
+        cell: a plain `Cell`, of which only the demand matters.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        The `price`, in money per call, and the `profit`, in money per unit time. No policy in the
+        real cell earns more.
+
+    Example:
+        >>> unlimited_capacity(Cell())
+        UnlimitedCapacity(price=5.0, profit=25.0)
+    """
     prices, demands = PricePicker(_plain(cell).demand, price_levels).best(np.zeros(1))
     return UnlimitedCapacity(prices.item(), (prices * demands).item())
 
 
 def threshold_profit(cell: AnyCell, threshold: int, price: float) -> float:
-    """The profit of posting `price` below the occupancy `threshold`, and rejecting from there."""
+    """The exact profit of posting one price below some occupancy, and rejecting from there.
+
+    Args:
+        cell: a `Cell` or a `ModulatedCell`.
+        threshold: the lowest occupancy at which secondary calls are rejected.
+        price: in money per call.
+
+    Returns:
+        Money per unit time, counted from what rejecting every secondary call earns.
+
+    Example:
+        >>> round(threshold_profit(Cell(), threshold=15, price=6.5), 3)
+        12.622
+    """
     threshold = checks.integer("threshold", threshold, 0, checked_cell(cell).channels)
     admitted = np.arange(cell.channels) < threshold
     prices = np.where(admitted, checks.number("price", price), cell.max_price)
@@ -46,7 +72,19 @@ def threshold_profit(cell: AnyCell, threshold: int, price: float) -> float:
 
 
 def best_threshold(cell: Cell, price: float) -> int:
-    """The most profitable threshold at a given price (Theorem 5.1); 0 if none profits."""
+    """The most profitable threshold at a given price (Theorem 5.1).
+
+    Args:
+        cell: a plain `Cell`.
+        price: in money per call.
+
+    Returns:
+        The lowest occupancy at which to reject secondary calls; 0 if no sale profits.
+
+    Example:
+        >>> best_threshold(Cell(), price=6.5)
+        15
+    """
     thresholds = Thresholds(_plain(cell))
     price = thresholds.chain.checked_prices(checks.number("price", price)).item(0)
     return thresholds.best(price, 0, cell.channels)[0] if cell.demand(price) > 0 else 0
@@ -61,14 +99,13 @@ def _plain(cell: Cell) -> Cell:
 def best_single_price(cell: AnyCell, price_levels: int | None, static: bool) -> SinglePriceSolution:
     searches = [_Search(phase, price_levels, static) for phase in checked_cell(cell).phases]
     prices, thresholds = zip(*(search.run() for search in searches), strict=True)
-    admitted = np.arange(cell.channels) < np.c_[list(thresholds)]
-    table = np.where(admitted, np.c_[list(prices)], cell.max_price)
-    plain = isinstance(cell, Cell)
-    chain = searches[0].thresholds.chain if plain else CellChain(cell)
+    admitted = np.arange(cell.channels) < np.array(thresholds)[:, np.newaxis]
+    table = np.where(admitted, np.array(prices)[:, np.newaxis], cell.max_price)
+    is_plain = isinstance(cell, Cell)
+    chain = searches[0].thresholds.chain if is_plain else CellChain(cell)
     solution = SinglePriceSolution(chain, table, chain.demands(table), searches[0].picker.levels)
-    solution.price, solution.threshold = (
-        (prices[0], thresholds[0]) if plain else (prices, thresholds)
-    )
+    solution.price = prices[0] if is_plain else prices
+    solution.threshold = thresholds[0] if is_plain else thresholds
     return solution
 
 
@@ -125,9 +162,8 @@ class _Search:
         below, above = self.picker.neighbours(price)
         left = self._visit(below, low.threshold, high.threshold)
         self._keep(low, left)
-        self._keep(
-            left if above == below else self._visit(above, left.threshold, high.threshold), high
-        )
+        right = left if above == below else self._visit(above, left.threshold, high.threshold)
+        self._keep(right, high)
 
     def _climb_peak(self, low: _Point, high: _Point, threshold: int) -> None:
         from scipy.optimize import minimize_scalar

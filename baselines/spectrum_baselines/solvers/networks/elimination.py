@@ -1,8 +1,10 @@
-"""A chain's equations solved outright, where neighbouring states lie close in the listing.
+"""A chain's equations solved outright, where neighbouring states lie close in their order.
 
 Elimination with no subtraction (`banded`) keeps every digit of the rarest states, however far
 apart the rates are. It takes states × reach² operations.
 """
+
+import math
 
 import numpy as np
 
@@ -10,16 +12,18 @@ from spectrum_env.arrays import Floats
 from spectrum_env.numerics import banded
 from spectrum_env.simulator.networks.states import NetworkStates
 
-MOST_OPERATIONS, MOST_ENTRIES = 3e8, 2.5e7
+MOST_OPERATIONS = 3e8
+MOST_ENTRIES = 2.5e7
 
 
 def reach_of(states: NetworkStates) -> int:
-    """Adding a call of the first type moves furthest down the listing."""
+    """Adding a call of the first type moves furthest down the list of states."""
     return int((states.up[:, 0] - np.arange(len(states.up))).max())
 
 
 def is_affordable(states: NetworkStates) -> bool:
-    count, reach = len(states.up), reach_of(states)
+    count = len(states.up)
+    reach = reach_of(states)
     return count * reach**2 <= MOST_OPERATIONS and count * reach <= MOST_ENTRIES
 
 
@@ -27,8 +31,10 @@ class Elimination:
     """Has the methods of `Iteration`, and no use for their starts and tolerances."""
 
     def __init__(self, states: NetworkStates, arrivals: Floats, departures: Floats) -> None:
-        self._count, self._reach = count, reach = len(arrivals), reach_of(states)
-        self._band = np.zeros((-(-count // reach) * reach, 2 * reach + 1))
+        count = len(arrivals)
+        reach = reach_of(states)
+        self._count = count
+        self._band = np.zeros((math.ceil(count / reach) * reach, 2 * reach + 1))
         self._band[count:, reach - 1] = 1.0  # states that only pad the last row lead back
         for rates, targets in ((arrivals, states.up), (departures, states.down)):
             rows, kinds = np.nonzero(rates)
@@ -41,9 +47,12 @@ class Elimination:
 
     def values(self, rewards: Floats, start: Floats, tolerance: float) -> Floats:
         """The reward above the mean until the commonest state is reached, which is soon."""
-        stationary, band = self.stationary(start, None, tolerance), self._band.copy()
-        anchor, slack = int(stationary.argmax()), np.zeros(len(band))
-        band[anchor], slack[anchor] = 0.0, 1.0
+        stationary = self.stationary(start, None, tolerance)
+        band = self._band.copy()
+        anchor = int(stationary.argmax())
+        slack = np.zeros(len(band))
+        band[anchor] = 0.0
+        slack[anchor] = 1.0
         banded.eliminate(band, slack)
         values = np.zeros(len(band))
         values[: self._count] = rewards - stationary @ rewards

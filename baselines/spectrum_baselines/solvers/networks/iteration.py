@@ -13,7 +13,7 @@ checked against the true residual.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +25,9 @@ from spectrum_env.numerics.banded import NEGLIGIBLE
 from spectrum_env.numerics.jit import compiled
 from spectrum_env.simulator.networks.states import NetworkStates, Table
 
-RESTARTS, POLISHING_SWEEPS = 20, 5_000
-RARE = 1e-4
+RESTARTS = 20
+POLISHING_SWEEPS = 5_000
+RARE = 1e-4  # a mean this far below the largest value needs polishing
 LONG = 200  # calls of one type
 KEPT_FILL = 0.9  # the share of what ILU(0) drops that goes back on the diagonal
 
@@ -38,43 +39,58 @@ class Links(NamedTuple):
     weights: Floats
 
 
-System = tuple[Links, Links, Floats, Floats]  # A's triangles, and the column and row added to it
+class System(NamedTuple):
+    """A with a matrix of rank one added: D − lower − upper + column × row."""
+
+    lower: Links
+    upper: Links
+    column: Floats
+    row: Floats
+
+
+# From a residual and the share of it that may be left, to a change in the solution.
+Correction = Callable[[Floats, float], Floats]
 
 
 class Iteration:
+    """`guess` is any distribution near the stationary one."""
+
     def __init__(
         self, states: NetworkStates, arrivals: Floats, departures: Floats, guess: Floats
     ) -> None:
-        self._states, self._guess = states, guess
-        self._lower, self._upper = Links(states.down, departures), Links(states.up, arrivals)
-        self._is_long = states.counts.shape[1] <= 2 and states.counts.max() > LONG
-        leaving = departures @ (ones := np.ones(arrivals.shape[1]))
-        self._diagonal = leaving + arrivals @ ones
-        self._slowest = float(departures[states.up[0], np.arange(departures.shape[1])].min())
+        types = arrivals.shape[1]
+        self._states = states
+        self._guess = guess
+        self._lower = Links(states.down, departures)
+        self._upper = Links(states.up, arrivals)
+        self._is_long = types <= 2 and states.counts.max() > LONG
+        leaving = departures @ np.ones(types)
+        self._diagonal = leaving + arrivals @ np.ones(types)
+        service_rates = departures[states.up[0], np.arange(types)]  # where one call is in progress
+        self._slowest = float(service_rates.min())
         self._diagonals = _factored(
             self._diagonal, self._upper, departures, leaving, 0.05 * self._slowest
         )
 
     def values(self, rewards: Floats, start: Floats, tolerance: float) -> Floats:
         """Relative values, whose equation holds in every state within `tolerance` or rounding."""
-        ones = np.ones(len(rewards))
-        system = self._lower, self._upper, self._slowest * ones, self._guess
+        system = System(self._lower, self._upper, np.full(len(rewards), self._slowest), self._guess)
         # The mean of `start` stands for the gain, so give it the best one.
         drift = _apply(self._diagonal, self._lower, self._upper, start) if start.any() else 0.0
         start = start + (self._guess @ (rewards - drift) / self._slowest - self._guess @ start)
-        return self._solve(system, rewards, start, tolerance, np.inf)
+        return self._solve(system, rewards, start, tolerance, norm=np.inf)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
         """The mean of `rarest` under it is right to its last digits, even if that is tiny."""
         if self._diagonal[0] == 0:  # nothing ever enters the empty network
             return np.eye(1, len(start))[0]
         from_below, from_above = _transposed(self._lower, self._upper)
-        lower, upper = Links(self._states.down, from_below), Links(self._states.up, from_above)
+        lower = Links(self._states.down, from_below)
+        upper = Links(self._states.up, from_above)
         source = self._slowest * self._guess
-        system = lower, upper, source, np.ones(len(start))
-        stationary = np.maximum(
-            self._solve(system, source, start, tolerance * self._slowest, 1), 0.0
-        )
+        system = System(lower, upper, source, np.ones(len(start)))
+        solved = self._solve(system, source, start, tolerance * self._slowest, norm=1)
+        stationary = np.maximum(solved, 0.0)
         if rarest is None or stationary @ rarest >= RARE * rarest.max():
             return stationary / stationary.sum()
         # Gauss–Seidel only adds, so it brings the common states' accuracy to the rare ones.
@@ -91,12 +107,12 @@ class Iteration:
     def _solve(
         self, system: System, right: Floats, x: Floats, tolerance: float, norm: float
     ) -> Floats:
-        correct = (
-            self._by_factors(system)
-            if self._is_long
-            else partial(self._by_sweeps, system, krylov.bicgstab)
-        )
-        least_error, best, caution = np.inf, x, 0.1
+        correct: Correction = partial(self._by_sweeps, system, krylov.bicgstab)
+        if self._is_long:
+            correct = self._by_factors(system)
+        best = x
+        least_error = np.inf
+        caution = 0.1  # each correction aims at this share of the goal
         for _ in range(RESTARTS):
             residual = right - self._times(system, x)
             error = float(np.linalg.norm(residual, norm))
@@ -105,11 +121,14 @@ class Iteration:
             if error <= goal:
                 return x
             if error < least_error:
-                least_error, best = error, x
+                least_error = error
+                best = x
                 with np.errstate(all="ignore"):
                     x = x + error * correct(residual / error, max(caution * goal / error, 1e-12))
             else:  # BiCGSTAB broke down, or the preconditioned residual flattered the true one
-                least_error, x, caution = np.inf, best, caution / 1000
+                least_error = np.inf
+                x = best
+                caution = caution / 1000
                 correct = partial(self._by_sweeps, system, krylov.gmres)
         raise ConvergenceError(
             f"this network's equations did not converge: the residual is {error:.3g}, "
@@ -120,10 +139,13 @@ class Iteration:
         lower, upper, column, row = system
         return _apply(self._diagonal, lower, upper, x) + column * (row @ x)
 
-    def _by_sweeps(self, system: System, method: Any, right: Floats, share: float) -> Floats:
-        (lower, upper, column, row), diagonals = system, self._diagonals
-
-        t, back = np.zeros(len(right)), np.zeros(len(right))
+    def _by_sweeps(
+        self, system: System, method: krylov.Method, right: Floats, share: float
+    ) -> Floats:
+        lower, upper, column, row = system
+        diagonals = self._diagonals
+        t = np.zeros(len(right))
+        back = np.zeros(len(right))
 
         def preconditioned(y: Floats, out: Floats) -> Floats:
             _sweep_up(diagonals[1], lower, y, t)
@@ -135,14 +157,14 @@ class Iteration:
         _sweep_up(diagonals[1], lower, method(preconditioned, swept, share), t)
         return t
 
-    def _by_factors(self, system: System) -> Callable[[Floats, float], Floats]:
+    def _by_factors(self, system: System) -> Correction:
         """Along hundreds of calls the sweeps stall, but with two types a sparse LU is cheap."""
         from scipy import sparse
         from scipy.sparse.linalg import LinearOperator, gmres, splu
 
         shape = (len(self._diagonal),) * 2
         matrix = sparse.diags_array(self._diagonal + 1e-3 * self._slowest)
-        for targets, weights in (system[0], system[1]):
+        for targets, weights in (system.lower, system.upper):
             rows, kinds = np.nonzero(weights)
             matrix -= sparse.coo_array((weights[rows, kinds], (rows, targets[rows, kinds])), shape)
         factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0)
@@ -155,10 +177,12 @@ class Iteration:
 @compiled
 def _transposed(lower: Links, upper: Links) -> tuple[Floats, Floats]:
     """The weights with which each state's lower and upper neighbours lead to it."""
-    from_below, from_above = np.empty(lower.weights.shape), np.empty(lower.weights.shape)
+    from_below = np.empty(lower.weights.shape)
+    from_above = np.empty(lower.weights.shape)
     for state in range(len(from_below)):
         for kind in range(lower.targets.shape[1]):
-            below, above = lower.targets[state, kind], upper.targets[state, kind]
+            below = lower.targets[state, kind]
+            above = upper.targets[state, kind]
             from_below[state, kind] = (lower.weights[state, kind] > 0) * upper.weights[below, kind]
             from_above[state, kind] = lower.weights[above, kind]  # no call leaves state 0
     return from_below, from_above
@@ -177,7 +201,8 @@ def _factored(
             back = KEPT_FILL * leaving[above] + (1 - KEPT_FILL) * departures[above, kind]
             pivot -= upper.weights[state, kind] * back * rows[1, above]
         pivot = max(pivot, shift)
-        rows[0, state], rows[1, state] = pivot, 1 / pivot
+        rows[0, state] = pivot
+        rows[1, state] = 1 / pivot
         rows[2, state] = diagonal[state] - 2 * pivot
     return rows
 

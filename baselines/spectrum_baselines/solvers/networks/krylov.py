@@ -8,14 +8,18 @@ from spectrum_env.arrays import Floats
 
 ITERATIONS = 500
 Product = Callable[[Floats, Floats], Floats]
+Method = Callable[[Product, Floats, float], Floats]
 
 
 def bicgstab(times: Product, right: Floats, share: float) -> Floats:
     """Van der Vorst's method, in place: SciPy's temporaries cost half as much as the products."""
     from scipy.linalg.blas import daxpy
 
-    x, v, t = np.zeros(len(right)), np.empty(len(right)), np.empty(len(right))
-    residual, direction = right.copy(), right.copy()
+    x = np.zeros(len(right))
+    v = np.empty(len(right))
+    t = np.empty(len(right))
+    residual = right.copy()
+    direction = right.copy()
     rho = right @ right
     goal = share**2 * rho
     for _ in range(ITERATIONS):
@@ -29,7 +33,8 @@ def bicgstab(times: Product, right: Floats, share: float) -> Floats:
         daxpy(t, residual, a=-omega)
         if not residual @ residual > goal:
             break
-        last_rho, rho = rho, right @ residual
+        last_rho = rho
+        rho = right @ residual
         daxpy(v, direction, a=-omega)
         direction *= rho / last_rho * alpha / omega
         direction += residual

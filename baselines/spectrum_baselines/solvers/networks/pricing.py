@@ -61,10 +61,12 @@ def _look_up(
             level = last
             if fits[state, kind]:
                 # Neighbouring states have nearly the same cost, so walk from the last answer.
-                level, cost = levels[kind], costs[state, kind]
+                level = levels[kind]
+                cost = costs[state, kind]
                 while breaks[kind, level] <= cost:
                     level += 1
                 while level and breaks[kind, level - 1] > cost:
                     level -= 1
                 levels[kind] = level
-            prices[state, kind], demands[state, kind] = offered[kind, level], rates[kind, level]
+            prices[state, kind] = offered[kind, level]
+            demands[state, kind] = rates[kind, level]
