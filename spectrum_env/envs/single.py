@@ -159,8 +159,7 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         self.phase, self.occupancy = self._starts.draw_one(self._uniforms.pop(), fixed)
         self.earnings = 0.0
         self.elapsed = 0
-        if self.render_mode == "human":
-            self.render()
+        self._render_if_live()
         info: dict[str, Any] = {}
         if self._task.plain_info:
             info["event"] = Event.NOTHING.value
@@ -183,8 +182,8 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         observation, reward, event, call_type = self._stepper.step(self, action, self._uniforms)
         self.earnings += reward
         self.elapsed += 1
-        if self.render_mode == "human":
-            self.render()
+        if self.render_mode is not None:
+            self._render_if_live()
         info = {"event": self._events[event]}
         if self._info_keys:
             self._add_keys(info, Transition(event, call_type, reward, self))
@@ -193,6 +192,10 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     def _add_keys(self, info: dict[str, Any], transition: Transition) -> None:
         for name in self._info_keys:
             info[name] = INFO_KEYS[name].value(transition)
+
+    def _render_if_live(self) -> None:
+        if self.render_mode == "human":
+            self.render()
 
     def _draw_ahead(self) -> None:
         self._uniforms = self.np_random.random(DRAWS_AHEAD)[::-1].tolist()

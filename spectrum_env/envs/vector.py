@@ -104,7 +104,8 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
             remaining = self._awaiting_reset & ~mask
             self._awaiting_reset = remaining if remaining.any() else None
         step = self.batch.no_step()
-        return step.observations, self._infos(step, mask) if self._task.plain_info else {}
+        infos = self._infos_of_some(step, mask) if self._task.plain_info else {}
+        return step.observations, infos
 
     def _seeds(self, seed: Seeds) -> Sequence[int | None]:
         if seed is None:
@@ -158,20 +159,22 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
             call_types=np.where(mask, NO_TYPE, step.call_types),
         )
         has_info = self._all if self._task.plain_info else ~mask
-        return self.batch.observe(), self._infos(step, has_info)
+        return self.batch.observe(), self._infos_of_some(step, has_info)
 
-    def _infos(self, step: BatchStep, has_info: Booleans | None = None) -> dict[str, Any]:
-        """As `SyncVectorEnv` gives them: each key with its mask, and 0 where there is no info."""
-        mask = self._all if has_info is None else has_info
-        events = step.events if has_info is None else step.events * has_info
-        infos = {"event": events, "_event": mask.copy()}
+    def _infos(self, step: BatchStep) -> dict[str, Any]:
+        """As `SyncVectorEnv` gives them: each key, and a mask of the copies that have it."""
+        infos = {"event": step.events, "_event": self._all.copy()}
         if self.batch.info_keys:
             for name, column in self.batch.info_columns(step).items():
-                if has_info is not None:
-                    column = column.copy()
-                    column[~has_info] = 0
                 infos[name] = column
-                infos["_" + name] = mask.copy()
+                infos["_" + name] = self._all.copy()
+        return infos
+
+    def _infos_of_some(self, step: BatchStep, has_info: Booleans) -> dict[str, Any]:
+        """With 0 in every column, masks included, for the copies that have no info."""
+        infos = {name: column.copy() for name, column in self._infos(step).items()}
+        for column in infos.values():
+            column[~has_info] = 0
         return infos
 
     def _final_infos(self, step: BatchStep) -> dict[str, Any]:
@@ -181,7 +184,7 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
         return {
             "final_obs": final_observations,
             "_final_obs": step.truncated.copy(),
-            "final_info": self._infos(step, step.truncated),
+            "final_info": self._infos_of_some(step, step.truncated),
             "_final_info": step.truncated.copy(),
         }
 

@@ -1,9 +1,9 @@
-"""The record that compiled code keeps for each copy of a batch."""
+"""What the compiled batches of a cell and of a network share, such as each copy's record."""
 
 import numpy as np
 
 from spectrum_env.arrays import Floats, Integers, Records
-from spectrum_env.numerics.jit import compiled
+from spectrum_env.numerics.jit import compiled, inlined
 from spectrum_env.simulator.streams import STREAM_FIELDS, uniform
 
 # It fills one cache line. A network keeps its occupancy and its prices in arrays of their own.
@@ -26,3 +26,12 @@ def draw_uniforms(copies: Records, chosen: Integers) -> Floats:
     for position in range(len(chosen)):
         draws[position] = uniform(copies[chosen[position]])
     return draws
+
+
+@inlined
+def are_offered(actions: Integers, levels: int) -> bool:
+    """Whether all lie from 0 to `levels` − 1. Read as unsigned, a negative one is very large."""
+    highest = np.uint64(0)
+    for index in range(len(actions)):
+        highest = max(highest, np.uint64(actions[index]))
+    return bool(highest < np.uint64(levels))

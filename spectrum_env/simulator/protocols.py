@@ -173,7 +173,7 @@ class StateSpace(Protocol):
     def last_steps(self) -> Sequence[LastStep]:
         """All that an observation can show beside the state; empty if there are too many."""
 
-    def has_room(self, states: int | Integers) -> Booleans:
+    def has_room(self, states: int | Integers) -> bool | Booleans:
         """False where no call fits, so that no price matters."""
 
     def env_attributes(self, state: int) -> dict[str, Occupancy]:

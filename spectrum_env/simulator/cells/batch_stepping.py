@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Floats
 from spectrum_env.cell import AnyCell, is_hidden
-from spectrum_env.simulator.cells.kernels import Market, step_copies
+from spectrum_env.simulator.cells.kernels import step_copies
 from spectrum_env.simulator.cells.observer import CellObserver
 from spectrum_env.simulator.cells.step_rule import Load, as_records
 from spectrum_env.simulator.copies import BOOL, COPY, INT8, INT64
@@ -34,7 +34,7 @@ class CellBatchStepper:
         self._price_range = price_range
         self._size = size
         self._shape = (size,)
-        self._market = None if price_range.levels is None else self._market_at(price_range.grid())
+        self._grid_offers = None if price_range.levels is None else self._offers(price_range.grid())
         self._phase_stride = observer.phase_stride
         self._shows_state_number = observer.form == "occupancy"
         self._is_hidden = is_hidden(cell)
@@ -42,8 +42,8 @@ class CellBatchStepper:
         self._call_types = np.zeros(size, np.int16)
         self._call_types.flags.writeable = False  # every step hands out this one array
 
-    def _market_at(self, prices: Floats) -> Market:
-        return self._loads, prices, demand_table(self._cell.curves, prices)
+    def _offers(self, prices: Floats) -> tuple[Floats, Floats]:
+        return prices, demand_table(self._cell.curves, prices)
 
     def read(self, name: str) -> NDArray[Any]:
         return self.copies[name].copy()
@@ -63,9 +63,9 @@ class CellBatchStepper:
 
     def step(self, actions: ArrayLike, time_limit: int) -> BatchStep:
         size = self._size
-        market = self._market
-        if market is None:  # continuous prices: copy i posts price i of a market made for this step
-            market = self._market_at(self._price_range.prices(actions, size))
+        offers = self._grid_offers
+        if offers is None:  # continuous prices: each copy has an offer of its own
+            offers = self._offers(self._price_range.prices(actions, size))
             levels = np.arange(size)
         elif (
             type(actions) is np.ndarray and actions.dtype is INT64 and actions.shape == self._shape
@@ -78,10 +78,11 @@ class CellBatchStepper:
         rewards = np.empty(size)
         events = np.empty(size, INT8)
         truncated = np.empty(size, BOOL)
-        outputs = (states, rewards, events, truncated)
+        prices, demands = offers
         truncations = step_copies(
-            self.copies, market, levels, self._phase_stride, time_limit, outputs
-        )
+            self.copies, self._loads, prices, demands, levels, self._phase_stride, time_limit,
+            states, rewards, events, truncated,
+        )  # fmt: skip
         if truncations < 0:
             self._price_range.check_levels(levels)
 

@@ -6,34 +6,34 @@ from numpy.typing import NDArray
 from spectrum_env.arrays import Booleans, Floats, Integers, Records
 from spectrum_env.numerics.jit import compiled, inlined
 from spectrum_env.simulator.cells import step_rule
+from spectrum_env.simulator.copies import are_offered
 from spectrum_env.simulator.streams import uniform
 
 tick = inlined(step_rule.tick)
-
-# Plain tuples, since numba takes about 2 µs to recognise a NamedTuple: a third of a batch's step.
-Market = tuple[Records, Floats, Floats]  # loads, prices, and demands by phase and price
-Outputs = tuple[Integers, Floats, NDArray[np.int8], Booleans]  # as `step_copies` unpacks them
 
 
 @compiled
 def step_copies(
     copies: Records,
-    market: Market,
+    loads: Records,
+    prices: Floats,
+    demands: Floats,
     actions: Integers,
     phase_stride: int,
     time_limit: int,
-    outputs: Outputs,
+    states: Integers,
+    rewards: Floats,
+    events: NDArray[np.int8],
+    truncated: Booleans,
 ) -> int:
-    """Fill `outputs`; copies whose episode has ended stand still.
+    """Fill the last four arrays; copies whose episode has ended stand still.
+
+    `demands` is indexed [phase, action]. The arrays come one by one, since numba takes longer to
+    recognise a tuple of them, and about 2 µs to recognise a NamedTuple.
 
     Returns how many episodes ended, or -1, with nothing changed, if an action is out of range.
     """
-    loads, prices, demands = market
-    states, rewards, events, truncated = outputs
-    invalid = 0
-    for index in range(len(actions)):
-        invalid += int(np.uint64(actions[index]) >= np.uint64(len(prices)))
-    if invalid:
+    if not are_offered(actions, len(prices)):
         return -1
 
     # A pass of their own for the draws: two short chains of operations overlap better than one.

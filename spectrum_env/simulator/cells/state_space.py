@@ -3,7 +3,6 @@
 from itertools import product
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Booleans, Floats, Integers
@@ -24,8 +23,8 @@ class CellStateSpace:
         self.count = len(cell.phases) * self._occupancies
         self.last_steps = _last_steps(price_range) if observer.shows_last_step else [LastStep()]
 
-    def has_room(self, states: int | Integers) -> Booleans:
-        return np.less(states % self._occupancies, self._cell.channels)
+    def has_room(self, states: int | Integers) -> bool | Booleans:
+        return states % self._occupancies < self._cell.channels
 
     def env_attributes(self, state: int) -> dict[str, Occupancy]:
         phase, occupancy = divmod(state, self._occupancies)

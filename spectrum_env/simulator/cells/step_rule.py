@@ -75,9 +75,12 @@ def tick(
     draw = uniform * load.tick_rate
     departures_end = load.primary_rate + occupancy * load.service_rate
     full = occupancy == load.channels
-    # Counted and looked up, not branched on: a processor cannot predict a random draw.
-    passed = (draw >= load.primary_rate) + (draw >= departures_end)
-    outcome = 4 * full + passed + (draw >= departures_end + demand)
+    # Counted and looked up, not branched on: a processor cannot predict a random draw. Compiled,
+    # these conditions are no branches, and Python adds integers sooner than booleans.
+    outcome = 4 if full else 0
+    outcome += 1 if draw >= load.primary_rate else 0
+    outcome += 1 if draw >= departures_end else 0
+    outcome += 1 if draw >= departures_end + demand else 0
 
     if load.expected_reward:
         reward = (-load.primary_rate * load.penalty if full else demand * price) / load.tick_rate

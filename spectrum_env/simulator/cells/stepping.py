@@ -12,7 +12,7 @@ from spectrum_env.simulator.dynamics import Event
 from spectrum_env.simulator.prices import PriceRange, demand_table
 from spectrum_env.simulator.protocols import EnvState, Observation
 
-PLAIN_INTEGERS = (int, np.int64)
+PLAIN_INTEGERS = frozenset([int, np.int64])
 _PHASE_CHANGE = Event.PHASE_CHANGE.value
 _NOTHING = Event.NOTHING.value
 
@@ -33,9 +33,7 @@ class CellStepper:
         self._demands: list[list[float]] = demand_table(cell.curves, grid).tolist()
         self._phase_stride = observer.phase_stride
         self._is_hidden = is_hidden(cell)
-        self._shows_occupancy_only = (
-            observer.form == "occupancy" and observer.phases == 1 and not self._is_hidden
-        )
+        self._shows_state_number = observer.form == "occupancy" and not self._is_hidden
 
     def clear(self, env: EnvState) -> None:
         env.phase = 0
@@ -57,15 +55,17 @@ class CellStepper:
             price = self._price_range.prices(action, 1).item()
             demand = self._cell.curves[phase](price)
 
-        env.phase, occupancy, reward, event = tick(
+        phase, occupancy, reward, event = tick(
             self._loads[phase], env.occupancy, price, demand, uniforms.pop()
         )
+        env.phase = phase
         env.occupancy = occupancy
         env.price = price
-        if self._shows_occupancy_only:
-            return occupancy, reward, event, 0
+        state = phase * self._phase_stride + occupancy
+        if self._shows_state_number:
+            return state, reward, event, 0
 
-        observation = self._observer.encode_one(env.phase * self._phase_stride + occupancy)
+        observation = self._observer.encode_one(state)
         if self._is_hidden and event == _PHASE_CHANGE:
             event = _NOTHING
         if self._observer.shows_last_step:  # what `write_last_step` does, in a tenth of its time

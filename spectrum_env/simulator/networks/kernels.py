@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from spectrum_env.arrays import Booleans, Floats, Integers, Records
 from spectrum_env.network import Network
 from spectrum_env.numerics.jit import compiled, inlined
+from spectrum_env.simulator.copies import are_offered
 from spectrum_env.simulator.dynamics import BLOCKED, EVENTS, MOVES, SOLD
 from spectrum_env.simulator.protocols import NO_TYPE
 from spectrum_env.simulator.streams import uniform
@@ -22,12 +23,10 @@ _MOVES = np.array(MOVES)
 _SOLD = np.array(SOLD)
 _BLOCKED = np.array(BLOCKED)
 
-# Plain tuples, since numba is slow to recognise a NamedTuple.
 Fractions = NDArray[np.float32]
+# Plain tuples, since numba is slow to recognise a NamedTuple.
 Rules = tuple[Floats, Integers, Integers, float, bool, Floats]  # see `rules_of`
 Offers = tuple[Floats, Floats]  # prices and demands, by type and action
-States = tuple[Integers, Integers, Floats]  # counts, units in use and prices, a row for each copy
-Outputs = tuple[Fractions, Floats, NDArray[np.int8], NDArray[np.int16], Booleans]
 # By state and type: prices, demands, and the states with one call more and one fewer.
 Tables = tuple[Floats, Floats, NDArray[np.int32], NDArray[np.int32]]
 
@@ -75,22 +74,24 @@ def network_tick(
         draw -= end
 
     mean = 0.0
-    for kind in range(len(types) if expected_reward else 0):
-        if _fits(uses, capacities, used, row, kind):
-            mean += demands[row, kind] * prices[row, kind]
-        else:
-            mean -= types[kind, PRIMARY_RATE] * types[kind, PENALTY]
+    if expected_reward:
+        for kind in range(len(types)):
+            if _fits(uses, capacities, used, row, kind):
+                mean += demands[row, kind] * prices[row, kind]
+            else:
+                mean -= types[kind, PRIMARY_RATE] * types[kind, PENALTY]
 
     # Looked up, not branched on, as in a cell's `tick`. Beyond every stretch, nothing moves.
-    kind = np.uint64(min(passed // 3, len(types) - 1))  # type: ignore[assignment]
-    stretch = passed - 3 * np.int64(kind)
-    outcome = np.uint64(stretch + 4 * (1 - _fits(uses, capacities, used, row, kind)))
-    counts[row, kind] += _MOVES[outcome]
+    drawn = np.uint64(min(passed // 3, len(types) - 1))  # the type
+    stretch = passed - 3 * np.int64(drawn)
+    outcome = np.uint64(stretch + 4 * (1 - _fits(uses, capacities, used, row, drawn)))
+    move = _MOVES[outcome]
+    counts[row, drawn] += move
     for resource in range(len(capacities)):
-        used[row, resource] += _MOVES[outcome] * uses[kind, resource]
-    reward = _SOLD[outcome] * prices[row, kind] - _BLOCKED[outcome] * types[kind, PENALTY]
+        used[row, resource] += move * uses[drawn, resource]
+    reward = _SOLD[outcome] * prices[row, drawn] - _BLOCKED[outcome] * types[drawn, PENALTY]
     event = _EVENTS[outcome]
-    call_type = (np.int64(kind) + 1) * (event != 0) - 1  # NO_TYPE if nothing happened
+    call_type = (np.int64(drawn) + 1) * (event != 0) - 1  # NO_TYPE if nothing happened
     return mean / tick_rate if expected_reward else reward, event, call_type
 
 
@@ -111,33 +112,30 @@ def _write_fractions(
             fractions[row, column] = used[row, resource] * scale
 
 
-@inlined
-def _are_offered(actions: Integers, levels: int) -> bool:
-    invalid = 0
-    for action in actions.ravel():
-        invalid += int(np.uint64(action) >= np.uint64(levels))
-    return invalid == 0
-
-
 @compiled
 def step_networks(
     copies: Records,
-    states: States,
+    counts: Integers,
+    used: Integers,
+    prices: Floats,
     rules: Rules,
     offers: Offers,
     actions: Integers,
     time_limit: int,
-    outputs: Outputs,
+    fractions: Fractions,
+    rewards: Floats,
+    events: NDArray[np.int8],
+    call_types: NDArray[np.int16],
+    truncated: Booleans,
 ) -> int:
-    """Fill `outputs`; copies whose episode has ended stand still.
+    """Step the first four arrays in place, and fill the last five. Each has a row for each copy.
 
-    Returns how many episodes ended, or -1, with nothing changed, if an action is out of range.
+    Copies whose episode has ended stand still. Returns how many episodes ended, or -1, with nothing
+    changed, if an action is out of range.
     """
-    counts, used, prices = states
     offered_prices, offered_demands = offers
     types, uses, capacities, tick_rate, expected, scales = rules
-    fractions, rewards, events, call_types, truncated = outputs
-    if not _are_offered(actions, offered_prices.shape[1]):
+    if not are_offered(actions.ravel(), offered_prices.shape[1]):
         return -1
 
     # Several short passes, whose rows a processor can overlap, beat one long one.
@@ -190,7 +188,7 @@ def step_network(
     """
     types, uses, capacities, tick_rate, expected, scales = rules
     offered_prices, offered_demands = offers
-    if not _are_offered(action, offered_prices.shape[1]):
+    if not are_offered(action, offered_prices.shape[1]):
         return 0.0, -1, NO_TYPE
     counts = own_counts.reshape(1, -1)  # as a batch of one
     prices = own_prices.reshape(1, -1)

@@ -127,11 +127,11 @@ class NetworkBatchStepper(_Stepping):
         events = np.empty(size, INT8)
         call_types = np.empty(size, INT16)
         truncated = np.empty(size, BOOL)
-        states = (self._counts, self._used, self._prices)
-        outputs = (fractions, rewards, events, call_types, truncated)
         truncations = step_networks(
-            self.copies, states, self._rules, offers, levels, time_limit, outputs
-        )
+            self.copies, self._counts, self._used, self._prices,
+            self._rules, offers, levels, time_limit,
+            fractions, rewards, events, call_types, truncated,
+        )  # fmt: skip
         if truncations < 0:
             self._price_range.check_levels(levels)
         observations = fractions if self._shows_fractions else self.observe()
