@@ -23,6 +23,44 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def no_workers():
+    """For tests that are not about worker processes, each of which takes seconds to start."""
+    from helpers import without_workers
+
+    with without_workers():
+        yield
+
+
+@pytest.fixture
+def no_drawing():
+    """For tests that are not about pictures: figures are built, but their files stay empty.
+
+    Gives the list of the figures that would have been drawn.
+    """
+    from helpers import without_drawing
+
+    figures = []
+    with without_drawing(figures):
+        yield figures
+
+
+@pytest.fixture
+def brief_ppo(monkeypatch):
+    """Stops SB3's PPO after two rollouts. Gives the list of the steps that it was asked for."""
+    from stable_baselines3 import PPO
+
+    asked = []
+    learn = PPO.learn
+
+    def learn_briefly(model, total_timesteps, *arguments, **options):
+        asked.append(total_timesteps)
+        return learn(model, 2 * model.n_envs * model.n_steps, *arguments, **options)
+
+    monkeypatch.setattr(PPO, "learn", learn_briefly)
+    return asked
+
+
+@pytest.fixture
 def cli(capsys):
     """Runs the command line in this process, and gives its status, output and errors."""
     from spectrum_lab.cli import main

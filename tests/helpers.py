@@ -4,7 +4,9 @@ import json
 import subprocess
 import sys
 import time
+from concurrent.futures import Executor, Future
 from pathlib import Path
+from unittest import mock
 
 import gymnasium
 import numpy as np
@@ -39,6 +41,17 @@ FORMS = ["occupancy", "fraction", "thermometer"]
 SAMPLE_AGENTS = (TESTS / "lab" / "experiments" / "sample_agents.py").read_text()
 THRESHOLD_PROFIT = oracles.profit(Cell(), [6.5] * 15 + [10] * 5)  # of `threshold_rule`
 COMMAND = [sys.executable, "-m", "spectrum_lab"]
+# Lines with which the code of another interpreter takes the same shortcuts as the fixtures do.
+_IMPORT_HELPERS = f"import sys; sys.path.append({str(TESTS)!r}); import helpers"
+NO_WORKERS = f"{_IMPORT_HELPERS}; helpers.without_workers().start()\n"
+NO_DRAWING = f"{_IMPORT_HELPERS}; helpers.without_drawing([]).start()\n"
+# Two phases in a cell whose ceiling takes a moment, where that of day-night takes seconds.
+SMALL_CHANGING_LOAD = """
+channels = 3
+penalty = 30
+switch_rates = [[0, 0.2], [0.4, 0]]
+phases = [{ primary_rate = 0.5 }, { primary_rate = 2 }]
+"""
 
 
 def make(env_id=PLAIN, **arguments):
@@ -49,6 +62,33 @@ def python(code, **options):
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+class _ThisProcess(Executor):
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+def without_workers():
+    """Within this context, a comparison does its runs in this process, one after another."""
+    return mock.patch("loky.ProcessPoolExecutor", return_value=_ThisProcess())
+
+
+def without_drawing(skipped):
+    """Within this context, the package's figures go into the list, and their files stay empty."""
+    from matplotlib.figure import Figure
+
+    save = Figure.savefig
+
+    def skip(figure, target, **options):
+        if isinstance(target, str):  # the package draws into buffers, so this is a user's call
+            save(figure, target, **options)
+        else:
+            skipped.append(figure)
+
+    return mock.patch.object(Figure, "savefig", skip)
 
 
 def strict_json(text):

@@ -1,8 +1,9 @@
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from helpers import CONTINUOUS, make
+from helpers import CONTINUOUS, SMALL_CHANGING_LOAD, make
 from PIL import Image
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
@@ -12,6 +13,7 @@ from spectrum_baselines import score
 QUICK = ("train", "rvi-q", "--steps", "1e5")
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_a_run_scores_the_same_after_its_files_are_gone(cli, answer):
     Path("site").mkdir()
     Path("site/d.csv").write_text("price,rate\n0,9\n2,10\n6,2\n")
@@ -26,10 +28,12 @@ def test_a_run_scores_the_same_after_its_files_are_gone(cli, answer):
     assert scored == {key: trained[key] for key in scored}
     assert answer("score", "run/agent.npz") == scored
     assert scored["profit"] == score(scored["prices"], make(cell=cell)).profit
-    assert answer("score", "run", "--penalty", 0)["profit"] > scored["profit"]
+    unpunished = score(scored["prices"], make(cell=replace(cell, penalty=0))).profit
+    assert answer("score", "run", "--penalty", 0)["profit"] == unpunished > scored["profit"]
     assert cli("report", "run")[0] == 0
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_a_run_is_never_overwritten_silently(cli, answer):
     first = answer(*QUICK, "--out", "run")
     Path("run/notes.txt").write_text("mine")
@@ -44,23 +48,26 @@ def test_a_run_is_never_overwritten_silently(cli, answer):
 
 
 @pytest.mark.slow
-def test_the_demo_reaches_its_score_and_draws_its_picture(cli, answer):
+def test_the_demo_trains_ppo_and_draws_its_picture(cli, answer, brief_ppo):
+    """benchmarks/examples.py checks the score that it reaches when it trains in full."""
     status, out, errors = cli("demo", "--out", "demo")
-    assert status == 0
+    assert (status, brief_ppo) == (0, [pytest.approx(3_000_000, abs=256 * 32)])
     assert all(word in out for word in ("ppo", "optimal", "threshold", "static", "prices.png"))
     assert "3,000,000/3,000,000 steps" in errors
-    assert answer("score", "demo")["score"] >= 0.95
+    assert f"{answer('score', 'demo')['score']:.4f}" in out.replace("−", "-")
     assert not answer("score", "demo", "--stochastic")["deterministic"]
     with Image.open("demo/prices.png") as picture:
         assert picture.width > 600
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_settings_and_a_hidden_phase_reach_the_agent(cli, answer):
+    Path("small.toml").write_text(SMALL_CHANGING_LOAD)
     trained = answer(
         "train",
         "a2c",
         "--scenario",
-        "day-night",
+        "small.toml",
         "--hide-phase",
         "--steps",
         64,
@@ -100,6 +107,7 @@ def test_plain_sb3_files_are_scored(cli, answer, algorithm):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_drawing")
 def test_a_hidden_load_is_shown_beside_its_ceiling(cli, answer):
     blind = ["optimal", "ceiling", "filter", "memoryless", "mean-load"]
     solved = answer("solve", "--scenario", "hidden-load", "--price-levels", 21, "--csv", "a.csv")
@@ -113,6 +121,11 @@ def test_a_hidden_load_is_shown_beside_its_ceiling(cli, answer):
     assert answer("score", "run")["score"] == trained["score"]
     assert "The ceiling is 0.950" in cli("score", "run")[1]
 
-    line = "train", "rvi-q", "--scenario", "day-night", "--hide-phase", "--steps", 100
-    assert "threshold" not in cli(*line)[1]
+
+@pytest.mark.usefixtures("no_drawing")
+def test_baselines_that_see_a_hidden_phase_are_only_in_the_json(cli, answer):
+    Path("small.toml").write_text(SMALL_CHANGING_LOAD)
+    line = "train", "rvi-q", "--scenario", "small.toml", "--hide-phase", "--steps", 100
+    printed = cli(*line)[1]
+    assert ("memoryless" in printed, "threshold" in printed) == (True, False)
     assert answer(*line)["baselines"]["threshold"]["note"] == "sees the phase"  # a released key

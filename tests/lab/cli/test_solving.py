@@ -9,8 +9,8 @@ import pytest
 from helpers import COMMAND, REFERENCE
 from pytest import approx
 
-from spectrum_baselines import solve_sweep
-from spectrum_env import Cell
+from spectrum_baselines import solve_optimal, solve_sweep
+from spectrum_env import Cell, scenario
 
 
 def test_solve(cli, answer):
@@ -22,7 +22,9 @@ def test_solve(cli, answer):
     assert answer("solve", "--primary-rate", 18)["optimal"]["score"] is None
     assert "13.1449" in cli("solve")[1]
     assert "mean-load" in cli("solve", "--scenario", "day-night")[1]
-    assert len(cli("solve", "--scenario", "large")[1].splitlines()) < 45
+    large = cli("solve", "--scenario", "large")[1]
+    assert f"{solve_optimal(scenario('large')).profit:.4f}" in large
+    assert len(large.splitlines()) < 45
 
 
 def test_csv_repairs_are_announced_and_advice_names_flags(cli):

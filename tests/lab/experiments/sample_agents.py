@@ -32,10 +32,15 @@ class Wanderer:
         return np.full(np.shape(observation), self.action), None
 
 
-class Fragile(Wanderer):
+class Unlucky(Wanderer):
     def learn(self, env, steps):
-        if self.seed == 0:
+        if self.seed < 2:
             raise KeyError("no luck")
+        super().learn(env, steps)
+
+
+class Fragile(Unlucky):
+    def learn(self, env, steps):
         if self.seed == 1:
             os._exit(3)
         super().learn(env, steps)

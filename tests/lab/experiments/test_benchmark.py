@@ -1,16 +1,17 @@
 import json
+import shutil
 from pathlib import Path
 
 import oracles
 import pytest
-from helpers import stamps, strict_json
+from helpers import ROOT, stamps, strict_json
 from pytest import approx
 
 from spectrum_baselines import solve_optimal
 from spectrum_env import Cell, scenario
 from spectrum_lab import benchmark, compare, load_comparison
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_drawing")]
 BEST = solve_optimal(Cell(), 21).profit
 SMALL = {"seeds": 1, "out": "out", "checkpoints": 2}
 
@@ -102,12 +103,20 @@ def test_hidden_load_is_taken_against_the_ceiling(answer):
     assert found["missing"] == []
 
 
+def test_the_example_agent_joins_a_benchmark(answer):
+    shutil.copy(ROOT / "examples" / "own_agent.py", "mine.py")
+    line = ("benchmark", "mine:TrialAndError", "--seeds", 1, "--steps", 900, "--out", "out")
+    found = answer(*line, "--task", "hidden-load", "--task", "voice-video")
+    hidden, network = found["suite"]["agents"][0]["tasks"].values()
+    assert (len(hidden["scores"]), network["status"]) == (1, "cannot take")
+
+
 def test_a_lost_seed_forfeits_its_task(cli):
     status, out, _ = cli(
-        "benchmark", "mine:Fragile", "--task", "paper", "--steps", 9, "--out", "out", "--json"
+        "benchmark", "mine:Unlucky", "--task", "paper", "--steps", 9, "--out", "out", "--json"
     )
     found = strict_json(out)
-    assert (status, found["mean_score"], len(found["missing"])) == (1, {"mine:Fragile": 0}, 2)
+    assert (status, found["mean_score"], len(found["missing"])) == (1, {"mine:Unlucky": 0}, 2)
     assert found["suite"]["agents"][0]["tasks"]["paper"]["status"] == "failed"
     assert "some runs failed" in found["suite"]["departures"]
 

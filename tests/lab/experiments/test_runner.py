@@ -3,11 +3,15 @@
 import csv
 from pathlib import Path
 
+import oracles
 import pytest
-from helpers import REFERENCE, SAMPLE_AGENTS, results, stamps, strict_json
+from helpers import REFERENCE, SAMPLE_AGENTS, results, stamps, strict_json, without_workers
 from pytest import approx
 
+from spectrum_env import Cell
 from spectrum_lab import compare, load_comparison
+
+pytestmark = pytest.mark.usefixtures("no_drawing")
 
 
 @pytest.mark.slow
@@ -15,9 +19,10 @@ def test_changed_settings_cells_or_code_never_reuse_results(cli):
     line = ["compare", "mine:Wanderer", "--seeds", 1, "--out", "out"]
     steps = ["--steps", 20]
     changes = [[], ["--steps", 21], ["--set", "gate=x"], ["--penalty", 9], ["--price-levels", 22]]
-    for count, change in enumerate(changes, 1):
-        assert cli(*line, *change, *([] if "--steps" in change else steps))[0] == 0
-        assert len(stamps("out")) == count
+    with without_workers():
+        for count, change in enumerate(changes, 1):
+            assert cli(*line, *change, *([] if "--steps" in change else steps))[0] == 0
+            assert len(stamps("out")) == count
     line += steps
     before = stamps("out")
     assert (cli(*line)[0], stamps("out")) == (0, before)
@@ -27,6 +32,7 @@ def test_changed_settings_cells_or_code_never_reuse_results(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_a_damaged_run_is_set_aside_and_redone_but_other_folders_are_left_alone(cli):
     line = ["compare", "rvi-q", "--seeds", 1, "--steps", 20, "--out"]
     cli(*line, "out")
@@ -39,11 +45,13 @@ def test_a_damaged_run_is_set_aside_and_redone_but_other_folders_are_left_alone(
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_an_agent_with_memory_is_simulated_and_says_so():
     comparison = compare(["mine:Remembering"], seeds=1, steps=100, out="out")
     (line,) = (line for line in comparison.leaderboard if not line.is_baseline)
     assert (line.note, line.steps) == ("simulated", 100)
-    assert line.profit == approx(7.6, abs=4)
+    # Twice the precision of a simulation, which is 0.003 of the optimum.
+    assert line.profit == approx(oracles.profit(Cell(), [8.5] * 20), abs=0.08)
 
 
 def agent_with(cut):
@@ -71,20 +79,25 @@ def test_two_different_agents_never_share_a_run():
     assert prices({"a": agent_with(15), "b": agent_with(16)}) == {"a": 10, "b": 6.5}
     before = stamps("out")
     assert (prices({"a": agent_with(15)}), stamps("out")) == ({"a": 10}, before)
-    for action in (3, 4):
-        mine.Fixed.action = action
-        assert prices([mine.Fixed]) == {"Fixed": action / 2}
+    mine.Fixed.action = 3
+    with without_workers():
+        assert prices([mine.Fixed]) == {"Fixed": 1.5}
+    mine.Fixed.action = 4
+    assert prices([mine.Fixed]) == {"Fixed": 2}
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_sb3s_classes_need_no_adapter(answer):
     agents = ["stable_baselines3:PPO", "sb3_contrib:TRPO", "off=stable_baselines3:SAC"]
     settings = ["stable_baselines3:PPO.n_steps=16", "sb3_contrib:TRPO.n_steps=64", "n_envs=4"]
     line = [word for setting in settings for word in ("--set", setting)]
-    board = answer("compare", *agents, *line, "--seeds", 1, "--steps", 120)
+    board = answer("compare", *agents, *line, "--seeds", 1, "--steps", 120, "--checkpoints", 4)
     steps = {row["agent"]: row["steps"] for row in board["leaderboard"] if not row["is_baseline"]}
     assert steps == {"stable_baselines3:PPO": 128, "sb3_contrib:TRPO": 256, "off": 120}
-    for path in Path(board["report"]).parent.glob("runs/*"):
+    runs = list(Path(board["report"]).parent.glob("runs/*"))
+    assert len(runs) == 3
+    for path in runs:
         stored = strict_json((path / "run.json").read_text())["result"]["profit"]
         assert (
             answer("score", path / "agent.zip")["profit"]
@@ -120,15 +133,22 @@ def test_what_cannot_run_is_refused_once_and_at_once(cli, line, cause):
 
 
 @pytest.mark.slow
-def test_a_sweep_is_a_column_and_a_picture(answer):
+@pytest.mark.usefixtures("no_workers")
+def test_a_sweep_is_a_column_and_a_picture(answer, no_drawing):
     line = ("compare", "mine:Fixed", "--seeds", 1, "--sweep", "primary_rate=5,12", "--out", "out")
     optima = [row for row in answer(*line)["leaderboard"] if row["agent"] == "optimal"]
     assert [(row["primary_rate"], row["profit"]) for row in optima] == [
         (rate, pytest.approx(REFERENCE["cells"][index]["optimal_profit_21_prices"]))
         for rate, index in ((5, 0), (12, 2))
     ]
+    assert len(results("out")) == 4
     for content in results("out").values():
         rows = csv.DictReader(content.decode().splitlines())
         assert {row["primary_rate"] for row in rows} == {"5", "12"}
     assert Path("out/figures/1-paper-sweep.png").exists()
+    sweep = no_drawing[0]
+    sweep.draw_without_rendering()
+    drawn = {each.get_label(): each.get_xydata().tolist() for each in sweep.axes[0].lines}
+    assert drawn["optimal"] == [[row["primary_rate"], row["profit"]] for row in optima]
+    assert drawn["mine:Fixed"] == [[5, 0], [12, 0]]  # it rejects every call
     assert "paper, primary_rate=12  optimal" in repr(load_comparison("out"))

@@ -9,16 +9,31 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import COMMAND, SAMPLE_AGENTS, results, stamps, strict_json, wait_until
+from helpers import (
+    COMMAND,
+    NO_DRAWING,
+    SAMPLE_AGENTS,
+    results,
+    stamps,
+    strict_json,
+    wait_until,
+    without_workers,
+)
 
 from spectrum_lab import compare, load_comparison
 
 LINE = ["compare", "rvi-q", "mine:Wanderer", "--steps", "500", "--seeds", "4"]
+COMMAND_WITHOUT_DRAWING = [
+    sys.executable,
+    "-c",
+    NO_DRAWING + "from spectrum_lab.cli import main; main()",
+]
+pytestmark = pytest.mark.usefixtures("no_drawing")
 
 
 @pytest.fixture
 def start():
-    """CellStarts processes, each in a group of its own, and ends whatever is left of them."""
+    """Starts processes, each in a group of its own, and ends whatever is left of them."""
     started = []
 
     def launch(*line, **options):
@@ -44,7 +59,7 @@ def held():
 def unbroken(tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
     (folder / "mine.py").write_text(SAMPLE_AGENTS)
-    line = [*COMMAND, *LINE, "--out", "out", "--workers", "1", "--json"]
+    line = [*COMMAND_WITHOUT_DRAWING, *LINE, "--out", "out", "--workers", "1", "--json"]
     printed = subprocess.run(line, cwd=folder, check=True, capture_output=True).stdout
     assert len(strict_json(printed)["leaderboard"]) == 5
     assert len(results(folder / "out")) == 4
@@ -53,9 +68,15 @@ def unbroken(tmp_path_factory):
 
 @pytest.mark.slow
 def test_sb3_results_do_not_depend_on_the_workers():
-    for workers in (1, 2):
-        compare(["a2c"], seeds=2, out=f"by-{workers}", steps=8192, workers=workers)
-    assert results("by-1") == results("by-2") != {}
+    """A new worker does the runs in one order, and this process does them in another."""
+    agents = {"ours": "a2c", "stock": "stable_baselines3:A2C"}
+    settings = {"ours": {"steps": 8192}, "stock": {"steps": 50}}
+    run = partial(compare, agents, settings=settings, checkpoints=2, workers=1)
+    assert run(seeds=2, out="there").missing == []
+    with without_workers():
+        run(seeds=[1], out="here")
+        run(seeds=2, out="here")
+    assert results("here") == results("there") != {}
 
 
 @pytest.mark.slow
@@ -77,7 +98,8 @@ def test_an_interrupted_command_finishes_only_what_is_missing(cli, start, unbrok
     finished = stamps("out")
     Path("hold").unlink()
     Path("out/runs/.left-by-a-killed-writer.partial").mkdir()
-    assert cli(*LINE, "--out", "out", "--workers", 2)[0] == 0
+    with without_workers():
+        assert cli(*LINE, "--out", "out")[0] == 0
     assert results("out") == unbroken
     assert finished.items() < stamps("out").items()
     assert len(list(Path("out/runs").iterdir())) == 8
@@ -91,6 +113,7 @@ def is_alive(pid):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_a_full_disk_leaves_no_half_run(cli, start, unbroken):
     Path("hold").touch()
     with open("errors.txt", "w") as errors:
@@ -156,7 +179,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(start, unbroken, 
             *quiet,
             cwd=folder,
         )
-    process = start(*COMMAND, *LINE, "--out", "out", "--scheduler", address)
+    process = start(*COMMAND_WITHOUT_DRAWING, *LINE, "--out", "out", "--scheduler", address)
 
     def marks():
         return [path for folder in folders for path in folder.glob("held-*")]

@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ from helpers import NETWORKS, strict_json
 from matplotlib.figure import Figure
 from pytest import approx
 
-from spectrum_baselines import score, solve_optimal
+from spectrum_baselines import profit, score, solve_optimal
 from spectrum_env import scenario
 from spectrum_lab import plot_prices, plot_regret, plot_time_spent
 
@@ -25,7 +26,10 @@ def test_the_summary_is_the_time_weighted_mean_at_each_load():
     assert video["map"][55][0] is None
     prices, regret, time = Figure().subplots(3)
     assert approx(at_40) in list(plot_prices(result, prices, call_type=1).lines[1].get_ydata())
-    assert len(plot_regret(result, regret).patches) == 2
+    fixed = score([7, 85], best.cell)
+    bars = [bar.get_width() for bar in plot_regret(fixed, regret).patches]
+    assert bars == list(fixed.regret_by_type)
+    assert sum(bars) == approx(best.profit - profit(best.cell, [7, 85]))
     assert plot_time_spent(result, time).lines[0].get_ydata().sum() == approx(100, abs=0.5)
 
 
@@ -36,13 +40,20 @@ def test_solve(cli, answer):
     )
     assert (solved["static"]["price"], len(solved["threshold"]["reserve"])) == ([7, 85], 2)
     assert "video, optimal" in cli("solve", "--scenario", "voice-video")[1]
-    assert len(answer("solve", "--scenario", "voice-video", "--sweep", "slope=1,2")) == 2
+    points = answer("solve", "--scenario", "voice-video", "--sweep", "slope=1,2")
+    network = scenario("voice-video")
+    for slope, point in zip((1, 2), points, strict=True):
+        calls = [replace(call, demand=replace(call.demand, slope=slope)) for call in network.calls]
+        best = solve_optimal(replace(network, calls=calls))
+        assert (point["slope"], point["optimal"]["profit"]) == (slope, approx(best.profit))
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_a_comparison_stores_and_draws_summaries(cli, answer):
     scenarios = ("--scenario", "highway", "--scenario", "voice-video", "--scenario", "paper")
-    board = answer("compare", "ppo", *scenarios, "--seeds", 1, "--steps", 20_000, "--out", "out")
+    briefly = ("--seeds", 1, "--steps", 16_384, "--checkpoints", 2)
+    board = answer("compare", "ppo", *scenarios, *briefly, "--out", "out")
     assert {row["agent"] for row in board["leaderboard"] if row["scenario"] == "highway"} == {
         "ppo", "optimal", "threshold", "static", "uncoordinated",
     }  # fmt: skip

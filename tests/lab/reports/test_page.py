@@ -5,6 +5,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from helpers import SMALL_CHANGING_LOAD, without_drawing
 
 from spectrum_env import Cell, scenario
 from spectrum_lab import compare
@@ -27,8 +28,12 @@ class Page(HTMLParser):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_the_report_stands_alone_and_names_stay_text(cli):
-    cells = {"/tmp/../<b>": Cell(3, 1), "@x": scenario("day-night")}
+    small = Path("small.toml")
+    small.write_text(SMALL_CHANGING_LOAD)
+    cells = {"/tmp/../<b>": Cell(3, 1), "@x": scenario(small)}
+    small.unlink()
     compare(dict.fromkeys(NAMES, "rvi-q"), cells, 2, out="deep/out", steps=200, observe_phase=False)
     shown = [name.replace("\x1b", "\\x1b") for name in NAMES]
     assert all(path.is_relative_to("deep/out") for path in Path().rglob("*") if path.is_file())
@@ -47,6 +52,7 @@ def test_the_report_stands_alone_and_names_stay_text(cli):
         rows = list(csv.DictReader(file))
     assert {row["agent"] for row in rows} == {*shown, "'=1+1"} - {"=1+1"}
     assert (len(rows), rows[-1]["scenario"]) == (20, "'@x")
-    printed = cli("report", "deep/out")[1]
+    with without_drawing([]):
+        printed = cli("report", "deep/out")[1]
     assert all(name in printed for name in shown)
     assert "\x1b" not in printed

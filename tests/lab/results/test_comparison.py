@@ -22,6 +22,7 @@ def test_statistics_agree_with_scipy():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers", "no_drawing")
 def test_the_leaderboard_follows_from_the_runs():
     cells = {"small": Cell(5, 1, 20), "hopeless": Cell(primary_rate=18)}
     comparison = compare(["posterior-sampling"], cells, [3, 8, 9], out="out", steps=3000, workers=1)
@@ -33,12 +34,16 @@ def test_the_leaderboard_follows_from_the_runs():
     assert line.scores == {
         seed: run.result.score for seed, run in zip([3, 8, 9], runs, strict=True)
     }
-    assert line.interval[0] <= line.score == approx(np.mean([*line.scores.values()]))
+    scores = list(line.scores.values())
+    assert line.score == approx(np.mean(scores))
+    # One resample in 27 draws the worst of three seeds every time, and that is over 2.5%.
+    assert line.interval == approx((min(scores), max(scores)))
     firsts = [min(point.steps for point in run.curve if point.score >= 0.95) for run in runs]
     assert line.steps_to_goal == sorted(firsts)[1]
-    assert line.cumulative_regret > 0
+    lost = [run.final.cumulative_regret for run in runs]
+    assert 0 < line.cumulative_regret == approx(np.mean(lost))
     assert {"numpy", "gymnasium", "spectrum-env"} <= runs[0].versions.keys()
-    assert runs[0].spec.settings["prior_strength"] > 0
+    assert runs[0].spec.settings["prior_strength"] == 0.5  # the default, written out
     assert board["small", "optimal"].score == 1 > board["small", "threshold"].score
     assert board["hopeless", "posterior-sampling"].score is None
 

@@ -1,6 +1,7 @@
 import hashlib
 import json
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -58,17 +59,32 @@ def test_names_stay_text_in_every_table():
     assert r"| \[x\] \<b\>a\|b\</b\> \& 5% \$\\input{f}\_ |" in as_markdown(summary)
     assert r"\& 5\% \$\textbackslash{}input\{f\}\_ & " in as_latex(summary)
     assert "bid-price (published)" in repr(summary)
-    for width in (9, PHONE_WIDTH):
-        assert picture(suite_figure(summary, width))
+
+
+@pytest.mark.parametrize(("width", "decimals"), [(9, 3), (PHONE_WIDTH, 2)])
+def test_the_picture_shows_names_as_text_and_each_task_s_score(width, decimals):
+    ours = published_summary()
+    name = r"<b>a</b> & $x_1$ 5%"
+    (theirs,) = (row for row in ours.published if row.agent == "bid-price")
+    summary = replace(ours, agents=[Row(name, theirs.tasks)], published=[])
+    drawing = ElementTree.fromstring(picture(suite_figure(summary, width), "svg"))
+    texts = [each.text for each in drawing.findall(".//{*}text")]
+    assert name in texts
+    tasks = published()["agents"]["bid-price"]["tasks"]
+    scores = [stats.trim_mean(tasks[task]["scores"], 0.25) for task in suite.TASKS]
+    assert " ".join(f"{score:.{decimals}f}" for score in scores) in " ".join(filter(None, texts))
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers", "no_drawing")
 def test_the_published_results_are_what_this_code_gives():
     """If this fails after a change that was meant, run `./run publish`."""
     again = benchmark(
         ["differential-q", "rvi-q"], ["busy", "hidden-load"], 2, out="out", checkpoints=1
     )
-    for row in (*again.suite.agents, again.suite.baseline):
+    rows = [*again.suite.agents, again.suite.baseline]
+    assert [list(row.tasks) for row in rows] == [["busy", "hidden-load"]] * 3
+    for row in rows:
         entry = published()["agents"].get(row.agent, {"tasks": published()["baseline"]})
         for name, task in row.tasks.items():
             assert task.scores == approx(entry["tasks"][name]["scores"][:2], abs=1e-5)

@@ -49,9 +49,11 @@ def test_code_that_only_training_needs_may_be_gone(cli, answer):
 @pytest.mark.slow
 def test_a_recurrent_model_is_simulated(answer):
     options = {"lstm_hidden_size": 4, "net_arch": []}
-    model = RecurrentPPO("MlpLstmPolicy", make(), policy_kwargs=options, seed=0)
-    model.policy.action_net.bias.data[17] = 99
+    # One good price in a small cell loses little, and steadily, so the simulation is soon precise.
+    env = make(channels=4, primary_rate=1, penalty=20)
+    model = RecurrentPPO("MlpLstmPolicy", env, policy_kwargs=options, seed=0)
+    model.policy.action_net.bias.data[15] = 99
     model.save("model.zip")
-    scored = answer("score", "model.zip")
+    scored = answer("score", "model.zip", "--channels", 4, "--primary-rate", 1, "--penalty", 20)
     assert not scored["exact"]
-    assert scored["score"] == pytest.approx(score(8.5, make()).score, abs=0.15)
+    assert scored["score"] == pytest.approx(score(7.5, env).score, abs=0.003)

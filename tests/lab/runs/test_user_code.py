@@ -3,6 +3,7 @@ from pathlib import Path
 
 import oracles
 import pytest
+from helpers import without_workers
 from pytest import approx
 
 from spectrum_env import Cell
@@ -56,11 +57,15 @@ def test_an_edit_to_any_module_that_it_imports_changes_the_digest(style):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_drawing")
 def test_a_value_set_in_a_live_module_reaches_the_worker():
     cls = agent("import kit.limits")
-    for limit in (15, 9):
-        sys.modules["kit.limits"].LIMIT = limit
+
+    def profit():
         (run,) = compare([cls], seeds=1, steps=1, out="out").runs["paper"]["Agent"]
-        assert run.final.profit == approx(
-            oracles.profit(Cell(), [6.5] * limit + [10] * (20 - limit))
-        )
+        return run.final.profit
+
+    with without_workers():
+        assert profit() == approx(oracles.profit(Cell(), [6.5] * 15 + [10] * 5))
+    sys.modules["kit.limits"].LIMIT = 9
+    assert profit() == approx(oracles.profit(Cell(), [6.5] * 9 + [10] * 11))
