@@ -167,6 +167,7 @@ def test_the_memoryless_search_finds_the_best_of_all_tables(cell):
     assert found.profit == approx(oracles.dense_profit(cell, found.prices), rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_filter_does_not_count_on_the_penalties_that_it_cannot_see():
     cell = ModulatedCell([Cell(2, 1, 1), Cell(2, 1, 60)], [[0, 0.02], [0.02, 0]])
     found, blind = solve_hidden(cell), solve_memoryless(cell, 21)

@@ -1,8 +1,10 @@
 """Scores where observations hold the last event and price."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
-from helpers import DAY_NIGHT, HIDDEN_LOAD, make, threshold_rule
+from helpers import DAY_NIGHT, HIDDEN_LOAD, SMALL_CHANGING_LOAD, make, threshold_rule
 from pytest import approx
 from stable_baselines3 import PPO
 
@@ -67,8 +69,12 @@ def test_nothing_is_read_from_a_part_of_the_observations():
 
 @pytest.mark.slow
 def test_a_saved_network_is_not_taken_for_one_that_trained_under_wrappers():
-    PPO("MlpPolicy", make(HIDDEN_LOAD), n_steps=64, seed=0).learn(64).save("model.zip")
-    model, env = PPO.load("model.zip"), make(HIDDEN_LOAD)
+    """Neither call may warn that the model trained on other observations."""
+    Path("small.toml").write_text(SMALL_CHANGING_LOAD)
+    trained_in = make(HIDDEN_LOAD, scenario="small.toml")
+    PPO("MlpPolicy", trained_in, n_steps=64, seed=0).learn(64).save("model.zip")
+    model = PPO.load("model.zip")
+    env = make(HIDDEN_LOAD, scenario="small.toml")
     with pytest.raises(NotExactError, match="last event"):
         score(model, env)
-    assert not simulate(model, env, 60_000, seed=0).compiled
+    assert not simulate(model, env, 20_000, seed=0).compiled

@@ -141,10 +141,13 @@ def test_a_network_too_large_to_list_is_simulated_and_trains():
         assert estimate.interval[0] < exact < estimate.interval[1]
         assert (estimate.score, estimate.standard_error < 0.2 * exact) == (None, True)
 
-    env = make(HIGHWAY, cell=grid_of_cells(7, Cell(30, 2)))
+    # Low rates keep the tick rate low, and so the fewest steps that give an interval.
+    env = make(HIGHWAY, cell=grid_of_cells(7, Cell(6, 0.2, demand=LinearDemand(10, 0.1))))
     agent = make_agent("ppo", n_envs=16, batch_size=256).learn(env, 1024)
     assert env.action_space.contains(agent.predict(env.reset(seed=0)[0])[0])
-    assert np.isfinite(simulate(agent, env, 100_000, seed=0).interval).all()
+    estimate = simulate(agent, env, 100_000, seed=0)
+    assert (estimate.compiled, estimate.score) == (False, None)
+    assert -np.inf < estimate.interval[0] < estimate.interval[1] < np.inf
 
 
 @pytest.mark.parametrize(
@@ -158,7 +161,9 @@ def test_agents_learn_with_a_curve_and_come_back_from_a_file(name, levels):
     agent = make_agent(name, n_envs=128).learn(env, 8192, curve)
     agent.save("agent.npz")
     assert score(load_agent("agent.npz"), env).profit == curve.points[-1].profit
-    assert curve.points[-1].cumulative_regret > 0
+    lost = [point.cumulative_regret for point in curve.points]
+    assert len(lost) > 1
+    assert (np.diff([0, *lost]) > 0).all()
 
 
 @pytest.mark.parametrize("name", ["dqn", "sac", "rvi-q", "posterior-sampling"])
