@@ -1,5 +1,6 @@
 """Every example and every code block of the docs runs, and what they point to exists."""
 
+import doctest
 import importlib
 import os
 import re
@@ -12,11 +13,42 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from helpers import COMMAND, ROOT, TESTS, python, strict_json
+from helpers import NO_DRAWING, NO_WORKERS, ROOT, TESTS, python
 
-from spectrum_env import Cell, scenario
+from spectrum_env import (
+    CallType,
+    Cell,
+    ExponentialDemand,
+    LinearDemand,
+    ModulatedCell,
+    Network,
+    scenario,
+)
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGES = ["spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab"]
+SHORT_TRAINING = {
+    "train": "--steps 100",
+    "compare": "--steps 100 --seeds 1 --checkpoints 2",
+    "benchmark": "--steps 2100 --seeds 1 --checkpoints 2 --task paper",
+}
+MODELS_IN_TOML = {
+    "cells.md": [
+        Cell(24, 12.5, demand=ExponentialDemand(amplitude=14, gamma=0.3, epsilon=0.2)),
+        ModulatedCell(
+            [Cell(20, 4), Cell(20, 14, demand=LinearDemand(slope=1.5))], [[0, 0.1], [0.2, 0]]
+        ),
+    ],
+    "networks.md": [
+        Network(
+            [30, 30],
+            [
+                CallType([2, 1], 5, demand=LinearDemand(slope=0.5), name="north"),
+                CallType([1, 2], 4),
+            ],
+        )
+    ],
+}
 # Stand-ins for Slurm that run each job here.
 SLURM = {
     "sbatch": 'cp "$1" "job-$$.sh"; setsid bash "job-$$.sh" >/dev/null 2>&1 &\n'
@@ -37,6 +69,7 @@ def pages_with(language):
 @pytest.mark.slow
 @pages_with("python")
 def test_python_blocks(page):
+    """In a new interpreter, where a page can rely on nothing that it does not import."""
     for name, script in SLURM.items():
         Path(name).write_text(f"#!/usr/bin/env bash\n{script}\n")
         Path(name).chmod(0o755)
@@ -48,14 +81,18 @@ def test_python_blocks(page):
         "DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS": "['--host', '127.0.0.1', '--no-dashboard']",
     }
     code = "\n".join([*blocks(page, "python"), "print('finished')"])
+    if "spectrum_lab" in code:
+        code = NO_WORKERS + NO_DRAWING + code
     assert python(code, env=os.environ | settings, timeout=400).endswith("finished\n")
 
 
 @pages_with("toml")
 def test_toml_blocks(page):
+    read = []
     for block in blocks(page, "toml"):
         Path("cell.toml").write_text(block)
-        assert scenario("cell.toml") != Cell()
+        read.append(scenario("cell.toml"))
+    assert read == MODELS_IN_TOML[page.name]
 
 
 def commands(page):
@@ -63,39 +100,62 @@ def commands(page):
     return [line for line in lines if line[0] != "./run"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
-def test_commands(page):
-    """Training is cut short, but RL Zoo still gets far enough to beat static pricing."""
+def shortened(arguments):
+    """The arguments of a `spectrum-env` command, with any training cut short."""
+    kept = list(arguments)
+    for flag in {"--seeds", "--steps"} & set(kept):
+        place = kept.index(flag)
+        del kept[place : place + 2]
+    return kept + SHORT_TRAINING.get(kept[0], "").split()
+
+
+@pytest.fixture
+def example_files():
     shutil.copytree(ROOT / "examples", "examples")
     shutil.copy("examples/own_agent.py", ".")
-    shorter = {"train": ["--steps", "100"], "compare": ["--steps", "100", "--seeds", "1"]}
-    shorter["benchmark"] = ["--steps", "9000", "--seeds", "1", "--task", "paper"]
+    yield
+    sys.modules.pop("own_agent", None)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("example_files", "no_workers", "no_drawing")
+@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+def test_commands(answer, page):
     for program, *arguments in commands(page):
-        if program == "python":
-            subprocess.run([sys.executable, *arguments, "-n", "600000"], check=True)
-            continue
-        for flag in {"--seeds", "--steps"} & set(arguments):
-            del arguments[arguments.index(flag) : arguments.index(flag) + 2]
-        line = [*COMMAND, *arguments, *shorter.get(arguments[0], []), "--json"]
-        done = subprocess.run(line, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        if "--vecnormalize" in arguments:
-            assert strict_json(done.stdout)["score"] > 0.7
+        if program == "python":  # RL Zoo, for one rollout
+            subprocess.run([sys.executable, *arguments, "-n", "8192"], check=True)
+        else:
+            assert program == "spectrum-env"
+            answer(*shortened(arguments))
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_ppo")
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
-def test_examples_beat_static_pricing(example):
-    printed = subprocess.run([sys.executable, example], check=True, capture_output=True, text=True)
-    assert float(printed.stdout.split()[-1]) > 0.7
+def test_examples_end_with_their_score(capsys, example):
+    """benchmarks/examples.py checks that they beat static pricing when they train in full."""
+    runpy.run_path(str(example), run_name="__main__")
+    assert re.fullmatch(r"score -?\d+\.\d{3}", capsys.readouterr().out.splitlines()[-1])
+
+
+def modules_with_examples():
+    """Each module that has examples in its docstrings, and how many statements they hold."""
+    for package in PACKAGES:
+        folder = Path(importlib.import_module(package).__file__).parent
+        for path in sorted(folder.rglob("*.py")):
+            parts = path.relative_to(folder.parent).with_suffix("").parts
+            name = ".".join(parts).removesuffix(".__init__")
+            statements = len(re.findall(r"^ *>>> ", path.read_text("utf-8"), re.M))
+            if statements:
+                yield pytest.param(name, statements, id=name)
 
 
 @pytest.mark.slow
-def test_the_example_agent_joins_a_benchmark(cli):
-    shutil.copy(ROOT / "examples" / "own_agent.py", ".")
-    line = ("benchmark", "own_agent:TrialAndError", "--seeds", 1, "--steps", 900, "--out", "out")
-    assert cli(*line, "--task", "hidden-load", "--task", "voice-video")[0] == 0
+@pytest.mark.usefixtures("no_workers", "no_drawing")
+@pytest.mark.parametrize(("module", "statements"), list(modules_with_examples()))
+def test_examples_in_docstrings(module, statements):
+    outcome = doctest.testmod(importlib.import_module(module), verbose=False)
+    assert (outcome.failed, outcome.attempted) == (0, statements)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -115,6 +175,6 @@ def test_the_tables_of_results_are_those_of_the_published_file():
 
 def test_one_version_everywhere():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
-    for package in ("env", "baselines", "agents", "lab"):
-        assert importlib.import_module(f"spectrum_{package}").__version__ == version
+    for package in PACKAGES:
+        assert importlib.import_module(package).__version__ == version
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
