@@ -75,6 +75,7 @@ def test_flags(release):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers", "no_drawing")
 def test_json_keys():
     now = recording.json_keys()
     for release in RELEASES:

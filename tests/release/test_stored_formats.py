@@ -12,6 +12,7 @@ from spectrum_baselines import score, simulate
 from spectrum_env import scenario
 from spectrum_lab import load_comparison
 
+pytestmark = pytest.mark.usefixtures("no_drawing")
 FORMAT_3 = TESTS / "data" / "format-3"
 
 
