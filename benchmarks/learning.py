@@ -3,16 +3,21 @@
     learning.py [FOLDER [PART...]]
 
 Runs are kept in the folder, so it can be resumed. Exits with status 1 if a target is missed.
+The part `short_runs` takes about two minutes and keeps nothing: run it after changing a learner.
 """
 
 import sys
 from functools import partial
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 from random_networks import random_network
 
 import spectrum_lab
+from spectrum_agents import make_agent
+from spectrum_baselines import score, simulate, solve_hidden
+from spectrum_env import Cell, LinearDemand, ModulatedCell
 
 compare = partial(spectrum_lab.compare, checkpoints=1)
 
@@ -27,13 +32,40 @@ TARGETS = {
     "rvi-q": (0.97, 0.90),
     "posterior-sampling": (0.99, 0.97),
 }
-DAY_NIGHT_TARGET, HIDDEN_LOAD_TARGET = 0.93, 0.935
+DAY_NIGHT_TARGET = 0.93
+HIDDEN_LOAD_TARGET = 0.935
 NETWORKS = ["voice-video", "highway", "hexagon"]
 LADDER = ["paper", "busy", "gaussian", "edge", "large", "day-night", *NETWORKS]
 LADDER_TARGETS = {
-    "bid-price": dict(zip(LADDER, [0.995] * 3 + [0.98] * 2 + [0.99] * 4, strict=True)),
-    "actor-critic": dict(zip(LADDER, [0.98] * 3 + [None] + [0.98] * 4 + [0.97], strict=True)),
+    "bid-price": {
+        **dict.fromkeys(["paper", "busy", "gaussian"], 0.995),
+        **dict.fromkeys(["edge", "large"], 0.98),
+        **dict.fromkeys(["day-night", *NETWORKS], 0.99),
+    },
+    "actor-critic": dict.fromkeys(LADDER, 0.98) | {"edge": None, "hexagon": 0.97},
 }
+# The agent, its environment, its steps (None for the tuned number), and the score to beat. On the
+# paper's cell the best static price scores 0.60, and random prices score −2.2.
+SHORT_RUNS = [
+    ("ppo", "SpectrumPricing-v0", 1_000_000, 0.9),
+    ("ppo", "SpectrumPricingDayNight-v0", 1_000_000, 0.8),
+    ("a2c", "SpectrumPricing-v0", 1_000_000, 0.9),
+    ("dqn", "SpectrumPricing-v0", 1_000_000, 0.75),
+    ("sac", "SpectrumPricingContinuous-v0", 500_000, 0.75),
+    ("differential-q", "SpectrumPricing-v0", None, 0.93),
+    ("differential-q", "SpectrumPricingDayNight-v0", 50_000_000, 0.93),
+    ("rvi-q", "SpectrumPricing-v0", None, 0.93),
+    ("posterior-sampling", "SpectrumPricing-v0", None, 0.97),
+    ("bid-price", "SpectrumPricing-v0", None, 0.99),
+    ("bid-price", "SpectrumPricingLarge-v0", None, 0.96),
+    ("bid-price", "SpectrumPricingDayNight-v0", None, 0.99),
+    ("bid-price", "SpectrumPricingHighway-v0", None, 0.985),
+    ("actor-critic", "SpectrumPricingVoiceVideo-v0", None, 0.97),
+]
+
+
+def print_row(cells):
+    print("|", " | ".join(cells), "|", flush=True)
 
 
 def table(comparison, target=lambda agent, scenario: None):
@@ -43,23 +75,80 @@ def table(comparison, target=lambda agent, scenario: None):
     scenarios = list(comparison.cells)
     lines = {(line.agent, line.scenario): line for line in comparison.leaderboard}
     baselines = [name for name in comparison.baseline_scores(scenarios[0]) if name != "optimal"]
-    print("\n| Policy | Steps | Seconds |", " | ".join(f"`{name}`" for name in scenarios), "|")
+    print()
+    print_row(["Policy", "Steps", "Seconds", *(f"`{name}`" for name in scenarios)])
     print("|---" * (3 + len(scenarios)) + "|")
     all_met = True
     for name in comparison.agents + baselines:
         runs = [run for agents in comparison.runs.values() for run in agents.get(name, [])]
         cells = [name, "", ""]
         if runs:
-            cells[1:] = f"{runs[0].spec.steps:,}", f"{min(run.seconds for run in runs):.1f}"
+            cells = [name, f"{runs[0].spec.steps:,}", f"{min(run.seconds for run in runs):.1f}"]
         for scenario in scenarios:
-            line, least = lines[name, scenario], runs and target(name, scenario)
-            met = not least or line.score >= least
+            line = lines[name, scenario]
+            least = target(name, scenario) if runs else None
+            met = least is None or line.score >= least
             interval = " ({:.3f} to {:.3f})".format(*line.interval) if line.interval else ""
             mark = "" if met else f" **missed {least}**"
             cells.append(f"{line.score:.3f}{interval}{mark}")
             all_met &= met
-        print("|", " | ".join(cells), "|", flush=True)
+        print_row(cells)
     return all_met
+
+
+def check(what, value, target, met):
+    print_row([what, f"{value:.3f}", target if met else f"**missed** {target}"])
+    return met
+
+
+def above(what, value, least):
+    return check(what, value, f"above {least}", value > least)
+
+
+def at_most(what, value, most):
+    return check(what, value, f"at most {most}", value <= most)
+
+
+def short_runs(out):
+    """One seed of each agent, against loose targets."""
+    print("\n| Run | Result | Target |\n|---|---|---|")
+    met = True
+    for name, env_id, steps, least in SHORT_RUNS:
+        env = gymnasium.make(env_id)
+        agent = make_agent(name, seed=100).learn(env, steps)
+        met &= above(f"{name} on {env_id}: score", score(agent, env).score, least)
+    met &= phase_filter_recovers_day_night()
+    met &= phase_filter_finds_opposed_phases()
+    return met
+
+
+def phase_filter_recovers_day_night():
+    """It must also beat every policy without memory, and still do so after a short second run."""
+    env = gymnasium.make("SpectrumPricingHiddenLoad-v0")
+    cell = env.unwrapped.cell
+    agent = make_agent("phase-filter", seed=7).learn(env, 1_000_000)
+    learned = agent._learned
+    order = learned.primary.argsort()
+    rate_errors = cell.tick_rate * learned.primary[order] / [4, 10, 14] - 1
+    switch_errors = cell.tick_rate * learned.switches[np.ix_(order, order)] - cell.switch_rates
+    what = "phase-filter on hidden-load"
+    met = at_most(f"{what}: relative error in primary rates", np.abs(rate_errors).max(), 0.03)
+    met &= at_most(f"{what}: error in switch rates", np.abs(switch_errors).max(), 0.04)
+    lowest, _ = simulate(agent, env, seed=0).score_interval
+    met &= above(f"{what}: low end of the score's interval", lowest, HIDDEN_LOAD_TARGET)
+    lowest, _ = simulate(agent.learn(env, 500), env, seed=0).score_interval
+    met &= above(f"{what}: the same after 500 more steps", lowest, HIDDEN_LOAD_TARGET)
+    return met
+
+
+def phase_filter_finds_opposed_phases():
+    """Demand is high when the primary load is low."""
+    phases = [Cell(8, 1, 60, LinearDemand(10, 1.5)), Cell(8, 6, 60, LinearDemand(10, 0.3))]
+    cell = ModulatedCell(phases, [[0, 0.05], [0.1, 0]])
+    env = gymnasium.make("SpectrumPricingHiddenLoad-v0", cell=cell)
+    agent = make_agent("phase-filter", phases=2).learn(env, 500_000)
+    share = simulate(agent, env, seed=0).profit / solve_hidden(cell).upper_bound
+    return above("phase-filter on opposed phases: share of the upper bound", share, 0.985)
 
 
 def ladder(out):
@@ -73,7 +162,8 @@ def ladder(out):
 
 def robustness(out):
     """Twenty seeds on `busy`, and one on each of ten random networks."""
-    agents, met = list(LADDER_TARGETS), True
+    agents = list(LADDER_TARGETS)
+    met = True
     seeds = compare(agents, "busy", 20, out=out / "ladder")
     unseen = compare(
         agents, {f"random {n}": random_network(n) for n in range(10)}, 1, out=out / "random"
@@ -95,22 +185,26 @@ def hidden_load(out):
 
 def sale_credit(out):
     credit = {"ppo, sale_credit=true": {"sale_credit": True}}
-    agents, scenarios = dict.fromkeys(credit, "ppo"), ["large", "highway"]
-    return table(compare(agents, scenarios, 1, out=out / "credit", settings=credit))
+    agents = dict.fromkeys(credit, "ppo")
+    return table(compare(agents, ["large", "highway"], 1, out=out / "credit", settings=credit))
 
 
 def other_agents(out):
-    scores = compare(list(TARGETS), ["paper", "busy", "gaussian"], out=out / "targets")
-    met = table(scores, lambda agent, scenario: TARGETS[agent][scenario != "paper"])
+    def target(agent, scenario):
+        on_paper, elsewhere = TARGETS[agent]
+        return on_paper if scenario == "paper" else elsewhere
 
-    label, by_mean = "ppo, td_centering=false", {"td_centering": False}
+    met = table(compare(list(TARGETS), ["paper", "busy", "gaussian"], out=out / "targets"), target)
+
+    label = "ppo, td_centering=false"
+    by_mean = {"td_centering": False}
     pair = {label: "ppo", "differential-q": "differential-q"}
     longer = {label: by_mean, "differential-q": {"steps": 50_000_000}}
     seen = compare(pair, "day-night", out=out / "day-night", settings=longer)
     met &= table(seen, lambda agent, scenario: DAY_NIGHT_TARGET)
 
     changes = {f"{name}, center_reward=false": {"center_reward": False} for name in DEEP}
-    changes |= {f"{name}, price_terms=0": {"price_terms": 0} for name in DEEP[1:3]}
+    changes |= {f"{name}, price_terms=0": {"price_terms": 0} for name in ("a2c", "dqn")}
     changes["ppo, price_terms=0, td_centering=false"] = {"price_terms": 0, **by_mean}
     changes[label] = by_mean
     variants = {label: label.partition(",")[0] for label in changes}
@@ -119,9 +213,8 @@ def other_agents(out):
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part for part in (ladder, robustness, hidden_load, sale_credit, other_agents)
-    }
+    in_order = (short_runs, ladder, robustness, hidden_load, sale_credit, other_agents)
+    parts = {part.__name__: part for part in in_order}
     folder = Path(sys.argv[1] if len(sys.argv) > 1 else "runs/learning")
     met = [parts[name](folder) for name in sys.argv[2:] or parts]
     sys.exit(not all(met))

@@ -1,143 +1,138 @@
-"""The interface that all our agents share: learn, predict, save and load."""
+"""The base class of all our agents: learn, predict, save and load."""
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
-from os import PathLike, fspath
+from importlib import import_module
+from os import PathLike
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import Space
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from spectrum_agents import storage
-from spectrum_agents.registry import agent_class
-from spectrum_agents.settings import default_settings
+from spectrum_agents.interface import Interface
+from spectrum_agents.progress import Progress
+from spectrum_agents.registry import AGENTS, NETWORK_AGENTS, in_words
+from spectrum_agents.settings import as_plain_data, default_settings
 from spectrum_baselines import LearningCurve
-from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.layers import TRANSFORMS
 from spectrum_env import checks
-from spectrum_env.arrays import Integers
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
-from spectrum_env.simulator.cells.observer import CellObserver
-from spectrum_env.simulator.networks.observer import NetworkObserver
-from spectrum_env.simulator.networks.prices import PriceRanges
-from spectrum_env.simulator.prices import PriceRange
 
 MAX_SEED = 2**32 - 1
-
-
-@dataclass(frozen=True)
-class Interface:
-    """All that every agent is told: the forms of its observations and actions."""
-
-    observer: Any
-    price_range: Any
-
-    @classmethod
-    def from_data(cls, observer: dict[str, Any], offered: dict[str, Any]) -> "Interface":
-        if "uses" not in observer:
-            observer = {k.replace("shows_past", "shows_last_step"): v for k, v in observer.items()}
-            return cls(CellObserver(**observer), PriceRange(**offered))
-        shape = tuple(observer["capacities"]), tuple(map(tuple, observer["uses"]))
-        ends = tuple(offered["min_price"]), tuple(offered["max_price"])
-        return cls(NetworkObserver(observer["form"], *shape), PriceRanges(*ends, offered["levels"]))
-
-    def arguments(self) -> dict[str, Any]:
-        """Those of an environment that has these forms."""
-        forms = {"price_levels": self.price_range.levels, "observation": self.observer.form}
-        hidden = {"hidden": True} if self.observer.shows_last_step else {}
-        return forms | hidden | {"observe_phase": self.observer.phases > 1}
-
-    def to_data(self) -> dict[str, Any]:
-        data = asdict(self)
-        if data["observer"].pop("shows_last_step", False):  # or the file stays in an earlier format
-            data["observer"]["shows_past"] = True
-        return data
-
-
-def _without_numpy(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, PathLike):
-        return fspath(value)
-    if type(value) is dict:
-        return {key: _without_numpy(each) for key, each in value.items()}
-    return type(value)(map(_without_numpy, value)) if type(value) in (list, tuple) else value
 
 
 class Agent(ABC):
     """A learner. Make one with `make_agent`, or read one with `load_agent`.
 
+    A subclass sets `name`, and defines `_learn` and `_act`. One that keeps what it learns also
+    defines `_start` and `_arrays`. The other methods that begin with an underscore are optional.
+
+    Args:
+        seed: decides all that is random in learning; from 0 to 2³² − 1.
+        **settings: changes to the agent's tuned settings.
+
     Attributes:
         name: such as "ppo".
         settings: the tuned settings, with any overrides.
         steps: how many environment steps it has learned from.
+        memoryless: whether `predict` keeps no state, so that `score` reads all states in one call.
+        supports_grid: whether it can choose from a grid of prices.
+        supports_continuous: whether it can post continuous prices.
+        supports_networks: whether it can post a price for each type of call in a network.
+        needs_past: whether it must see the last event and price, as a hidden load's Box shows them.
     """
 
     name: ClassVar[str]
-    memoryless = True  # lets `score` read every state in one call
+    memoryless = True
     supports_grid: ClassVar[bool] = True
     supports_continuous: ClassVar[bool] = False
     supports_networks: ClassVar[bool] = False
-    needs_past: ClassVar[bool] = False  # the last event and price, which a hidden load's Box shows
+    needs_past: ClassVar[bool] = False
 
-    def __init__(self, seed: int = 0, **settings: Any) -> None:
+    def __init__(self, seed: int = 0, **settings: object) -> None:
         self.seed = checks.integer("seed", seed, 0, MAX_SEED)
         self.settings = default_settings(self.name)
         checks.keywords(self.name, settings, self._setting_names())
-        given = {name: _without_numpy(value) for name, value in settings.items()}
-        self._changed = {
-            k for k, v in given.items() if k not in self.settings or v != self.settings[k]
-        }
-        self.settings |= given
+        self._overridden: set[str] = set()
+        for name, given in settings.items():
+            value = as_plain_data(given)
+            if name not in self.settings or value != self.settings[name]:
+                self._overridden.add(name)
+            self.settings[name] = value
         self._check_settings()
         self.steps = 0
         self._interface: Interface | None = None
 
-    def learn(self, env: Any, steps: int | None = None, curve: LearningCurve | None = None) -> Self:
-        """Learn for `steps` more steps, by default the tuned number, on fast copies of `env`.
+    def learn(
+        self, env: EnvLike, steps: int | None = None, curve: LearningCurve | None = None
+    ) -> Self:
+        """Learn on fast copies of `env`, going on from whatever was learned before.
 
-        `curve` records exact scores on the way, and has no effect on what is learned.
+        Args:
+            env: one of our environments, its id, or a cell. It is never stepped itself.
+            steps: how many more environment steps to take, over all copies. The default is the
+                setting "steps". An agent that takes them in batches rounds them down.
+            curve: records scores on the way, and has no effect on what is learned.
+
+        Returns:
+            This agent.
+
+        Raises:
+            ValueError: if the agent cannot learn this task, or would lose one of its wrappers.
         """
-        stack = InspectedEnv(env)
-        self._check_wrappers(stack)
-        self.check_task(stack.task)
+        inspected = InspectedEnv(env)
+        task = inspected.task
+        self._check_wrappers(inspected)
+        self.check_task(task)
         steps = checks.integer("steps", self.settings["steps"] if steps is None else steps, 1)
         if unstorable := storage.unstorable(self.settings):
             cause = f"{self.name} will learn but cannot be saved: {unstorable[0]} is not plain data"
             warnings.warn(cause, stacklevel=2)
         if curve is not None:
-            curve.listen_to(stack.task)
-        interface = Interface(stack.task.observer, stack.task.price_range)
+            curve.listen_to(task)
+        interface = Interface.of(task)
         if self._interface is None:
             self._start(interface)
             self._interface = interface
         elif interface != self._interface:
             raise ValueError(f"this agent has learned with {self._interface}; got {interface}")
-        self._learn(stack.task, steps, np.random.SeedSequence([self.seed, self.steps]), curve)
+
+        progress = Progress(self, steps, curve)
+        self._learn(task, progress, np.random.SeedSequence([self.seed, self.steps]))
+        progress.advance(progress.remaining)
         return self
 
-    def _check_wrappers(self, stack: InspectedEnv) -> None:
+    def _check_wrappers(self, inspected: InspectedEnv) -> None:
         cause = f"{self.name} learns on its own copies of the environment, which lack"
-        if lost := stack.named(*TRANSFORMS, "rewards"):
+        if lost := inspected.named(*TRANSFORMS, "rewards"):
             raise ValueError(f"{cause} the wrapper {lost[0]}; pass the environment without it")
-        if lost := stack.named("counts regret"):
+        if lost := inspected.named("counts regret"):
             raise ValueError(
                 f"{cause} the wrapper {lost[0]}; pass a LearningCurve as `curve`, whose points "
                 "hold the cumulative regret"
             )
-        if stack.has_masks:
+        if inspected.has_masks:
             raise ValueError(f"{cause} its action masks; use sb3-contrib's MaskablePPO")
-        if lost := stack.named("records"):
+        if lost := inspected.named("records"):
             warnings.warn(f"{cause} the wrapper {lost[0]}, so it records nothing", stacklevel=3)
 
     def check_task(self, task: Task) -> None:
-        """Raise ValueError, with the reason, if this agent cannot learn the task."""
+        """Check that this agent can learn a task, without learning it.
+
+        Args:
+            task: an environment's `unwrapped.task`.
+
+        Raises:
+            ValueError: with the reason, if it cannot.
+        """
         if task.is_network and not self.supports_networks:
             raise ValueError(
                 f"{self.name} cannot take a network, with its price for each type; "
-                "use bid-price, actor-critic, ppo or a2c"
+                f"use {in_words(NETWORK_AGENTS, 'or')}"
             )
         if task.price_levels is None and not self.supports_continuous:
             raise ValueError(f"{self.name} needs a price grid; set price_levels, for example to 21")
@@ -149,29 +144,62 @@ class Agent(ABC):
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: ArrayLike | None = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[NDArray[Any], Any]:
-        """The action for one observation or a batch, and None, as an SB3 model returns them."""
-        states = self.interface.observer.decode(observation)
-        batch = states.shape[: states.ndim - self.interface.observer.state_axes]
-        actions = self._act(states.reshape(-1, *states.shape[len(batch) :]), deterministic)
-        return actions.reshape(batch + actions.shape[1:]), None
+    ) -> tuple[NDArray[Any], Floats | None]:
+        """Choose actions, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: one observation or a batch, in the form that the agent learned with.
+            state: for an agent with memory, the state that the last call returned.
+            episode_start: for an agent with memory, whether each copy has just been reset.
+            deterministic: False samples from the policy, if the agent has a stochastic one.
+
+        Returns:
+            The action for each observation, and the next state, which is None without memory.
+        """
+        observer = self.interface.observer
+        states = observer.decode(observation)
+        batch_axes = states.ndim - observer.state_axes
+        rows = states.reshape(-1, *states.shape[batch_axes:])
+        actions = self._act(rows, deterministic)
+        return actions.reshape(states.shape[:batch_axes] + actions.shape[1:]), None
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one file of arrays and JSON, which runs no code when it is loaded."""
-        header = {"agent": self.name, "seed": self.seed, "steps": self.steps}
+        """Write one file of arrays and JSON, which runs no code when it is loaded.
+
+        Args:
+            path: the file, usually ending in ".npz".
+
+        Raises:
+            ValueError: if a setting is not plain data.
+        """
         if unstorable := storage.unstorable(self.settings):
             raise ValueError(
                 f"only plain data can be saved, and the setting {unstorable[0]} is not"
             )
-        header |= {"settings": self.settings, **self.interface.to_data()}
+        header = {
+            "format_version": self.interface.format_version,
+            "agent": self.name,
+            "seed": self.seed,
+            "steps": self.steps,
+            "settings": self.settings,
+            **self.interface.to_data(),
+        }
         storage.write(path, header, self._arrays())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Agent":
+        """Read a saved agent, as `load_agent` does.
+
+        Args:
+            path: a file that `save` wrote.
+
+        Returns:
+            The agent, of whichever class the file names.
+        """
         header, arrays = storage.read(path)
         try:
             agent = agent_class(header["agent"])._as_stored(header["seed"], header["settings"])
@@ -197,58 +225,107 @@ class Agent(ABC):
 
     @property
     def interface(self) -> Interface:
+        """The forms of observation and action that it has learned with."""
         if self._interface is None:
             raise RuntimeError(f"this {self.name} agent has not learned yet; call learn(env) first")
         return self._interface
 
     @property
     def observation_space(self) -> Space[Any]:
+        """That of the environment that it has learned on."""
         return self.interface.observer.space()
 
     @property
     def action_space(self) -> Space[Any]:
+        """That of the environment that it has learned on."""
         return self.interface.price_range.space()
 
-    def _fewest_steps(self) -> int:
-        """How many `learn` takes even if it is asked for fewer."""
-        return 1
-
-    def _setting_names(self) -> list[str]:
-        return list(self.settings)
+    # What a subclass defines.
 
     @abstractmethod
-    def _check_settings(self) -> None: ...
+    def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
+        """Take `progress.total` steps, and learn from them.
 
-    @abstractmethod
-    def _start(self, interface: Interface) -> None:
-        """Set up what an agent knows before its first step."""
-
-    @abstractmethod
-    def _learn(
-        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
-    ) -> None:
-        """`task` serves only to build the simulator; learning sees observations and rewards."""
+        Use `task` only to build a simulator, most easily `TrainingEnvs`, and draw all random
+        numbers from `seeds`. Call `progress.advance` after each update, so that a learning curve
+        gets its points. Steps that it has not counted are counted when this returns.
+        """
 
     def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]:
+        """Return an action for each state. An agent with memory overrides `predict` instead.
+
+        In a cell a state is the number phase × (channels + 1) + occupancy, and in a network it is
+        a row with each type's count of calls. On a grid, an action is the index of a price.
+        """
         raise NotImplementedError("an agent defines _act, or with memory, its own predict")
 
-    @abstractmethod
-    def _arrays(self) -> dict[str, NDArray[Any]]: ...
+    def _start(self, interface: Interface) -> None:  # noqa: B027
+        """Create the arrays that `_arrays` returns. It runs once, before learning or loading."""
+
+    def _arrays(self) -> dict[str, NDArray[Any]]:
+        """Return all that was learned, by name, and not as copies: loading writes into them."""
+        return {}
 
     def _restore(self, arrays: dict[str, NDArray[Any]]) -> None:
+        """Take over stored arrays. Override it only if `_arrays` must return copies."""
         for name, array in self._arrays().items():
             array[...] = arrays[name]
 
+    def _check_settings(self) -> None:  # noqa: B027
+        """Raise ValueError for a bad value in `self.settings`, with `spectrum_env.checks`."""
 
-def make_agent(name: str, seed: int = 0, **settings: Any) -> Agent:
-    """A new agent with its tuned settings, of which keyword arguments override any.
+    def _setting_names(self) -> list[str]:
+        """Return the settings that may be given: by default, those in settings.toml."""
+        return list(self.settings)
 
-    The names are ppo, a2c, dqn, sac, differential-q, rvi-q, posterior-sampling, bid-price,
-    actor-critic and phase-filter.
+    def _fewest_steps(self) -> int:
+        """Return how many steps `learn` takes even if it is asked for fewer."""
+        return 1
+
+
+def agent_class(name: str) -> type[Agent]:
+    """Import the class that the registry has under this name."""
+    module, _, class_name = AGENTS[checks.choice("agent", name, AGENTS)].partition(":")
+    return getattr(import_module(f"spectrum_agents.{module}"), class_name)
+
+
+def make_agent(name: str, seed: int = 0, **settings: object) -> Agent:
+    """Make a new agent with its tuned settings.
+
+    Args:
+        name: such as "ppo". docs/agents.md describes each, and a wrong name's error lists them.
+        seed: decides all that is random in learning; from 0 to 2³² − 1.
+        **settings: changes to the tuned settings, which are in settings.toml.
+
+    Returns:
+        An agent that has not learned yet.
+
+    Example:
+        >>> agent = make_agent("posterior-sampling", seed=1, prior_strength=1.0)
+        >>> agent.learn("SpectrumPricing-v0", steps=500).steps
+        500
+        >>> action, _ = agent.predict(20)  # a full cell posts the highest of the 21 prices
+        >>> int(action)
+        20
     """
     return agent_class(name)(seed, **settings)
 
 
 def load_agent(path: str | PathLike[str]) -> Agent:
-    """The agent that `Agent.save` wrote to this file."""
+    """Read a saved agent.
+
+    Args:
+        path: a file that `Agent.save` wrote.
+
+    Returns:
+        An agent that acts as the saved one did, and can go on learning.
+
+    Raises:
+        ValueError: if the file is damaged, or comes from a newer version.
+
+    Example:
+        >>> make_agent("posterior-sampling").learn("SpectrumPricing-v0", 500).save("agent.npz")
+        >>> load_agent("agent.npz").steps
+        500
+    """
     return Agent.load(path)

@@ -12,14 +12,19 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import isotonic_regression
 
-from spectrum_agents.agent import Agent, Interface
-from spectrum_baselines import LearningCurve, solve_optimal
+from spectrum_agents.agent import Agent
+from spectrum_agents.interface import Interface
+from spectrum_agents.progress import Progress
+from spectrum_baselines import solve_optimal
 from spectrum_env import Cell, Event, SpectrumPricingEnv, TableDemand, checks
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_TABLE_POINTS, SMALLEST_POSITIVE_NUMBER
 
-PRIMARY, SERVICE, DEMAND = 0, 1, slice(2, None)  # rows of the tallies; one per price that sells
+# The entries of the counts of events, and of their exposures.
+PRIMARY = 0
+SERVICE = 1
+DEMAND = slice(2, None)  # one for each price that sells
 
 
 class PosteriorSampling(Agent):
@@ -46,39 +51,38 @@ class PosteriorSampling(Agent):
         self._events = np.zeros(len(self._grid) + 1)
         self._exposures = np.zeros(len(self._grid) + 1)  # in ticks; for service, call-ticks
         self._penalty = np.zeros(())  # taken as 0 until the first blocked call shows it
-        self._greedy = np.full(interface.observer.states, len(self._grid) - 1)
+        self._greedy = np.full(interface.cell_observer.states, len(self._grid) - 1)
 
-    def _learn(
-        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
-    ) -> None:
-        env = SpectrumPricingEnv(task.cell_simulator.cell, price_levels=task.price_levels)
-        tick_rate = task.cell_simulator.cell.tick_rate
+    def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
+        cell = task.cell_simulator.cell
+        env = SpectrumPricingEnv(cell, price_levels=task.price_levels)
+        tick_rate = cell.tick_rate
         generator = np.random.default_rng(seeds)
-        occupancy = env.reset(seed=int(generator.integers(2**62)))[0]
-        done = replan_at = 0
-        for mark in [steps] if curve is None else curve.marks(steps):
-            while done < mark:
-                if done == replan_at:
-                    plan = self._plan(tick_rate, generator)
-                    grown = int(self.settings["plan_growth"] * self.steps)
-                    replan_at += max(int(self.settings["shortest_plan"]), grown)
-                length = min(mark, replan_at) - done
-                occupancy, occupancies = self._follow(plan, env, occupancy, length)
-                done += length
-                if curve is not None:
-                    curve.count(
-                        np.zeros_like(occupancies), occupancies, self._grid[plan[occupancies]]
-                    )
-            if curve is not None or done == steps:
+        occupancy, _ = env.reset(seed=int(generator.integers(2**62)))
+        plan_end = 0
+        while progress.remaining:
+            if progress.done == plan_end:
+                plan = self._plan(tick_rate, generator)
+                plan_end += self._plan_length()
+            end = min(plan_end, progress.next_stop)
+            steps = end - progress.done
+            occupancy, occupancies = self._follow(plan, env, occupancy, steps)
+            phases = np.zeros_like(occupancies)
+            progress.report_decisions(phases, occupancies, self._grid[plan[occupancies]])
+            if end == progress.next_stop:  # only there is the greedy policy read
                 self._greedy[:] = self._plan(tick_rate, None)
-            if curve is not None:
-                curve.checkpoint(self, self.steps)
+            progress.advance(steps)
+
+    def _plan_length(self) -> int:
+        grown = int(self.settings["plan_growth"] * self.steps)
+        return max(int(self.settings["shortest_plan"]), grown)
 
     def _follow(
         self, plan: Integers, env: SpectrumPricingEnv, occupancy: int, steps: int
     ) -> tuple[int, Integers]:
-        """Act and tally. Returns the last occupancy, and those in which it acted."""
-        occupancies, events = np.empty(steps, np.int64), np.empty(steps, np.int64)
+        """Act, and count the events. Returns the last occupancy, and those in which it acted."""
+        occupancies = np.empty(steps, np.int64)
+        events = np.empty(steps, np.int64)
         for step in range(steps):
             occupancies[step] = occupancy
             occupancy, reward, _, _, info = env.step(plan[occupancy])
@@ -91,12 +95,12 @@ class PosteriorSampling(Agent):
         self._exposures[PRIMARY] += steps
         self._events[SERVICE] += totals[Event.DEPARTURE]
         self._exposures[SERVICE] += occupancies.sum()
-        # A full cell posts the choke price, whose tally is dropped here.
-        actions, levels = plan[occupancies], len(self._grid)
+        # A full cell posts the choke price, whose count is dropped here.
+        actions = plan[occupancies]
+        levels = len(self._grid)
         sold = actions[events == Event.SECONDARY_ADMITTED]
         self._events[DEMAND] += np.bincount(sold, minlength=levels)[:-1]
         self._exposures[DEMAND] += np.bincount(actions, minlength=levels)[:-1]
-        self.steps += steps
         return occupancy, occupancies
 
     def _chances(self, generator: np.random.Generator | None) -> Floats:
@@ -104,17 +108,19 @@ class PosteriorSampling(Agent):
         # The prior gives each kind of event a third of a tick, with the weight of few events.
         strength = self.settings["prior_strength"]
         prior_exposures = np.full(len(self._events), 3.0 * strength)
-        prior_exposures[SERVICE] *= self.interface.observer.channels
-        events, exposures = self._events + strength, self._exposures + prior_exposures
+        prior_exposures[SERVICE] *= self.interface.cell_observer.channels
+        events = self._events + strength
+        exposures = self._exposures + prior_exposures
         chances = (events if generator is None else generator.gamma(events)) / exposures
         fit = isotonic_regression(chances[DEMAND], weights=exposures[DEMAND], increasing=False)
         chances[DEMAND] = fit.x
         return chances
 
     def _plan(self, tick_rate: float, generator: np.random.Generator | None) -> Integers:
+        """The optimal action at each occupancy, in the cell that `_chances` gives."""
         rates = np.maximum(tick_rate * self._chances(generator), SMALLEST_POSITIVE_NUMBER)
         demand = TableDemand(self._grid.tolist(), [*rates[DEMAND], 0.0])
-        channels = self.interface.observer.channels
+        channels = self.interface.cell_observer.channels
         cell = Cell(channels, rates[PRIMARY], float(self._penalty), demand, rates[SERVICE])
         prices = solve_optimal(cell, len(self._grid)).prices
         return self.interface.price_range.nearest_actions(np.append(prices, self._grid[-1]))

@@ -1,24 +1,29 @@
-"""Agents by name. Each module loads only when its agent is asked for."""
+"""Agents by name. This imports none of them: each loads only when it is asked for."""
 
-from importlib import import_module
-from typing import Any
+from collections.abc import Sequence
 
-from spectrum_env import checks
-
+# Each agent's module within this package, and its class.
 AGENTS = {
-    "ppo": ("sb3.agents", "PPOAgent"),
-    "a2c": ("sb3.agents", "A2CAgent"),
-    "dqn": ("sb3.agents", "DQNAgent"),
-    "sac": ("sb3.agents", "SACAgent"),
-    "differential-q": ("tabular.agents", "DifferentialQ"),
-    "rvi-q": ("tabular.agents", "RviQ"),
-    "bid-price": ("least_squares.bid_price", "BidPrice"),
-    "actor-critic": ("least_squares.actor_critic", "ActorCritic"),
-    "phase-filter": ("phase_filter.learner", "PhaseFilter"),
-    "posterior-sampling": ("posterior_sampling", "PosteriorSampling"),
+    "ppo": "sb3.agents:PPOAgent",
+    "a2c": "sb3.agents:A2CAgent",
+    "dqn": "sb3.agents:DQNAgent",
+    "sac": "sb3.agents:SACAgent",
+    "differential-q": "tabular.agents:DifferentialQ",
+    "rvi-q": "tabular.agents:RviQ",
+    "bid-price": "least_squares.bid_price:BidPrice",
+    "actor-critic": "least_squares.actor_critic:ActorCritic",
+    "phase-filter": "phase_filter.learner:PhaseFilter",
+    "posterior-sampling": "posterior_sampling:PosteriorSampling",
 }
+# Those whose class sets `supports_networks`, in the order in which a refusal suggests them.
+NETWORK_AGENTS = ("bid-price", "actor-critic", "ppo", "a2c")
 
 
-def agent_class(name: str) -> Any:
-    module, class_name = AGENTS[checks.choice("agent", name, AGENTS)]
-    return getattr(import_module(f"spectrum_agents.{module}"), class_name)
+def agents_in(package: str) -> list[str]:
+    """The names of the agents that one subpackage defines."""
+    return [name for name, place in AGENTS.items() if place.startswith(f"{package}.")]
+
+
+def in_words(names: Sequence[str], conjunction: str) -> str:
+    """Two or more names for a message, as in "a, b or c"."""
+    return f"{', '.join(names[:-1])} {conjunction} {names[-1]}"

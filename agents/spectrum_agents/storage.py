@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from spectrum_env.files.stored import check_version, write_whole
 
-FORMAT_VERSION = 3  # 2 adds networks and 3 hidden loads; a file is written in the lowest that fits
+FORMAT_VERSION = 3  # the newest; a file is written in its `Interface.format_version`
 
 
 def unstorable(settings: dict[str, Any]) -> list[str]:
@@ -20,7 +20,7 @@ def unstorable(settings: dict[str, Any]) -> list[str]:
     return [name for name, value in settings.items() if not _is_plain(value)]
 
 
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     if isinstance(value, dict):
         return all(isinstance(key, str) and _is_plain(each) for key, each in value.items())
     if isinstance(value, list | tuple):
@@ -29,8 +29,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def write(path: str | PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
-    version = 3 if "shows_past" in header["observer"] else 2 if "uses" in header["observer"] else 1
-    text = json.dumps({"format_version": version, **header})
+    text = json.dumps(header)
     buffer = io.BytesIO()
     np.savez_compressed(buffer, header=np.array(text), **arrays)
     write_whole(path, buffer.getvalue())

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_agents.agent import Interface
-from spectrum_agents.least_squares.briefing import NO_SALE, Experience
-from spectrum_agents.least_squares.learner import LeastSquaresAgent
+from spectrum_agents.interface import Interface
+from spectrum_agents.least_squares.learner import LeastSquaresAgent, LevelPolicy
+from spectrum_agents.least_squares.shape import NO_SALE, Transitions
 from spectrum_agents.sale_chances import MOST_KNOTS, sale_chances
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
@@ -26,68 +26,91 @@ class BidPrice(LeastSquaresAgent):
 
     def _start(self, interface: Interface) -> None:
         super()._start(interface)
-        shape = self._briefing.phases, self._briefing.types, self._briefing.levels
-        self._sales, self._offers, self._chances = (np.zeros(shape) for _ in range(3))
+        table_shape = (self._shape.phases, self._shape.types, self._shape.levels)
+        self._offers = np.zeros(table_shape)  # the steps in which a price was posted, with room
+        self._sales = np.zeros(table_shape)
+        self._chances = np.zeros(table_shape)  # the best guess of a sale's chance in one tick
 
-    def _curves(self, deviates: Floats) -> Floats:
-        """Indexed [draw, phase, type, level]."""
+    def _demand_curves(self, deviates: Floats) -> Floats:
+        """The chances of a sale, indexed [draw, phase, type, level]."""
         curves = np.empty((len(deviates), *self._sales.shape))
-        for phase, kind in np.ndindex(self._sales.shape[:2]):
-            tallies = self._sales[phase, kind], self._offers[phase, kind]
-            curves[:, phase, kind] = sale_chances(*tallies, deviates)
+        for phase, call_type in np.ndindex(self._shape.phases, self._shape.types):
+            sales = self._sales[phase, call_type]
+            offers = self._offers[phase, call_type]
+            curves[:, phase, call_type] = sale_chances(sales, offers, deviates)
         return curves
 
-    def _explorer(self, size: int) -> Any:
+    def _behaviour_policy(self, size: int) -> LevelPolicy:
         """Each copy believes its own draw of the demand, and thinks sales somewhat cheaper."""
-        told, generator = self._briefing, self._generator
+        shape = self._shape
+        generator = self._generator
         if not self._offers.any():
-            return lambda _: generator.integers(told.levels, size=(size, told.types))
-        curves = self._curves(
-            self.settings["boldness"] * generator.normal(size=(DRAWS, MOST_KNOTS))
-        )
-        shares = 1 - self.settings["discount"] * generator.random((size, 1))
-        return lambda states: _best_levels(
-            shares * self._critic.costs(states), states, curves, told.grid
-        )
+            return lambda states: generator.integers(shape.levels, size=(size, shape.types))
+        deviates = self.settings["boldness"] * generator.normal(size=(DRAWS, MOST_KNOTS))
+        curves = self._demand_curves(deviates)
+        cost_shares = 1 - self.settings["discount"] * generator.random((size, 1))
 
-    def _update(self, played: Experience, fade: float, progress: float) -> None:
-        told = self._briefing
-        places = (
-            played.before[:, -1:] * told.types + np.arange(told.types)
-        ) * told.levels + played.levels
-        was_sold = played.sold[:, np.newaxis] == np.arange(told.types)
-        for tally, counted in ((self._offers, told.fits(played.before)), (self._sales, was_sold)):
-            tally += np.bincount(places[counted], minlength=tally.size).reshape(tally.shape)
-        self._chances[:] = self._curves(np.zeros((1, MOST_KNOTS)))[0]
-        self._critic.add(played, (played.sold == NO_SALE) * 1.0)
-        self._critic.solve(fade, self._expected_sales)
+        def explore(states: Integers) -> Integers:
+            costs = cost_shares * self._critic.costs(states)
+            return _best_levels(costs, states, curves, shape.grid)
+
+        return explore
+
+    def _update(self, transitions: Transitions, decay: float, share_done: float) -> None:
+        self._count_offers_and_sales(transitions)
+        best_guess = np.zeros((1, MOST_KNOTS))
+        self._chances[:] = self._demand_curves(best_guess)[0]
+        # The sales that were made are left out, and those of the greedy policy put in their place.
+        weights = (transitions.sold_types == NO_SALE).astype(float)
+        self._critic.add(transitions, weights)
+        self._critic.solve(decay, self._expected_sales)
+
+    def _count_offers_and_sales(self, transitions: Transitions) -> None:
+        shape = self._shape
+        call_types = np.arange(shape.types)
+        phases = transitions.states[:, -1:]
+        # By step and type, the index of the posted price in the flattened tables.
+        places = (phases * shape.types + call_types) * shape.levels + transitions.levels
+        was_offered = shape.has_room(transitions.states)
+        was_sold = transitions.sold_types[:, np.newaxis] == call_types
+        self._offers += _histogram(places[was_offered], like=self._offers)
+        self._sales += _histogram(places[was_sold], like=self._sales)
 
     def _expected_sales(self, states: Integers) -> tuple[Floats, Floats]:
-        levels, kinds = self._choose(states, True), np.arange(self._briefing.types)
-        return self._chances[states[:, -1:], kinds, levels], self._briefing.grid[kinds, levels]
+        levels = self._levels(states, deterministic=True)
+        phases = states[:, -1:]
+        call_types = np.arange(self._shape.types)
+        return self._chances[phases, call_types, levels], self._shape.grid[call_types, levels]
 
-    def _choose(self, states: Integers, deterministic: bool) -> Integers:
-        told = self._briefing
-        levels = _best_levels(
-            self._critic.costs(states), states, self._chances[np.newaxis], told.grid
-        )
-        return np.where(told.fits(states), levels, told.levels - 1)
+    def _levels(self, states: Integers, deterministic: bool) -> Integers:
+        shape = self._shape
+        costs = self._critic.costs(states)
+        levels = _best_levels(costs, states, self._chances[np.newaxis], shape.grid)
+        return np.where(shape.has_room(states), levels, shape.levels - 1)
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
-        tallies = {"sales": self._sales, "offers": self._offers, "chances": self._chances}
-        return super()._arrays() | tallies
+        demand = {"sales": self._sales, "offers": self._offers, "chances": self._chances}
+        return super()._arrays() | demand
+
+
+def _histogram(places: Integers, like: Floats) -> Integers:
+    return np.bincount(places, minlength=like.size).reshape(like.shape)
 
 
 @compiled
 def _best_levels(costs: Floats, states: Integers, curves: Floats, grid: Floats) -> Integers:
     """Row i takes the curves of draw i, round and round. Ties go to rejecting."""
-    levels = np.full(costs.shape, grid.shape[1] - 1)
+    rejecting = grid.shape[1] - 1
+    levels = np.full(costs.shape, rejecting)
     for row in range(len(costs)):
-        draw, phase = row % len(curves), states[row, -1]
-        for kind in range(costs.shape[1]):
-            most = 0.0
-            for level in range(grid.shape[1] - 1):
-                surplus = curves[draw, phase, kind, level] * (grid[kind, level] - costs[row, kind])
-                if surplus > most:
-                    most, levels[row, kind] = surplus, level
+        draw = row % len(curves)
+        phase = states[row, -1]
+        for call_type in range(costs.shape[1]):
+            best_surplus = 0.0
+            for level in range(rejecting):
+                margin = grid[call_type, level] - costs[row, call_type]
+                surplus = curves[draw, phase, call_type, level] * margin
+                if surplus > best_surplus:
+                    best_surplus = surplus
+                    levels[row, call_type] = level
     return levels

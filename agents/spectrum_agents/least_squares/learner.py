@@ -1,22 +1,26 @@
-"""The loop that both learners share: play a stretch in every copy, then update."""
+"""The loop that both learners share: collect a rollout from every copy, then update."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_agents.agent import Agent, Interface
-from spectrum_agents.least_squares.briefing import Briefing, Experience, World
+from spectrum_agents.agent import Agent
+from spectrum_agents.interface import Interface
 from spectrum_agents.least_squares.critic import Critic
 from spectrum_agents.least_squares.features import Hinges
-from spectrum_baselines import LearningCurve
+from spectrum_agents.least_squares.shape import Transitions, shape_of
+from spectrum_agents.progress import Progress
+from spectrum_agents.training_envs import TrainingEnvs
 from spectrum_env import checks
 from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_CRITIC_FEATURES, MAX_LEARNED_PRICE_LEVELS, MAX_NUM_ENVS
 
-MOST_STRETCH_ENTRIES = 4_000_000  # steps × types; a longer run takes more updates
+MOST_ROLLOUT_ENTRIES = 4_000_000  # steps × types; a longer run takes more updates
+LevelPolicy = Callable[[Integers], Integers]  # from states to each type's price level
 
 
 class LeastSquaresAgent(Agent):
@@ -33,48 +37,60 @@ class LeastSquaresAgent(Agent):
         checks.integer(
             f"for {self.name}, price_levels", task.price_levels, 2, MAX_LEARNED_PRICE_LEVELS
         )
-        size = Hinges(Briefing(Interface(task.observer, task.price_range))).size
+        size = Hinges(shape_of(Interface.of(task))).size
         checks.integer(f"for {self.name}, the critic's features", size, 1, MAX_CRITIC_FEATURES)
         if task.reward != "sampled":
             raise ValueError(f"{self.name} credits each sale with its reward; use reward='sampled'")
 
     def _start(self, interface: Interface) -> None:
-        self._briefing = Briefing(interface)
-        self._critic = Critic(self._briefing, self.settings["ridge"])
+        self._shape = shape_of(interface)
+        self._critic = Critic(self._shape, self.settings["ridge"])
 
-    def _learn(
-        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
-    ) -> None:
-        self._generator, size = np.random.default_rng(seeds), min(self.settings["n_envs"], steps)
-        world = World(task, self._briefing, size, int(self._generator.integers(2**62)), curve)
-        updates = max(
-            self.settings["updates"], steps * self._briefing.types // MOST_STRETCH_ENTRIES
-        )
-        ends = np.unique(np.linspace(0, steps // size, updates + 1).astype(int))
-        marks = [] if curve is None else curve.marks(int(ends[-1]) * size)
-        for update, rounds in enumerate(np.diff(ends).tolist(), 1):
-            played = world.play(self._explorer(size), rounds)
-            if not self._critic.hinges.weights.any():
-                self._critic.hinges.place(played.before, self._generator)
-            # Fading so, a stretch weighs as the square of its number.
-            self._update(played, (1 - 1 / update) ** 2, update / (len(ends) - 1))
-            self.steps += rounds * size
-            if curve is not None and marks[0] <= ends[update] * size:
-                marks = [mark for mark in marks if mark > ends[update] * size]
-                curve.checkpoint(self, self.steps)
+    def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
+        self._generator = np.random.default_rng(seeds)
+        size = min(self.settings["n_envs"], progress.total)
+        lengths = self._rollout_lengths(progress.total, size)
+        progress.round_to_multiple_of(size)
+        envs = TrainingEnvs(task, size, self._generator, progress)
+        for update, rounds in enumerate(lengths, start=1):
+            transitions = self._collect(envs, rounds)
+            if not self._critic.hinges.is_placed:
+                self._critic.hinges.place(transitions.states, self._generator)
+            decay = (1 - 1 / update) ** 2  # so that a rollout weighs as the square of its number
+            self._update(transitions, decay, share_done=update / len(lengths))
+            progress.advance(rounds * size)
+
+    def _rollout_lengths(self, steps: int, size: int) -> list[int]:
+        """The rounds before each update: nearly equal, and never 0."""
+        fewest_updates = steps * self._shape.types // MOST_ROLLOUT_ENTRIES
+        updates = max(self.settings["updates"], fewest_updates)
+        ends = np.linspace(0, steps // size, updates + 1).astype(int)
+        return np.diff(np.unique(ends)).tolist()
+
+    def _collect(self, envs: TrainingEnvs, rounds: int) -> Transitions:
+        shape = self._shape
+        behaviour_policy = self._behaviour_policy(envs.size)
+
+        def act(observations: Integers) -> Integers:
+            return shape.per_action(behaviour_policy(shape.states(observations)))
+
+        return shape.transitions(envs.rollout(act, rounds))
 
     def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]:
-        return self._briefing.actions(self._choose(self._briefing.states(states), deterministic))
+        levels = self._levels(self._shape.states(states), deterministic)
+        return self._shape.per_action(levels)
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         return {"hinges": self._critic.hinges.weights, "coefficients": self._critic.coefficients}
 
     @abstractmethod
-    def _explorer(self, size: int) -> Any:
-        """A function from the copies' states to their price levels, for the next stretch."""
+    def _behaviour_policy(self, size: int) -> LevelPolicy:
+        """The exploring policy of `size` copies, for the next rollout."""
 
     @abstractmethod
-    def _update(self, played: Experience, fade: float, progress: float) -> None: ...
+    def _update(self, transitions: Transitions, decay: float, share_done: float) -> None:
+        """Learn from a rollout. The weight of earlier ones is multiplied by `decay`."""
 
     @abstractmethod
-    def _choose(self, states: Integers, deterministic: bool) -> Integers: ...
+    def _levels(self, states: Integers, deterministic: bool) -> Integers:
+        """The learned policy's price levels, by state and type."""

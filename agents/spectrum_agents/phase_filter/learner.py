@@ -1,15 +1,18 @@
-"""Play, refit the hidden load to all events so far, solve the fitted cell, and filter on."""
+"""Explore, refit the hidden load to all events so far, solve the fitted cell, and filter on."""
 
-from dataclasses import replace
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from spectrum_agents.agent import Agent, Interface
-from spectrum_agents.phase_filter.fitting import Fit, Log, first_guess, improved, mixed
-from spectrum_agents.phase_filter.player import Player
-from spectrum_baselines import LearningCurve, solve_optimal
+from spectrum_agents.agent import Agent
+from spectrum_agents.interface import Interface
+from spectrum_agents.phase_filter.exploration import Explorer
+from spectrum_agents.phase_filter.fitting import Fit, History, em_step, first_guess, interpolated
+from spectrum_agents.progress import Progress
+from spectrum_agents.training_envs import TrainingEnvs
+from spectrum_baselines import solve_optimal
 from spectrum_baselines.hidden.beliefs import Chances
 from spectrum_baselines.hidden.filtering import Filter
 from spectrum_env import Cell, ModulatedCell, TableDemand, checks
@@ -18,22 +21,35 @@ from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_BAND_ENTRIES, MAX_LEARNED_PRICE_LEVELS, MAX_NUM_ENVS, MAX_PHASES
 
 FIRST_FIT = 30_000  # steps at least; each later fit has twice those of the last
-MOST_RESTARTED = 300_000  # steps in a log that is also fitted afresh
+MOST_RESTARTED = 300_000  # steps in a history that is also fitted afresh
+LARGEST_SETTINGS = {
+    "phases": MAX_PHASES,
+    "n_envs": MAX_NUM_ENVS,
+    "iterations": 10_000,
+    "restarts": 1_000,
+}
+
+
+class _Learned(NamedTuple):
+    """The arrays of the agent's file: a `Fit` with its `Chances`, and the fitted cell's costs."""
+
+    primary: Floats
+    sales: Floats
+    departure: Floats
+    switches: Floats
+    shares: Floats
+    penalties: Floats
+    costs: Floats
 
 
 class PhaseFilter(Agent):
     name = "phase-filter"
-    memoryless, needs_past = False, True
+    memoryless = False
+    needs_past = True
 
     def _check_settings(self) -> None:
-        most = {
-            "phases": MAX_PHASES,
-            "n_envs": MAX_NUM_ENVS,
-            "iterations": 10_000,
-            "restarts": 1_000,
-        }
-        for name, highest in most.items():
-            self.settings[name] = checks.integer(name, self.settings[name], 1, highest)
+        for name, largest in LARGEST_SETTINGS.items():
+            self.settings[name] = checks.integer(name, self.settings[name], 1, largest)
         checks.fraction("epsilon", self.settings["epsilon"])
 
     def check_task(self, task: Task) -> None:
@@ -50,85 +66,114 @@ class PhaseFilter(Agent):
         checks.integer(f"for {self.name}, channels × phases²", entries, 1, MAX_BAND_ENTRIES)
 
     def _start(self, interface: Interface) -> None:
-        phases, channels = self.settings["phases"], interface.observer.channels
+        phases = self.settings["phases"]
+        self._channels = interface.cell_observer.channels
         self._grid = interface.price_range.grid()
-        shapes = {
-            "primary": (phases,),
-            "sales": (len(self._grid), phases),
-            "departure": (),
-            "switches": (phases, phases),
-            "shares": (phases,),
-            "penalties": (phases,),
-            "costs": (channels, phases),
-        }
-        self._learned = {name: np.zeros(shape) for name, shape in shapes.items()}
+        self._learned = _Learned(
+            primary=np.zeros(phases),
+            sales=np.zeros((len(self._grid), phases)),
+            departure=np.zeros(()),
+            switches=np.zeros((phases, phases)),
+            shares=np.zeros(phases),
+            penalties=np.zeros(phases),
+            costs=np.zeros((self._channels, phases)),
+        )
+
+    def _chances(self) -> Chances:
+        learned = self._learned
+        departure = float(learned.departure)
+        return Chances(learned.primary, learned.sales, departure, learned.switches, self._channels)
 
     def _filter(self) -> Filter:
-        primary, sales, departure, switches, shares, _, costs = self._learned.values()
-        chances = Chances(primary, sales, float(departure), switches, len(costs))
-        return Filter(chances, shares, self._grid, costs)
+        return Filter(self._chances(), self._learned.shares, self._grid, self._learned.costs)
 
-    def _learn(
-        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
-    ) -> None:
-        generator, size = np.random.default_rng(seeds), min(self.settings["n_envs"], steps)
-        player = Player(replace(task, observation="fraction"), size, generator, curve)
-        rounds, earlier_steps = steps // size, self.steps
-        # A second call does not refit, before its end, on less evidence than the first had.
-        fits, least = {rounds}, max(FIRST_FIT, earlier_steps, size)
-        while min(fits) // 2 * size >= least:
-            fits.add(min(fits) // 2)
-        marks = set() if curve is None else {-(-m // size) for m in curve.marks(rounds * size)}
-        done, epsilon = 0, self.settings["epsilon"] if earlier_steps else 1.0
-        for end in sorted(fits | marks):
-            player.play(self._filter(), epsilon, end - done)
-            self.steps, done = earlier_steps + end * size, end
-            if end in fits:
-                self._adopt(self._refitted(player.log(), earlier_steps, generator))
-                # Halving it leaves as many random prices in each stretch.
-                epsilon = self.settings["epsilon"] * min(fits) / end
-            if curve is not None and end in marks:
-                curve.checkpoint(self, self.steps)
+    def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
+        generator = np.random.default_rng(seeds)
+        size = min(self.settings["n_envs"], progress.total)
+        progress.round_to_multiple_of(size)
+        envs = TrainingEnvs(task, size, generator, progress, observation="fraction")
+        explorer = Explorer(envs, generator)
+        earlier_steps = self.steps
+        fit_steps = _fit_steps(progress.total, size, earlier_steps)
+        epsilon = self.settings["epsilon"] if earlier_steps else 1.0
+        for fit_step in fit_steps:
+            while progress.done < fit_step:
+                rounds = math.ceil((min(fit_step, progress.next_stop) - progress.done) / size)
+                explorer.explore(self._filter(), epsilon, rounds)
+                if progress.done + rounds * size == fit_step:
+                    self._adopt(self._refitted(explorer.history(), earlier_steps, generator))
+                progress.advance(rounds * size)
+            # It halves as the rounds double, which leaves as many random prices between fits.
+            epsilon = self.settings["epsilon"] * (fit_steps[0] // size) / (fit_step // size)
 
-    def _refitted(self, log: Log, earlier_steps: int, generator: np.random.Generator) -> Fit:
-        """While the log is short, fresh starts compete with the last fit, by likelihood."""
-        policy, iterations = self._filter(), self.settings["iterations"]
-        last = Fit(policy.chances, policy.prior, self._learned["penalties"])
-        fits, size = [last] if last.shares.any() else [], log.events.size
-        if not fits or earlier_steps < size <= MOST_RESTARTED:
-            shape = self.settings["phases"], len(self._grid), len(policy.costs)
-            fits += [first_guess(log, *shape, generator) for _ in range(self.settings["restarts"])]
-        else:  # the last fit starts close, and each pass over a long log is dear
-            iterations = -(-iterations // 3)
+    def _refitted(
+        self, history: History, earlier_steps: int, generator: np.random.Generator
+    ) -> Fit:
+        """While the history is short, fresh starts compete with the last fit, by likelihood."""
+        settings = self.settings
+        steps = history.events.size
+        last = Fit(self._chances(), self._learned.shares, self._learned.penalties)
+        fits = [last] if last.shares.any() else []
+        iterations = settings["iterations"]
+        if not fits or earlier_steps < steps <= MOST_RESTARTED:
+            levels = len(self._grid)
+            for _ in range(settings["restarts"]):
+                fits.append(
+                    first_guess(history, settings["phases"], levels, self._channels, generator)
+                )
+        else:  # the last fit starts close, and each pass over a long history is costly
+            iterations = math.ceil(iterations / 3)
         for _ in range(iterations):
-            fits = [improved(fit, log) for fit in fits]
-        best = max(fits, key=lambda fit: fit.likelihood)
-        # An earlier call's log is gone, so a shorter one must not undo what it taught.
-        return mixed(last, best, size / (size + earlier_steps)) if size <= earlier_steps else best
+            fits = [em_step(fit, history) for fit in fits]
+        best = max(fits, key=lambda fit: fit.log_likelihood)
+        if steps > earlier_steps:
+            return best
+        # An earlier call's history is gone, so a shorter one must not undo what it taught.
+        return interpolated(last, best, steps / (steps + earlier_steps))
 
     def _adopt(self, fit: Fit) -> None:
-        primary, sales, departure, switches, channels = fit.chances
-        phases = [
-            Cell(channels, rate, penalty, TableDemand(self._grid, curve), departure)
-            for rate, penalty, curve in zip(primary, fit.penalties, sales.T, strict=True)
-        ]
-        best = solve_optimal(ModulatedCell(phases, switches.tolist()), len(self._grid))
-        values = primary, sales, departure, switches, fit.shares, fit.penalties
-        for array, value in zip(
-            self._learned.values(), (*values, best.opportunity_costs.T), strict=True
-        ):
-            array[...] = value
+        """Solve the fitted cell, with time counted in ticks, and keep it."""
+        chances = fit.chances
+        phases = []
+        for phase, penalty in enumerate(fit.penalties):
+            demand = TableDemand(self._grid.tolist(), chances.sales[:, phase].tolist())
+            primary = chances.primary[phase]
+            phases.append(Cell(self._channels, primary, penalty, demand, chances.departure))
+        optimum = solve_optimal(ModulatedCell(phases, chances.switches.tolist()), len(self._grid))
+
+        learned = self._learned
+        learned.primary[...] = chances.primary
+        learned.sales[...] = chances.sales
+        learned.departure[...] = chances.departure
+        learned.switches[...] = chances.switches
+        learned.shares[...] = fit.shares
+        learned.penalties[...] = fit.penalties
+        learned.costs[...] = optimum.opportunity_costs.T
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike,
+        state: ArrayLike | None = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], Floats]:
         """As a recurrent SB3 model's. The state is the belief: pass it back each step."""
-        observer = self.interface.observer
+        observer = self.interface.cell_observer
         return self._filter().act(observer, observation, state, episode_start)
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
-        return self._learned
+        return self._learned._asdict()
+
+
+def _fit_steps(total: int, size: int, earlier_steps: int) -> list[int]:
+    """The steps at which to refit, in rising order: at the end, half way, and so on.
+
+    A second call of `learn` does not refit, before its end, on less evidence than the first had.
+    """
+    fewest = max(FIRST_FIT, earlier_steps, size)
+    fit_steps = [total]
+    rounds = total // size // 2
+    while rounds * size >= fewest:
+        fit_steps.insert(0, rounds * size)
+        rounds //= 2
+    return fit_steps

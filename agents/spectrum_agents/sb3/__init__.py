@@ -2,9 +2,12 @@
 
 from importlib.util import find_spec
 
+from spectrum_agents import registry as _registry
+
 if find_spec("stable_baselines3") is None:
+    _names = _registry.in_words(_registry.agents_in("sb3"), "and")
     raise ModuleNotFoundError(
-        "ppo, a2c, dqn and sac need Stable-Baselines3; install the extra with "
+        f"{_names} need Stable-Baselines3; install the extra with "
         'pip install "spectrum-env[sb3]" (in a clone: pip install ".[sb3]")',
         name="stable_baselines3",
     )

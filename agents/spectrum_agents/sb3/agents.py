@@ -6,26 +6,29 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from spectrum_agents.agent import Agent, Interface
+from spectrum_agents.agent import Agent
+from spectrum_agents.interface import Interface
+from spectrum_agents.progress import Progress
+from spectrum_agents.sb3.building import BAD_ARGUMENTS, Algorithm, build_model, placeholder_env
 from spectrum_agents.sb3.centering import TdCentering, VecCenterReward
 from spectrum_agents.sb3.policies import SmoothActorCritic, SmoothDQN
 from spectrum_agents.sb3.sale_credit import SaleCredit
-from spectrum_agents.sb3.stock import build, placeholder
 from spectrum_agents.sb3.torch_names import as_classes, as_names
 from spectrum_agents.sb3.vec_env import SpectrumVecEnv
 from spectrum_agents.torch_threads import one_thread
-from spectrum_baselines import LearningCurve
 from spectrum_baselines.policies.sb3_models import action_distribution
 from spectrum_baselines.scoring.regret_totals import DecisionReader
 from spectrum_env import checks
 from spectrum_env.arrays import Integers
+from spectrum_env.envs.batch import Batch
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_BUFFER_BYTES, MAX_NUM_ENVS
 from spectrum_env.simulator.protocols import FORMS
@@ -45,7 +48,9 @@ class _ByteReplayBuffer(ReplayBuffer):
     Saved zips name this class by its path, so it stays here.
     """
 
-    def __init__(self, buffer_size: int, space: Any, *args: Any, **kwargs: Any) -> None:
+    def __init__(
+        self, buffer_size: int, space: gymnasium.spaces.Box, *args: Any, **kwargs: Any
+    ) -> None:
         as_bytes = gymnasium.spaces.Box(0, 1, space.shape, np.uint8)
         super().__init__(buffer_size, as_bytes, *args, **kwargs)
 
@@ -56,17 +61,16 @@ class _SB3Agent(Agent):
     Settings beyond OUR_SETTINGS go to the algorithm unchanged. `model` is the SB3 model.
     """
 
-    algorithm: ClassVar[Any]
-    smooth_policy: ClassVar[Any] = SmoothActorCritic
+    algorithm: ClassVar[type[Algorithm]]
+    smooth_policy: ClassVar[type[BasePolicy]] = SmoothActorCritic
     supports_continuous = True
-    model: Any
+    model: Algorithm
 
     def _setting_names(self) -> list[str]:
         taken = ("policy", "env", "seed", "_init_setup_model")
-        theirs = [
-            name for name in inspect.signature(self.algorithm).parameters if name not in taken
-        ]
-        return list(dict.fromkeys([*self.settings, *theirs]))
+        parameters = inspect.signature(self.algorithm).parameters
+        theirs = [name for name in parameters if name not in taken and name not in self.settings]
+        return [*self.settings, *theirs]
 
     def _check_settings(self) -> None:
         settings = self.settings
@@ -76,85 +80,104 @@ class _SB3Agent(Agent):
             checks.flag(name, settings.get(name, False))
         for width in checks.listed("net_arch", settings["net_arch"]):
             checks.integer("each width in net_arch", width, 1, 65_536)
-        if terms := settings.get("price_terms"):
+        terms = settings.get("price_terms")
+        if terms:
             settings["price_terms"] = checks.integer("price_terms, unless 0,", terms, 2, 64)
         checks.number("learning_rate", settings["learning_rate"], positive=True)
         for name in ("gamma", "gae_lambda", "tau", "exploration_fraction"):
             checks.fraction(name, settings.get(name, 0))
-        for name in settings.keys() & {"n_steps", "n_epochs", "batch_size", "buffer_size"}:
-            settings[name] = checks.integer(name, settings[name], 1)
-        if network := settings.get("policy_kwargs"):
-            as_classes(network)  # refuses an unknown name now
-            settings["policy_kwargs"] = as_names(network)
-            for name in network.keys() & self._changed & {"net_arch", "price_terms"}:
-                raise ValueError(f"give {name} once: as a setting, or in policy_kwargs")
+        for name in ("n_steps", "n_epochs", "batch_size", "buffer_size"):
+            if name in settings:
+                settings[name] = checks.integer(name, settings[name], 1)
+        self._check_policy_kwargs()
         if "episode" in np.ravel(settings.get("train_freq", ())).astype(str):
             raise ValueError("train_freq must count steps, since the agent's episode never ends")
         for name, needs in DEPENDS_ON.items():
-            if name in self._changed and not settings.get(needs):
+            if name in self._overridden and not settings.get(needs):
                 raise ValueError(f"{name} has no effect without {needs}")
+
+    def _check_policy_kwargs(self) -> None:
+        policy_kwargs = self.settings.get("policy_kwargs")
+        if not policy_kwargs:
+            return
+        as_classes(policy_kwargs)  # refuses an unknown name now
+        self.settings["policy_kwargs"] = as_names(policy_kwargs)
+        for name in ("net_arch", "price_terms"):
+            if name in policy_kwargs and name in self._overridden:
+                raise ValueError(f"give {name} once: as a setting, or in policy_kwargs")
 
     def check_task(self, task: Task) -> None:
         super().check_task(task)
-        if (
-            task.price_levels is None
-            and "price_terms" in self._changed
-            and self.settings["price_terms"]
-        ):
+        settings = self.settings
+        asks_for_terms = "price_terms" in self._overridden and settings["price_terms"]
+        if asks_for_terms and task.price_levels is None:
             raise ValueError("price_terms shapes the output over a price grid, and there is none")
-        size = task.observer.in_form(self.settings["observation"]).size
-        rollout = self.settings.get("n_steps", 1) * self.settings["n_envs"]
-        kept = 2 * self.settings.get("buffer_size", 0) or rollout
-        buffered = kept * size * (1 if self._replays_bytes() else 4)
+        if "buffer_size" in settings:  # a replay buffer also keeps each next observation
+            observations = 2 * settings["buffer_size"]
+        else:
+            observations = settings["n_steps"] * settings["n_envs"]
+        entries = observations * task.observer.in_form(settings["observation"]).size
+        buffered = entries if self._replays_bytes() else 4 * entries
         name = f"for {self.name} (try observation='fraction'), the bytes of buffered observations"
         checks.integer(name, buffered, 1, MAX_BUFFER_BYTES)
 
     def _fewest_steps(self) -> int:
         """One rollout."""
-        rounds = self.settings["train_freq" if "train_freq" in self.settings else "n_steps"]
-        return self.settings["n_envs"] * (rounds[0] if np.ndim(rounds) else rounds)
+        settings = self.settings
+        rounds = settings["train_freq"] if "train_freq" in settings else settings["n_steps"]
+        if np.ndim(rounds):  # a pair, such as (4, "step")
+            rounds = rounds[0]
+        return settings["n_envs"] * rounds
 
     def _replays_bytes(self) -> bool:
         """SB3 sets up n-step returns only in a buffer of its own choosing."""
         settings = self.settings
-        is_free = settings.get("n_steps", 1) == 1 and not settings.get("replay_buffer_class")
-        return is_free and "buffer_size" in settings and settings["observation"] == "thermometer"
+        if "buffer_size" not in settings or settings["observation"] != "thermometer":
+            return False
+        return settings.get("n_steps", 1) == 1 and not settings.get("replay_buffer_class")
 
     def _start(self, interface: Interface) -> None:
         self._observer = interface.observer.in_form(self.settings["observation"])
-        env = placeholder(
+        env = placeholder_env(
             self._observer.space(), interface.price_range.space(), self.settings["n_envs"]
         )
-
-        options = {k: v for k, v in self.settings.items() if k not in OUR_SETTINGS}
-        network = {"net_arch": list(self.settings["net_arch"])}
-        policy = "MlpPolicy"
-        if self.settings.get("price_terms"):
-            policy, network["price_terms"] = self.smooth_policy, self.settings["price_terms"]
-        options["policy_kwargs"] = network | as_classes(options.get("policy_kwargs") or {})
-        if self.settings["anneal"]:
-            options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
-        if self._replays_bytes():
-            options["replay_buffer_class"] = _ByteReplayBuffer
+        options = self._model_options()
         try:
             with one_thread():
-                self.model = build(
-                    self.algorithm, env, {"policy": policy, "seed": self.seed, **options}
-                )
-        except (AssertionError, NotImplementedError) as error:  # how SB3 checks its arguments
+                self.model = build_model(self.algorithm, env, options)
+        except BAD_ARGUMENTS as error:
             raise ValueError(f"{self.name} refuses these settings: {error}") from None
 
-    def _learn(
-        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
-    ) -> None:
+    def _model_options(self) -> dict[str, Any]:
+        """The algorithm's arguments, with our own settings translated into them."""
         settings = self.settings
-        arguments: Any = task.arguments() | {"observation": self._observer.form, "hidden": False}
+        options = {name: value for name, value in settings.items() if name not in OUR_SETTINGS}
+        options["seed"] = self.seed
+        options["policy"] = "MlpPolicy"
+        policy_kwargs = {"net_arch": list(settings["net_arch"])}
+        if settings.get("price_terms"):
+            options["policy"] = self.smooth_policy
+            policy_kwargs["price_terms"] = settings["price_terms"]
+        options["policy_kwargs"] = policy_kwargs | as_classes(settings.get("policy_kwargs") or {})
+        if settings["anneal"]:
+            options["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
+        if self._replays_bytes():
+            options["replay_buffer_class"] = _ByteReplayBuffer
+        return options
+
+    def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
+        settings = self.settings
+        arguments = task.arguments()
+        arguments.update(observation=self._observer.form, hidden=False)
         simulator = SpectrumVecEnv(n_envs=settings["n_envs"], max_episode_steps=None, **arguments)
         env: VecEnv = simulator
-        callbacks: list[BaseCallback] = [SaleCredit()] if settings.get("sale_credit") else []
+        callbacks: list[BaseCallback] = []
+        if settings.get("sale_credit"):
+            callbacks.append(SaleCredit())
         if settings["center_reward"]:
-            env = centred = VecCenterReward(simulator)
-            callbacks += [TdCentering(centred)] if settings["td_centering"] else []
+            env = VecCenterReward(simulator)
+            if settings["td_centering"]:
+                callbacks.append(TdCentering(env))
         if settings["normalize_reward"]:
             # Never clipped: the rare penalty is the reward that matters most.
             env = VecNormalize(env, norm_obs=False, clip_reward=np.inf, gamma=self.model.gamma)
@@ -162,23 +185,19 @@ class _SB3Agent(Agent):
         # Hashed, because SB3 counts up from a seed, and neighbouring runs would share streams.
         self.model.set_random_seed(int(seeds.generate_state(1)[0]))
 
-        rollout = self._fewest_steps()
-        total = max(steps // rollout, 1) * rollout
-        if curve is not None:
-            callbacks.append(_Reporter(self, simulator, curve, total))
+        progress.round_to_multiple_of(self._fewest_steps())
+        if progress.has_curve:
+            callbacks.append(_ProgressCallback(progress, simulator.batch))
         with one_thread():
-            self.model.learn(total, callbacks)
-        self.steps += total
-        if curve is not None:
-            curve.checkpoint(self, self.steps)
+            self.model.learn(progress.total, callbacks)
 
     def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]:
         observations = self._observer.encode(states)
         with one_thread():
             return self.model.predict(observations, deterministic=deterministic)[0]
 
-    def action_distribution(self, observations: Any) -> Any:
-        """The law of `predict(deterministic=False)`, for `score`."""
+    def action_distribution(self, observations: ArrayLike) -> object:
+        """The distribution of `predict(deterministic=False)`, for `score`."""
         states = self.interface.observer.decode(observations)
         return action_distribution(self.model, self._observer.encode(states))
 
@@ -191,29 +210,26 @@ class _SB3Agent(Agent):
         exploration_rate = float(arrays.pop("exploration_rate"))
         if isinstance(self.model, DQN):
             self.model.exploration_rate = exploration_rate
-        self.model.policy.load_state_dict({k: torch.tensor(v) for k, v in arrays.items()})
+        weights = {name: torch.tensor(array) for name, array in arrays.items()}
+        self.model.policy.load_state_dict(weights)
 
 
-class _Reporter(BaseCallback):
-    """Tells a learning curve of every decision, and of each checkpoint before the last."""
+class _ProgressCallback(BaseCallback):
+    """Reports every decision, and each checkpoint but the last, which follows the last update."""
 
-    def __init__(
-        self, agent: Agent, simulator: SpectrumVecEnv, curve: LearningCurve, total: int
-    ) -> None:
+    def __init__(self, progress: Progress, batch: Batch) -> None:
         super().__init__()
-        self._agent, self._curve, self._total = agent, curve, total
-        self._decisions = DecisionReader(simulator.batch.read)
-        self._marks = curve.marks(total)
+        self._progress = progress
+        self._decisions = DecisionReader(batch.read)
 
     def _on_training_start(self) -> None:
         self._decisions.before_step()
 
     def _on_step(self) -> bool:
-        self._curve.count(*self._decisions.after_step())
+        self._progress.report_decisions(*self._decisions.after_step())
         self._decisions.before_step()
-        if self._marks[0] <= self.num_timesteps < self._total:
-            self._marks = [mark for mark in self._marks if mark > self.num_timesteps]
-            self._curve.checkpoint(self._agent, self._agent.steps + self.num_timesteps)
+        if self.num_timesteps < self._progress.total:
+            self._progress.checkpoint_if_due(self.num_timesteps)
         return True
 
 

@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
+from stable_baselines3 import DQN, SAC
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
     VecEnvObs,
@@ -21,9 +24,23 @@ class VecCenterReward(VecEnvWrapper):
 
     Discounted values then stay near 0, where they would all share the offset
     average reward / (1 − gamma). Place it beneath `VecNormalize` and above `VecMonitor`.
+
+    Args:
+        venv: the environment to wrap.
+        window: roughly how many steps the mean looks back, over all copies.
+
+    Attributes:
+        average_reward: what it subtracts now, in money per step.
+        is_steered: whether a callback moves `average_reward`, in place of the running mean.
+
+    Example:
+        >>> from stable_baselines3.common.vec_env import VecNormalize
+        >>> from spectrum_agents.sb3 import SpectrumVecEnv
+        >>> centred = VecCenterReward(SpectrumVecEnv(n_envs=8))
+        >>> env = VecNormalize(centred, norm_obs=False, clip_reward=np.inf)
     """
 
-    is_steered = False  # by `TdCentering`, in place of the running mean
+    is_steered = False
 
     def __init__(self, venv: VecEnv, window: int = 1_000_000) -> None:
         super().__init__(venv)
@@ -32,15 +49,24 @@ class VecCenterReward(VecEnvWrapper):
         self._seen = 0
 
     def reset(self) -> VecEnvObs:
+        """Reset every copy, and keep the mean.
+
+        Returns:
+            Every copy's observation.
+        """
         return self.venv.reset()
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Step every copy, and update the mean.
+
+        Returns:
+            What the wrapped environment returns, with the mean taken from each reward.
+        """
         observations, rewards, dones, infos = self.venv.step_wait()
-        if self.is_steered:
-            return observations, rewards - self.average_reward, dones, infos
-        self._seen += len(rewards)
-        weight = min(len(rewards) / min(self._seen, self.window), 1.0)
-        self.average_reward += weight * (float(np.mean(rewards)) - self.average_reward)
+        if not self.is_steered:
+            self._seen += len(rewards)
+            weight = min(len(rewards) / min(self._seen, self.window), 1.0)
+            self.average_reward += weight * (float(np.mean(rewards)) - self.average_reward)
         return observations, rewards - self.average_reward, dones, infos
 
 
@@ -49,39 +75,48 @@ class TdCentering(BaseCallback):
 
     def __init__(self, wrapper: VecCenterReward, window: int = 200_000) -> None:
         super().__init__()
-        self._wrapper, self._window, self._counted = wrapper, window, 0
+        self._wrapper = wrapper
+        self._window = window
+        self._counted_steps = 0
         wrapper.is_steered = True
 
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_end(self) -> None:
-        model: Any = self.model
-        normaliser = model.get_vec_normalize_env()
-        is_on_policy = hasattr(model, "rollout_buffer")
-        errors = td_errors(model.rollout_buffer) if is_on_policy else _replayed_errors(model)
-        scale = np.sqrt(normaliser.ret_rms.var + normaliser.epsilon) if normaliser else 1.0
-        steps, self._counted = self.num_timesteps - self._counted, self.num_timesteps
-        self._wrapper.average_reward += min(steps / self._window, 1) * scale * float(errors.mean())
-
-
-def _replayed_errors(model: Any) -> Any:
-    """DQN's or SAC's errors on the latest step of each copy."""
-    buffer, normaliser = model.replay_buffer, model.get_vec_normalize_env()
-    last = buffer.pos - 1
-    before, after, actions = (
-        torch.as_tensor(column[last], device=model.device).float()
-        for column in (buffer.observations, buffer.next_observations, buffer.actions)
-    )
-    with torch.no_grad():
-        if hasattr(model, "q_net"):
-            now, then = model.q_net(before).gather(1, actions.long()), model.q_net(after).amax(1)
+        model = self.model
+        if isinstance(model, OnPolicyAlgorithm):
+            errors = td_errors(model.rollout_buffer)
         else:
-            now, then = (
-                model.critic(before, actions)[0],
-                model.critic(after, model.actor(after, True))[0],
-            )
-    rewards = (
-        normaliser.normalize_reward(buffer.rewards[last]) if normaliser else buffer.rewards[last]
-    )
-    return rewards + (model.gamma * then.ravel() - now.ravel()).cpu().numpy()
+            assert isinstance(model, DQN | SAC)
+            errors = _latest_td_errors(model)
+        # The errors are in normalised rewards, and the centre is in money.
+        normaliser = model.get_vec_normalize_env()
+        # It stays a NumPy float: a Python one would make the centred rewards single precision.
+        scale: Any = np.sqrt(normaliser.ret_rms.var + normaliser.epsilon) if normaliser else 1.0
+        weight = min((self.num_timesteps - self._counted_steps) / self._window, 1)
+        self._counted_steps = self.num_timesteps
+        self._wrapper.average_reward += weight * scale * float(errors.mean())
+
+
+def _latest_td_errors(model: DQN | SAC) -> NDArray[np.float32]:
+    """Those of the latest step of each copy, from the replay buffer."""
+    buffer = model.replay_buffer
+    assert buffer is not None
+    last = buffer.pos - 1
+    observations = torch.as_tensor(buffer.observations[last], device=model.device).float()
+    next_observations = torch.as_tensor(buffer.next_observations[last], device=model.device).float()
+    actions = torch.as_tensor(buffer.actions[last], device=model.device).float()
+    with torch.no_grad():
+        if isinstance(model, DQN):
+            values = model.q_net(observations).gather(1, actions.long())
+            next_values = model.q_net(next_observations).amax(1)
+        else:
+            next_actions = model.actor(next_observations, deterministic=True)
+            values = model.critic(observations, actions)[0]
+            next_values = model.critic(next_observations, next_actions)[0]
+    rewards = buffer.rewards[last]
+    normaliser = model.get_vec_normalize_env()
+    if normaliser:
+        rewards = normaliser.normalize_reward(rewards)
+    return rewards + (model.gamma * next_values.ravel() - values.ravel()).cpu().numpy()

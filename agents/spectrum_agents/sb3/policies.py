@@ -4,7 +4,7 @@ Neighbouring prices earn almost the same, yet a plain layer learns each from its
 samples. Here the network gives a few polynomial coefficients, so all prices share evidence.
 """
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from stable_baselines3.common.distributions import (
     MultiCategoricalDistribution,
 )
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import nn
 
@@ -54,7 +55,7 @@ class _SmoothMultiCategorical(MultiCategoricalDistribution):
     def proba_distribution_net(self, latent_dim: int) -> nn.Module:
         return SmoothHead(latent_dim, self.action_dims[0], self.terms, types=len(self.action_dims))
 
-    def proba_distribution(self, action_logits: torch.Tensor) -> Any:
+    def proba_distribution(self, action_logits: torch.Tensor) -> Self:
         logits = action_logits.unflatten(-1, (len(self.action_dims), -1))
         self.joint = torch.distributions.Categorical(logits=logits, validate_args=False)
         return self
@@ -73,11 +74,26 @@ class _SmoothMultiCategorical(MultiCategoricalDistribution):
 
 
 class SmoothActorCritic(ActorCriticPolicy):
+    """A policy for PPO or A2C whose logits are a polynomial in the price.
+
+    In a network each type has its own polynomial. With continuous prices it is SB3's own policy.
+
+    Args:
+        *args: those of SB3's `ActorCriticPolicy`, which the algorithm passes.
+        price_terms: how many terms the polynomial has. Give it in `policy_kwargs`.
+        **kwargs: the other arguments of `ActorCriticPolicy`.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> from spectrum_agents.sb3 import SpectrumVecEnv
+        >>> model = PPO(SmoothActorCritic, SpectrumVecEnv(), policy_kwargs={"price_terms": 4})
+    """
+
     def __init__(self, *args: Any, price_terms: int = 5, **kwargs: Any) -> None:
         self.price_terms = price_terms
         super().__init__(*args, **kwargs)
 
-    def _build(self, lr_schedule: Any) -> None:
+    def _build(self, lr_schedule: Schedule) -> None:
         if isinstance(self.action_dist, CategoricalDistribution):
             self.action_dist = _SmoothCategorical(self.action_dist.action_dim)
             self.action_dist.terms = self.price_terms
@@ -97,7 +113,8 @@ class SmoothQNetwork(QNetwork):
     def __init__(self, *args: Any, price_terms: int = 5, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.price_terms = price_terms
-        last: Any = self.q_net[-1]
+        last = self.q_net[-1]
+        assert isinstance(last, nn.Linear)
         self.q_net[-1] = SmoothHead(
             last.in_features, last.out_features, price_terms, ADVANTAGE_SCALE
         )
@@ -107,11 +124,29 @@ class SmoothQNetwork(QNetwork):
 
 
 class SmoothDQN(DQNPolicy):
+    """A policy for DQN whose action values are a polynomial in the price.
+
+    Args:
+        *args: those of SB3's `DQNPolicy`, which the algorithm passes.
+        price_terms: how many terms the polynomial has. Give it in `policy_kwargs`.
+        **kwargs: the other arguments of `DQNPolicy`.
+
+    Example:
+        >>> from stable_baselines3 import DQN
+        >>> from spectrum_agents.sb3 import SpectrumVecEnv
+        >>> model = DQN(SmoothDQN, SpectrumVecEnv(), policy_kwargs={"price_terms": 4})
+    """
+
     def __init__(self, *args: Any, price_terms: int = 5, **kwargs: Any) -> None:
         self.price_terms = price_terms
         super().__init__(*args, **kwargs)
 
     def make_q_net(self) -> QNetwork:
+        """Build one of the two networks, the online one or its target.
+
+        Returns:
+            SB3's network, with the smooth layer in place of its last one.
+        """
         arguments = self._update_features_extractor(self.net_args, features_extractor=None)
         return SmoothQNetwork(**arguments, price_terms=self.price_terms).to(self.device)
 

@@ -1,8 +1,8 @@
 """Credit a price only with the sales that it makes, in any on-policy SB3 algorithm."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 
 from spectrum_env import Event
@@ -13,6 +13,14 @@ class SaleCredit(BaseCallback):
 
     A price decides only whether a tick is a sale or nothing. So the part of the advantage that
     depends on it is a sale's TD error above that of an empty tick, and other events are noise.
+
+    Args:
+        verbose: as for any SB3 callback; this one prints nothing.
+
+    Example:
+        >>> from stable_baselines3 import A2C
+        >>> from spectrum_agents.sb3 import SpectrumVecEnv
+        >>> model = A2C("MlpPolicy", SpectrumVecEnv(n_envs=8)).learn(80, SaleCredit())
     """
 
     def _on_training_start(self) -> None:
@@ -27,14 +35,15 @@ class SaleCredit(BaseCallback):
         return True
 
     def _on_rollout_end(self) -> None:
-        buffer, events = self.model.rollout_buffer, np.array(self._events)  # type: ignore[attr-defined]
+        buffer = self.model.rollout_buffer  # type: ignore[attr-defined]
+        events = np.array(self._events)
         errors = td_errors(buffer)
         is_empty = events == Event.NOTHING
         empty_tick = errors[is_empty].mean() if is_empty.any() else 0.0
         buffer.advantages[:] = (events == Event.SECONDARY_ADMITTED) * (errors - empty_tick)
 
 
-def td_errors(buffer: Any) -> Any:
+def td_errors(buffer: RolloutBuffer) -> NDArray[np.float32]:
     """The one-step errors that a full rollout buffer's advantages are sums of."""
     errors = buffer.advantages.copy()
     carried = buffer.gamma * buffer.gae_lambda * (1 - buffer.episode_starts[1:])

@@ -1,12 +1,13 @@
 """Torch's activations and optimisers by name, so that settings that choose them stay plain data."""
 
+from types import ModuleType
 from typing import Any
 
 import torch
 
 from spectrum_env import checks
 
-MODULES: dict[str, Any] = {"activation_fn": torch.nn, "optimizer_class": torch.optim}
+MODULES: dict[str, ModuleType] = {"activation_fn": torch.nn, "optimizer_class": torch.optim}
 
 
 def _known(key: str) -> dict[str, type]:
@@ -19,11 +20,15 @@ def as_names(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
     """With "torch.nn.ReLU" for that class, and so on. A class of the user's own stays as it is."""
     named = dict(policy_kwargs)
     for key in MODULES.keys() & named.keys():
-        named[key] = next((n for n, cls in _known(key).items() if cls is named[key]), named[key])
+        for name, known_class in _known(key).items():
+            if known_class is named[key]:
+                named[key] = name
+                break
     return named
 
 
-def as_classes(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
+def as_classes(policy_kwargs: object) -> dict[str, Any]:
+    """The inverse of `as_names`. It raises ValueError for a name that torch does not have."""
     if not isinstance(policy_kwargs, dict):
         raise ValueError(
             f"policy_kwargs must be a dict, as {{net_arch=[8]}}; got {policy_kwargs!r}"
@@ -31,5 +36,6 @@ def as_classes(policy_kwargs: dict[str, Any]) -> dict[str, Any]:
     built = dict(policy_kwargs)
     for key in MODULES.keys() & built.keys():
         if isinstance(built[key], str):
-            built[key] = _known(key)[checks.choice(key, built[key], _known(key))]
+            known = _known(key)
+            built[key] = known[checks.choice(key, built[key], known)]
     return built

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_agents.agent import Agent, Interface
+from spectrum_agents.agent import Agent
+from spectrum_agents.interface import Interface
+from spectrum_agents.progress import Progress
 from spectrum_agents.tabular import update_rule
-from spectrum_baselines import LearningCurve
 from spectrum_env import checks
-from spectrum_env.arrays import Integers
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
-from spectrum_env.simulator.cells.starts import CellStarts
 from spectrum_env.simulator.cells.step_rule import as_records
 from spectrum_env.simulator.streams import new_streams
 
@@ -22,70 +22,61 @@ class _TabularAgent(Agent):
     """Learns from one unbroken trajectory."""
 
     def _check_settings(self) -> None:
-        for name in self.settings.keys() & {"eta", "step_size", "step_size_scale"}:
-            checks.number(name, self.settings[name], positive=True)
+        for name in ("step_size", "step_size_scale", "eta"):
+            if name in self.settings:
+                checks.number(name, self.settings[name], positive=True)
         for name in ("step_size", "warm_up", "epsilon", "reach"):
             checks.fraction(name, self.settings[name])
 
     def check_task(self, task: Task) -> None:
         super().check_task(task)
-        pairs = (
-            len(task.cell_simulator.cell.phases)
-            * (task.cell_simulator.cell.channels + 1)
-            * (task.price_levels or 0)
-        )
+        pairs = task.simulator.count_states() * (task.price_levels or 0)
         checks.integer(f"for {self.name}, states × price_levels", pairs, 1, MAX_STATE_ACTION_PAIRS)
 
     def _start(self, interface: Interface) -> None:
-        assert interface.price_range.levels is not None
-        self._tables = update_rule.new_tables(interface.observer, interface.price_range.levels)
+        levels = interface.price_range.levels
+        assert levels is not None
+        self._tables = update_rule.new_tables(interface.cell_observer, levels)
 
     @abstractmethod
-    def _eta(self) -> float: ...
+    def _eta(self) -> float:
+        """The step size of the reward rate, as a multiple of that of the action values."""
 
     def _rule(self) -> update_rule.Rule:
-        reach = round(self.settings["reach"] * (self._tables.values.shape[1] - 1))
-        names = ("step_size", "step_size_scale", "warm_up", "epsilon")
-        given = {name: float(self.settings[name]) for name in names}
-        return update_rule.Rule(eta=self._eta(), reach=reach, **given)
+        settings = self.settings
+        levels = self._tables.values.shape[1]
+        return update_rule.Rule(
+            eta=self._eta(),
+            step_size=float(settings["step_size"]),
+            step_size_scale=float(settings["step_size_scale"]),
+            warm_up=float(settings["warm_up"]),
+            epsilon=float(settings["epsilon"]),
+            reach=round(settings["reach"] * (levels - 1)),
+        )
 
-    def _learn(
-        self, task: Task, steps: int, seeds: np.random.SeedSequence, curve: LearningCurve | None
-    ) -> None:
-        tables, rule, prices = self._tables, self._rule(), task.price_range.grid()
-        start_seed, *stream_seeds = seeds.spawn(3)
+    def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
+        cell_simulator = task.cell_simulator
+        cell = cell_simulator.cell
+        prices = task.price_range.grid()
+        start_seed, exploration_seed, cell_seed = seeds.spawn(3)
         simulator = update_rule.Simulator(
-            streams=new_streams(*stream_seeds),
-            loads=as_records(task.cell_simulator.loads()),
+            streams=new_streams(exploration_seed, cell_seed),
+            loads=as_records(cell_simulator.loads()),
             prices=prices,
             demands=task.demands(prices),
-            phase_stride=task.cell_simulator.observer.phase_stride,
+            phase_stride=cell_simulator.observer.phase_stride,
         )
-        state = CellStarts(task.cell_simulator.cell).draw_one(
-            np.random.default_rng(start_seed).random()
-        )
-        decisions = np.zeros(
-            (
-                len(task.cell_simulator.cell.phases),
-                task.cell_simulator.cell.channels + 1,
-                len(prices),
-            ),
-            np.int64,
-        )
+        state = cell_simulator.starts().draw_one(np.random.default_rng(start_seed).random())
+        rule = self._rule()
 
-        done = 0
-        for mark in [steps] if curve is None else curve.marks(steps):
-            state = update_rule.learn(
-                tables, rule, simulator, (done, mark), steps, state, decisions
-            )
-            self.steps += mark - done
-            done = mark
-            if curve is not None:
-                taken = np.nonzero(decisions)
-                curve.count(taken[0], taken[1], prices[taken[2]], decisions[taken])
-                curve.checkpoint(self, self.steps)
-                decisions[:] = 0
-        if not np.isfinite(tables.reward_rate[0]):
+        while progress.remaining:
+            steps = progress.next_stop - progress.done
+            stretch = update_rule.Stretch(progress.done, progress.next_stop, progress.total)
+            counts = np.zeros((len(cell.phases), cell.channels + 1, len(prices)), np.int64)
+            state = update_rule.learn(self._tables, rule, simulator, stretch, state, counts)
+            _report_decisions(progress, counts, prices)
+            progress.advance(steps)
+        if not np.isfinite(self._tables.reward_rate[0]):
             raise ArithmeticError(f"{self.name} diverged; lower its step_size or eta")
 
     def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]:
@@ -96,6 +87,13 @@ class _TabularAgent(Agent):
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         return self._tables._asdict()
+
+
+def _report_decisions(progress: Progress, counts: Integers, prices: Floats) -> None:
+    if progress.has_curve:
+        phases, occupancies, levels = np.nonzero(counts)
+        times = counts[phases, occupancies, levels]
+        progress.report_decisions(phases, occupancies, prices[levels], times)
 
 
 class DifferentialQ(_TabularAgent):

@@ -11,12 +11,11 @@ pair's mean advantage, r − ρ + max Q(s', ·) − max Q(s, ·), over the whole
 weighing most. That mean steers exploration too, but never enters the update.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from spectrum_env.arrays import Floats, Integers
+from spectrum_env.arrays import Floats, Integers, Records
 from spectrum_env.numerics.jit import compiled, inlined
 from spectrum_env.simulator.cells.kernels import tick
 from spectrum_env.simulator.cells.observer import CellObserver
@@ -26,12 +25,14 @@ LEADER_REFRESH = 64  # steps between looks for a state's best mean advantage
 
 
 class Tables(NamedTuple):
+    """What is learned, by state and action. The names are those in the agent's file."""
+
     values: Floats
     visits: Integers
     greedy: Integers  # the action of highest value in each state
     reward_rate: Floats  # ρ, in an array so that it can change in place
     advantages: Floats
-    weights: Floats
+    weights: Floats  # the total weight behind each mean advantage
     leaders: Integers  # the action of highest mean advantage, when last looked for
 
 
@@ -41,14 +42,22 @@ class Rule(NamedTuple):
     step_size_scale: float
     warm_up: float
     epsilon: float
-    reach: int
+    reach: int  # in price levels
+
+
+class Stretch(NamedTuple):
+    """The steps from `start` up to `stop`, in a run of `total` steps."""
+
+    start: int
+    stop: int
+    total: int
 
 
 class Simulator(NamedTuple):
     """What steps the cell. `update` never sees it."""
 
-    streams: NDArray[Any]  # for exploring, and for the cell
-    loads: NDArray[Any]
+    streams: Records  # for exploring, and for the cell
+    loads: Records
     prices: Floats
     demands: Floats
     phase_stride: int
@@ -59,8 +68,15 @@ def new_tables(observer: CellObserver, actions: int) -> Tables:
     # A full cell has one action. A maximum over many noisy equals would flatter the worst state.
     values[observer.channels :: observer.channels + 1, :-1] = -np.inf
     rejecting = np.full(observer.states, actions - 1)
-    visits, zeros = np.zeros(values.shape, np.int64), np.zeros(values.shape)
-    return Tables(values, visits, rejecting, np.zeros(1), zeros, zeros.copy(), rejecting.copy())
+    return Tables(
+        values=values,
+        visits=np.zeros(values.shape, np.int64),
+        greedy=rejecting,
+        reward_rate=np.zeros(1),
+        advantages=np.zeros(values.shape),
+        weights=np.zeros(values.shape),
+        leaders=rejecting.copy(),
+    )
 
 
 @inlined
@@ -74,7 +90,8 @@ def update(
     next_state: int,
 ) -> None:
     """Learn from one transition, at a share `progress` of the run. The learner sees no more."""
-    values, greedy = tables.values, tables.greedy
+    values = tables.values
+    greedy = tables.greedy
     best = greedy[state]
     target = reward - tables.reward_rate[0] + values[next_state, greedy[next_state]]
 
@@ -114,23 +131,25 @@ def learn(
     tables: Tables,
     rule: Rule,
     simulator: Simulator,
-    stretch: tuple[int, int],
-    total_steps: int,
+    stretch: Stretch,
     start: tuple[int, int],
-    decisions: Integers,
+    counts: Integers,
 ) -> tuple[int, int]:
-    """Run one stretch of a run, tallying `decisions`; returns the last phase and occupancy."""
+    """Run one stretch from a phase and an occupancy, and return the last ones.
+
+    It counts its decisions in `counts`, by phase, occupancy and action.
+    """
     streams, loads, prices, demands, phase_stride = simulator
-    (first_step, end_step), (phase, occupancy) = stretch, start
-    for step in range(first_step, end_step):
-        progress = (step + 0.5) / total_steps
+    phase, occupancy = start
+    for step in range(stretch.start, stretch.stop):
+        progress = (step + 0.5) / stretch.total
         state = phase * phase_stride + occupancy
         if step % LEADER_REFRESH == 0:
             tables.leaders[state] = tables.advantages[state].argmax()
         action = _explore(rule, progress, tables.leaders[state], len(prices), uniform(streams[0]))
         if tables.values[state, action] == -np.inf:
             action = len(prices) - 1
-        decisions[phase, occupancy, action] += 1
+        counts[phase, occupancy, action] += 1
         phase, occupancy, reward, _event = tick(
             loads[phase], occupancy, prices[action], demands[phase, action], uniform(streams[1])
         )

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,10 +7,12 @@ from helpers import DAY_NIGHT, make, python
 from pytest import approx
 
 from spectrum_agents import make_agent
-from spectrum_agents.agent import Interface
-from spectrum_agents.least_squares.briefing import NO_SALE, Briefing, World
+from spectrum_agents.interface import Interface
 from spectrum_agents.least_squares.critic import Critic
+from spectrum_agents.least_squares.shape import NO_SALE, shape_of
+from spectrum_agents.progress import Progress
 from spectrum_agents.sale_chances import MOST_KNOTS, sale_chances
+from spectrum_agents.training_envs import TrainingEnvs
 from spectrum_baselines import all_observations, solve_optimal, solve_static
 from spectrum_env import CallType, Cell, LinearDemand, ModulatedCell, Network
 
@@ -58,33 +61,38 @@ def test_the_unit_of_money_does_not_matter(name):
 
 
 @pytest.mark.parametrize("cell", [NETWORK, PHASED], ids=["network", "phases"])
-@pytest.mark.slow
-def test_the_critic_finds_the_exact_costs_of_a_policy_that_it_did_not_play(cell):
-    task, generator = make(cell=cell).unwrapped.task, np.random.default_rng(0)
-    told = Briefing(Interface(task.observer, task.price_range))
-    played = World(task, told, 2000, 0, None).play(
-        lambda s: generator.integers(21, size=(2000, told.types)), 1000
-    )
+def test_the_critic_finds_the_exact_costs_of_a_policy_that_it_did_not_follow(cell):
+    task = make(cell=cell).unwrapped.task
+    shape = shape_of(Interface.of(task))
+    generator = np.random.default_rng(0)
+    envs = TrainingEnvs(task, 2000, generator, Progress(SimpleNamespace(steps=0), 2_000_000))
+
+    def random_prices(observations):
+        return shape.per_action(generator.integers(21, size=(2000, shape.types)))
+
+    transitions = shape.transitions(envs.rollout(random_prices, 1000))
     target = solve_static(cell, 21)
-    states = told.states(all_observations(cell))
-    states = states if told.is_network else states[told.fits(states)[:, 0]]
 
-    def sales(rows):
-        prices = np.reshape(target.price, (told.phases, told.types))[rows[:, -1]]
-        return 0.2 * (10 - prices) / cell.tick_rate * told.fits(rows), prices
+    def sales(states):
+        prices = np.reshape(target.price, (shape.phases, shape.types))[states[:, -1]]
+        return 0.2 * (10 - prices) / cell.tick_rate * shape.has_room(states), prices
 
-    critic = Critic(told, 1.0)
-    critic.hinges.place(played.before, generator)
-    critic.add(played, (played.sold == NO_SALE) * 1.0)
+    critic = Critic(shape, 1.0)
+    critic.hinges.place(transitions.states, generator)
+    critic.add(transitions, (transitions.sold_types == NO_SALE) * 1.0)
     critic.solve(1.0, sales)
-    found = critic.costs(states) * told.fits(states)
+    states = shape.states(all_observations(cell))
+    if cell is PHASED:  # a cell's table has no entry for a full cell
+        states = states[shape.has_room(states)[:, 0]]
+    found = critic.costs(states) * shape.has_room(states)
     assert found.ravel() == approx(target.opportunity_costs.ravel(), rel=0.04, abs=0.15)
 
 
 @pytest.mark.parametrize("levels", [2, 21, 101])
 @pytest.mark.parametrize("shape", [lambda x: 1 - x, lambda x: np.exp(-6 * x) * (1 - x)])
 def test_sale_chances_fall_and_beat_the_raw_frequencies(shape, levels):
-    truth, offers = 0.2 * shape(np.linspace(0, 1, levels)), np.full(levels, 5000)
+    truth = 0.2 * shape(np.linspace(0, 1, levels))
+    offers = np.full(levels, 5000)
     generator = np.random.default_rng(0)
     sales = generator.binomial(offers, truth)
     best, drawn = sale_chances(sales, offers, np.outer([0, 1], generator.normal(size=MOST_KNOTS)))
@@ -124,6 +132,7 @@ def test_bid_price_needs_no_torch():
     printed = python(
         "import sys; sys.modules['torch'] = None\n"
         "from spectrum_agents import make_agent\n"
-        "print(make_agent('bid-price').learn('SpectrumPricing-v0').predict(12)[0])"
+        "agent = make_agent('bid-price', updates=10).learn('SpectrumPricing-v0', 500_000)\n"
+        "print(agent.predict(12)[0])"
     )
     assert abs(int(printed) / 2 - solve_optimal(Cell(), 21).prices[12]) <= 0.5

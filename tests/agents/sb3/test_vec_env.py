@@ -1,7 +1,8 @@
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from helpers import FORMS, IDS, PLAIN, make
+from helpers import FORMS, IDS, PLAIN, VOICE_VIDEO, make
 from pytest import approx
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -12,8 +13,10 @@ from stable_baselines3.common.vec_env import (
 )
 
 from spectrum_agents.sb3 import SpectrumVecEnv, VecCenterReward
-from spectrum_baselines import score, solve_optimal
+from spectrum_agents.sb3.vec_env import WrappedVecEnv
+from spectrum_baselines import RecordVectorRegret, score, solve_optimal
 from spectrum_env import Cell
+from spectrum_env.envs.infos import INFO_KEYS, InfoKey
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -30,15 +33,55 @@ def test_our_vec_env_does_exactly_what_dummy_vec_env_does(env_id, form):
         assert np.array_equal(ours.reset(), theirs.reset())
         for _ in range(40):
             actions = np.array([ours.action_space.sample() for _ in range(3)])
-            (*mine, my_infos), (*other, other_infos) = ours.step(actions), theirs.step(actions)
+            *mine, my_infos = ours.step(actions)
+            *other, other_infos = theirs.step(actions)
             assert data_equivalence(mine, other, exact=True)
             np.testing.assert_equal(my_infos, other_infos)
+
+
+@pytest.mark.parametrize("plain_info", [False, True])
+@pytest.mark.parametrize("env_id", [PLAIN, VOICE_VIDEO])
+def test_a_new_info_key_reaches_the_infos_of_steps_and_resets(env_id, plain_info, monkeypatch):
+    key = InfoKey(is_given=lambda task: True, value=lambda step: step.env.occupancy + 0)
+    monkeypatch.setitem(INFO_KEYS, "busy", key)
+    arguments = {"plain_info": plain_info, "max_episode_steps": 9}
+    ours = SpectrumVecEnv(env_id, 3, **arguments)
+    theirs = DummyVecEnv([lambda: make(env_id, **arguments)] * 3)
+    for env in (ours, theirs):
+        env.seed(4)
+        env.reset()
+    actions = np.zeros((3, *ours.action_space.shape), int)
+    for _ in range(30):
+        np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
+        infos = ours.step(actions)[3]
+        np.testing.assert_equal(infos, theirs.step(actions)[3])
+        assert "busy" in infos[0]
+
+
+def test_a_wrapped_vector_env_is_stepped_through_its_wrappers_with_its_own_seeds():
+    arguments = {"max_episode_steps": 9}
+    envs = RecordVectorRegret(gymnasium.make_vec(PLAIN, 3, autoreset_mode="SameStep", **arguments))
+    envs.reset(seed=4)
+    wrapped = WrappedVecEnv(envs)
+    direct = SpectrumVecEnv(PLAIN, 3, **arguments)
+    direct.seed(4)
+    direct.reset()
+    assert np.array_equal(wrapped.reset(), direct.reset())
+    actions = np.array([3, 9, 15])
+    for _ in range(30):
+        *outcome, infos = wrapped.step(actions)
+        *expected, expected_infos = direct.step(actions)
+        assert data_equivalence(outcome, expected, exact=True)
+        for key in ("terminal_observation", "TimeLimit.truncated"):
+            assert infos[0].get(key, False) == expected_infos[0].get(key, False)
+    assert envs.steps == 90
 
 
 def test_it_returns_fresh_objects_and_names_unknown_attributes():
     env = SpectrumVecEnv(PLAIN, 2, observation="fraction", render_mode="rgb_array")
     env.reset()
-    first, second = env.step(np.array([1, 2])), env.step(np.array([1, 2]))
+    first = env.step(np.array([1, 2]))
+    second = env.step(np.array([1, 2]))
     assert not any(np.shares_memory(a, b) for a, b in zip(first[:3], second[:3], strict=True))
     assert len({id(info) for info in first[3] + second[3]}) == 4
     assert env.get_attr("cell", 1) == [Cell()]

@@ -1,0 +1,73 @@
+"""One call of `Agent.learn`: its count of steps, and all that it reports to a learning curve."""
+
+from typing import Protocol
+
+from numpy.typing import ArrayLike
+
+from spectrum_baselines import LearningCurve
+from spectrum_baselines.scoring.checkpoints import CheckpointSchedule
+
+
+class Learner(Protocol):
+    """The agent, which the curve scores as a policy."""
+
+    steps: int
+
+
+class Progress:
+    """Counts an agent's steps, and has the curve score the agent when a checkpoint is due.
+
+    An agent takes some steps, updates its policy, and calls `advance`. If it can choose where to
+    pause, it pauses at `next_stop`. It does the same whether or not there is a curve.
+
+    Attributes:
+        total: the steps that this call of `learn` takes.
+        done: how many of them are counted so far.
+    """
+
+    def __init__(self, agent: Learner, total: int, curve: LearningCurve | None = None) -> None:
+        self._agent = agent
+        self._earlier_steps = agent.steps
+        self._curve = curve
+        self.done = 0
+        self._plan(total)
+
+    def _plan(self, total: int) -> None:
+        self.total = total
+        self._schedule = CheckpointSchedule([] if self._curve is None else self._curve.marks(total))
+
+    def round_to_multiple_of(self, batch: int) -> None:
+        """Before the first step, round `total` down to whole batches, but to one at least."""
+        self._plan(max(self.total // batch, 1) * batch)
+
+    @property
+    def remaining(self) -> int:
+        return self.total - self.done
+
+    @property
+    def next_stop(self) -> int:
+        """The value of `done` at the next checkpoint, or at the end if none is left."""
+        return self._schedule.next_mark or self.total
+
+    @property
+    def has_curve(self) -> bool:
+        """If False, nobody reads the decisions, so the work of collecting them can be saved."""
+        return self._curve is not None
+
+    def report_decisions(
+        self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike, times: ArrayLike = 1
+    ) -> None:
+        """Add to the curve's cumulative regret: these prices were posted in these states."""
+        if self._curve is not None:
+            self._curve.count(phases, occupancies, prices, times)
+
+    def advance(self, steps: int) -> None:
+        """Count steps that the agent has taken and learned from."""
+        self.done += steps
+        self._agent.steps += steps
+        self.checkpoint_if_due(self.done)
+
+    def checkpoint_if_due(self, done: int) -> None:
+        """Score the agent if a checkpoint lies within the first `done` steps and is not taken."""
+        if self._curve is not None and self._schedule.advance_to(done):
+            self._curve.checkpoint(self._agent, self._earlier_steps + done)
