@@ -18,16 +18,20 @@ class TrialAndError:
 
     def __init__(self, seed=0):
         self.seed = seed
-        self.threshold = self.action = self.reject = 0
+        self.threshold = 0  # it sells only below this occupancy
+        self.action = 0  # the index of the price at which it sells
+        self.reject = 0  # the index of the highest price, at which nobody buys
 
     def learn(self, env, steps):
         if not isinstance(env.action_space, gymnasium.spaces.Discrete):
             raise NotImplementedError("it posts one price, and a network needs one for each type")
-        channels, self.reject = env.observation_space.n - 1, env.action_space.n - 1
+        channels = env.observation_space.n - 1
+        self.reject = env.action_space.n - 1
         thresholds = (channels * np.array([0.6, 0.75, 0.9])).astype(int)
         actions = (self.reject * np.array([0.5, 0.65, 0.8])).astype(int)
         trials = list(itertools.product(thresholds, actions))
-        occupancy, best = env.reset(seed=self.seed)[0], -np.inf
+        occupancy, _ = env.reset(seed=self.seed)
+        best = -np.inf
         for threshold, action in trials:
             earned = 0.0
             for _ in range(steps // len(trials)):
@@ -35,9 +39,11 @@ class TrialAndError:
                 occupancy, reward, _, truncated, _ = env.step(chosen)
                 earned += reward
                 if truncated:
-                    occupancy = env.reset()[0]
+                    occupancy, _ = env.reset()
             if earned > best:
-                best, self.threshold, self.action = earned, threshold, action
+                best = earned
+                self.threshold = threshold
+                self.action = action
 
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         return np.where(observation < self.threshold, self.action, self.reject), None

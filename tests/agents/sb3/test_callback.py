@@ -4,9 +4,7 @@ from helpers import PLAIN
 from pytest import approx
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO
-from stable_baselines3.common.vec_env import (
-    VecNormalize,
-)
+from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from spectrum_agents.sb3 import ScoreCallback, SpectrumVecEnv
@@ -16,7 +14,8 @@ from spectrum_baselines import score
 @pytest.mark.slow
 @pytest.mark.parametrize("deterministic", [True, False])
 @pytest.mark.parametrize(
-    ("algorithm", "options"), [(PPO, {"n_steps": 32}), (DQN, {"learning_starts": 8})]
+    ("algorithm", "options"),
+    [(PPO, {"n_steps": 32, "n_epochs": 1}), (DQN, {"learning_starts": 8, "buffer_size": 512})],
 )
 def test_the_callback_logs_exact_scores_and_leaves_the_run_alone(algorithm, options, deterministic):
     def trained(callback, **more):
@@ -24,7 +23,8 @@ def test_the_callback_logs_exact_scores_and_leaves_the_run_alone(algorithm, opti
         return algorithm("MlpPolicy", env, seed=1, **options, **more).learn(512, callback)
 
     callback = ScoreCallback(every=128, deterministic=deterministic)
-    watched, alone = trained(callback, tensorboard_log="logs"), trained(None)
+    watched = trained(callback, tensorboard_log="logs")
+    alone = trained(None)
     assert np.array_equal(
         watched.policy.parameters_to_vector(), alone.policy.parameters_to_vector()
     )
@@ -38,7 +38,8 @@ def test_the_callback_logs_exact_scores_and_leaves_the_run_alone(algorithm, opti
 
 
 def test_the_curve_goes_on_until_the_step_count_is_reset():
-    model, callback = PPO("MlpPolicy", SpectrumVecEnv(n_envs=4), n_steps=16), ScoreCallback(64)
+    model = PPO("MlpPolicy", SpectrumVecEnv(n_envs=4), n_steps=16, n_epochs=1)
+    callback = ScoreCallback(64)
     for _ in range(2):
         model.learn(128, callback, reset_num_timesteps=False)
     assert [point.steps for point in callback.curve.points] == [0, 64, 128, 192, 256]
@@ -49,8 +50,9 @@ def test_the_curve_goes_on_until_the_step_count_is_reset():
 @pytest.mark.slow
 def test_a_recurrent_model_gets_a_curve_from_its_own_regret():
     env = SpectrumVecEnv(n_envs=64, max_episode_steps=None)
-    small = {"policy_kwargs": {"lstm_hidden_size": 4, "net_arch": []}, "batch_size": 64_000}
-    model = RecurrentPPO("MlpLstmPolicy", env, 0.0, n_steps=1000, n_epochs=1, seed=0, **small)
+    small = {"lstm_hidden_size": 4, "net_arch": [], "enable_critic_lstm": False}
+    model = RecurrentPPO("MlpLstmPolicy", env, n_steps=1000, seed=0, policy_kwargs=small)
+    model.train = lambda: None
     model.policy.action_net.bias.data[12] = 99
     callback = ScoreCallback(every=32_000)
     model.learn(64_000, callback)

@@ -16,7 +16,8 @@ def test_only_sales_keep_an_advantage_and_it_is_their_own_td_error():
     model.train = lambda: None
     buffer = model.learn(512, SaleCredit()).rollout_buffer
     errors = buffer.rewards[:-1] + buffer.values[1:] - buffer.values[:-1]
-    is_paid, may_be_free = buffer.rewards[:-1] > 0, buffer.actions[:-1, :, 0] == 0
+    is_paid = buffer.rewards[:-1] > 0
+    may_be_free = buffer.actions[:-1, :, 0] == 0
     assert is_paid.sum() > 20
     assert buffer.advantages[:-1][~may_be_free] == approx(
         (errors * is_paid)[~may_be_free], abs=1e-3
@@ -28,7 +29,7 @@ def test_only_sales_keep_an_advantage_and_it_is_their_own_td_error():
 @pytest.mark.slow
 def test_td_centering_finds_the_policys_mean_reward():
     env = VecCenterReward(SpectrumVecEnv(n_envs=256, max_episode_steps=None, reward="expected"))
-    model = PPO("MlpPolicy", env, n_steps=32, gamma=1.0, seed=0)
+    model = PPO("MlpPolicy", env, n_steps=32, gamma=1.0, seed=0, policy_kwargs={"net_arch": []})
     model.train = lambda: None
     model.learn(400_000, TdCentering(env, window=80_000))
     assert env.average_reward == approx(score(model, env, False).average_reward, rel=0.1)

@@ -78,7 +78,9 @@ def test_a_setting_that_cannot_be_stored_is_reported_before_training():
 def test_our_policies_open_however_they_were_saved(algorithm, policy):
     env = make(observation="thermometer")
     model = algorithm(policy, env, policy_kwargs={"price_terms": 3, "net_arch": [6]}, seed=0)
-    model.save("model.zip"), model.policy.save("policy.pth"), torch.save(model.policy, "whole.pt")
+    model.save("model.zip")
+    model.policy.save("policy.pth")
+    torch.save(model.policy, "whole.pt")
     opened = [
         algorithm.load("model.zip").policy,
         policy.load("policy.pth"),

@@ -24,12 +24,16 @@ def test_the_update_rule_on_a_trajectory_worked_by_hand():
 
 def test_rvi_q_subtracts_the_mean_of_its_table():
     agent = make_agent("rvi-q", step_size=1.0).learn(make(channels=2, price_levels=3), 1)
-    tables, rule = agent._tables, agent._rule()
-    values, visits = tables.values.copy(), tables.visits.copy()
+    tables = agent._tables
+    rule = agent._rule()
+    values = tables.values.copy()
+    visits = tables.visits.copy()
     random = np.random.default_rng(0)
     for _ in range(200):
         state, after, action = random.integers(3, size=3).tolist()
-        action, reward = 2 if state == 2 else action, random.normal()
+        if state == 2:  # a full cell has one action
+            action = 2
+        reward = random.normal()
         offset = values[np.isfinite(values)].mean()
         step = 0.75 * rule.step_size_scale / (rule.step_size_scale + visits[state, action])
         values[state, action] += step * (
