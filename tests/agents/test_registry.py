@@ -1,0 +1,66 @@
+"""All that is written about an agent outside its own module agrees with the registry."""
+
+import re
+import tomllib
+
+import pytest
+from helpers import ROOT, make, python
+
+from spectrum_agents import agent as agent_module
+from spectrum_agents.agent import agent_class
+from spectrum_agents.registry import AGENTS, NETWORK_AGENTS
+from spectrum_baselines import LearningCurve, score
+
+DOCS = (ROOT / "docs" / "agents.md").read_text("utf-8")
+SETTINGS = ROOT / "agents" / "spectrum_agents" / "settings.toml"
+
+
+@pytest.mark.parametrize("name", AGENTS)
+def test_each_class_has_its_registered_name(name):
+    assert getattr(agent_class(name), "name", None) == name, f'give its class name = "{name}"'
+
+
+def test_each_agent_has_its_settings():
+    tables = tomllib.loads(SETTINGS.read_text("utf-8"))
+    with_steps = {name for name, table in tables.items() if "steps" in table}
+    assert with_steps == AGENTS.keys(), "each agent needs a table with `steps` in settings.toml"
+
+
+def test_the_network_agents_are_listed():
+    supporting = {name for name in AGENTS if agent_class(name).supports_networks}
+    assert set(NETWORK_AGENTS) == supporting, "update NETWORK_AGENTS in registry.py"
+
+
+def test_each_agent_has_its_row_in_the_docs():
+    takes_networks = {}
+    for names, answer in re.findall(r"^\| (`[^|]+`) \| (yes|no) \|", DOCS, re.M):
+        for name in re.findall(r"`([^`]+)`", names):
+            takes_networks[name] = answer == "yes"
+    expected = {name: agent_class(name).supports_networks for name in AGENTS}
+    assert takes_networks == expected, "each agent needs a row in the table of docs/agents.md"
+
+
+def test_the_agent_that_the_docs_add_works(monkeypatch):
+    section = DOCS.partition("## Adding an agent")[2]
+    defined = {}
+    exec(re.search(r"```python\n(.*?)```", section, re.S)[1], defined)
+    monkeypatch.setattr(agent_module, "default_settings", lambda name: {"steps": 20_000})
+    env = make(channels=2, primary_rate=0.1, penalty=0)
+    curve = LearningCurve(env, checkpoints=4)
+    agent = defined["BestPrice"]().learn(env, curve=curve)
+    assert agent.steps == curve.points[-1].steps == 20_000
+    assert curve.points[-1].cumulative_regret > 0
+    assert score(agent, env).score > 0.8
+
+
+@pytest.mark.slow
+def test_the_advice_to_install_sb3_names_the_agents_that_need_it():
+    printed = python(
+        "import sys; sys.modules['stable_baselines3'] = None\n"
+        "try: import spectrum_agents.sb3\n"
+        "except ModuleNotFoundError as error: print(error)"
+    )
+    named, _, advice = printed.partition(" need Stable-Baselines3; ")
+    wrapping_sb3 = [name for name in AGENTS if hasattr(agent_class(name), "algorithm")]
+    assert re.split(", | and ", named) == wrapping_sb3
+    assert "spectrum-env[sb3]" in advice
