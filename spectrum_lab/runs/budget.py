@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from numpy.typing import ArrayLike, NDArray
+
 from spectrum_env import SpectrumPricingEnv, SpectrumPricingVectorEnv
 
 ENTRY_POINTS: dict[str, Any] = {
@@ -22,6 +24,8 @@ class BudgetSpent(BaseException):
 
 @dataclass
 class Budget:
+    """`was_enforced` becomes True if the agent tried to take more than `steps`."""
+
     steps: int
     spent: int = 0
     was_enforced: bool = False
@@ -33,7 +37,8 @@ _IN_FORCE: list[Budget] = []  # at most one, since a process does one run at a t
 @contextmanager
 def limited_to(steps: int) -> Iterator[Budget]:
     """Leaves the block quietly at the first step that would go over."""
-    _IN_FORCE.append(budget := Budget(steps))
+    budget = Budget(steps)
+    _IN_FORCE.append(budget)
     try:
         yield budget
     except BudgetSpent:
@@ -51,13 +56,15 @@ def _spend(steps: int) -> None:
 
 
 class BudgetedEnv(SpectrumPricingEnv):
-    def step(self, action: Any) -> Any:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         _spend(1)
         return super().step(action)
 
 
 class BudgetedVectorEnv(SpectrumPricingVectorEnv):
-    def step(self, actions: Any) -> Any:
+    def step(
+        self, actions: ArrayLike
+    ) -> tuple[Any, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any]]:
         only_reset = 0 if self._awaiting_reset is None else int(self._awaiting_reset.sum())
         _spend(self.num_envs - only_reset)
         return super().step(actions)

@@ -26,8 +26,11 @@ def check_free(folder: Path, overwrite: bool) -> None:
 
 
 def next_free(folder: Path) -> Path:
+    """The folder itself if it does not exist, else the first free one with a number added."""
+    if not folder.exists():
+        return folder
     numbered = (folder.with_name(f"{folder.name}-{number}") for number in count(2))
-    return next(path for path in numbered if not path.exists()) if folder.exists() else folder
+    return next(path for path in numbered if not path.exists())
 
 
 def _new_partial(folder: Path) -> Path:

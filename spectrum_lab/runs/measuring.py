@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import gymnasium
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
 
 from spectrum_baselines import (
     LearningCurve,
@@ -16,12 +17,14 @@ from spectrum_baselines import (
     score,
     simulate,
 )
+from spectrum_baselines.scoring.checkpoints import CheckpointSchedule
 from spectrum_baselines.scoring.curves import CurvePoint
-from spectrum_lab.runs.record import OnPoint, RunSpec
+from spectrum_baselines.scoring.simulation import Estimate
+from spectrum_lab.runs.record import OnPoint, RunSpec, SingleOrVectorEnv
 
 
 class Outcome(NamedTuple):
-    """The last fields of a `Run`."""
+    """What training and scoring found. `Run` explains each field."""
 
     curve: list[CurvePoint]
     result: Score | None
@@ -30,48 +33,73 @@ class Outcome(NamedTuple):
     unsettled: bool = False
 
 
-def final_outcome(policy: Any, env: Any, curve: LearningCurve, steps: int, seed: int) -> Outcome:
+def final_outcome(
+    policy: object, env: SingleOrVectorEnv, curve: LearningCurve, steps: int, seed: int
+) -> Outcome:
     """The final policy is probed in full. If it has memory, it is simulated."""
-    result, interval, unsettled = None, None, False
+
+    def ending_in(final: Score | Estimate, points: list[CurvePoint]) -> list[CurvePoint]:
+        assert final.optimal_profit is not None  # a model with a curve has been solved
+        last = CurvePoint(
+            steps=steps,
+            score=final.score,
+            profit=final.profit,
+            regret=final.optimal_profit - final.profit,
+            cumulative_regret=curve._lost,
+        )
+        return [*(point for point in points if point.steps < steps), last]
+
     try:
-        final: Any = (result := score(policy, env))
-        points = curve.points if curve.exact else []
+        result = score(policy, env)
     except NotExactError:
-        final = simulate(policy, env, seed=seed)
-        points, interval, unsettled = curve.stretches, final.score_interval, not final.settled
-    regret = final.optimal_profit - final.profit
-    last = CurvePoint(steps, final.score, final.profit, regret, curve._lost)
-    points = [*(point for point in points if point.steps < steps), last]
-    return Outcome(points, result, interval, unsettled=unsettled)
+        estimate = simulate(policy, env, seed=seed)
+        return Outcome(
+            curve=ending_in(estimate, curve.stretches),
+            result=None,
+            interval=estimate.score_interval,
+            unsettled=not estimate.settled,
+        )
+    exact_points = curve.points if curve.exact else []
+    return Outcome(curve=ending_in(result, exact_points), result=result, interval=None)
 
 
 class Measurer:
     """Scores in the live environment, which the agent may be reading, and tells it nothing."""
 
     def __init__(
-        self, policy: Callable[[], Any], ledger: Any, spec: RunSpec, on_point: OnPoint
+        self,
+        get_policy: Callable[[], object],
+        recorder: RecordRegret | RecordVectorRegret,
+        spec: RunSpec,
+        on_point: OnPoint,
     ) -> None:
-        self._policy, self._ledger, self._seed = policy, ledger, spec.seed
-        self._curve = LearningCurve(ledger, on_point=on_point, checkpoints=spec.checkpoints)
-        self._marks = self._curve.marks(spec.steps)[:-1]
-        self._counted = 0.0, 0
+        self._get_policy = get_policy
+        self._recorder = recorder
+        self._seed = spec.seed
+        self._curve = LearningCurve(recorder, on_point=on_point, checkpoints=spec.checkpoints)
+        # The last point is taken by `finish`.
+        self._schedule = CheckpointSchedule(self._curve.marks(spec.steps)[:-1])
+        self._regret_in_curve = 0.0
+        self._steps_in_curve = 0
 
     def before_step(self) -> None:
-        if self._marks and self._marks[0] <= self._ledger.steps:
-            self._marks = [mark for mark in self._marks if mark > self._ledger.steps]
-            self._catch_up()
-            self._curve.checkpoint(self._policy(), self._ledger.steps)
+        if self._schedule.advance_to(self._recorder.steps):
+            self._add_new_regret()
+            self._curve.checkpoint(self._get_policy(), self._recorder.steps)
 
-    def _catch_up(self) -> None:
-        lost, steps = self._counted
-        self._counted = self._ledger.cumulative_regret, self._ledger.steps
-        self._curve.add_regret(self._counted[0] - lost, self._counted[1] - steps)
+    def _add_new_regret(self) -> None:
+        regret = self._recorder.cumulative_regret
+        steps = self._recorder.steps
+        self._curve.add_regret(regret - self._regret_in_curve, steps - self._steps_in_curve)
+        self._regret_in_curve = regret
+        self._steps_in_curve = steps
 
     def finish(self, steps: int | None) -> Outcome:
         """`steps` is the count at the core, if one was kept."""
-        self._catch_up()
-        steps = self._ledger.steps if steps is None else steps
-        return final_outcome(self._policy(), self._ledger, self._curve, steps, self._seed)
+        self._add_new_regret()
+        if steps is None:
+            steps = self._recorder.steps
+        return final_outcome(self._get_policy(), self._recorder, self._curve, steps, self._seed)
 
 
 class _Measured(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -81,7 +109,7 @@ class _Measured(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: ArrayLike) -> Any:
         if self._measurer is not None:
             self._measurer.before_step()
         return self.env.step(action)
@@ -90,18 +118,24 @@ class _Measured(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 class _MeasuredBatch(VectorWrapper):
     _measurer: Measurer
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: ArrayLike) -> Any:
         self._measurer.before_step()
         return self.env.step(actions)
 
 
 def measured_env(
-    policy: Callable[[], Any], spec: RunSpec, on_point: OnPoint
-) -> tuple[Any, Measurer]:
-    env: Any
-    if "num_envs" in spec.env:
-        env = _MeasuredBatch(RecordVectorRegret(spec.make_env()))
+    get_policy: Callable[[], object], spec: RunSpec, on_point: OnPoint
+) -> tuple[SingleOrVectorEnv, Measurer]:
+    """The run's environment, which scores the current policy before the steps that are due."""
+    env = spec.make_env()
+    recorder: RecordRegret | RecordVectorRegret
+    measured: _Measured | _MeasuredBatch
+    if isinstance(env, VectorEnv):
+        recorder = RecordVectorRegret(env)
+        measured = _MeasuredBatch(recorder)
     else:
-        env = _Measured(RecordRegret(spec.make_env()))
-    env._measurer = Measurer(policy, env.env, spec, on_point)
-    return env, env._measurer
+        recorder = RecordRegret(env)
+        measured = _Measured(recorder)
+    measurer = Measurer(get_policy, recorder, spec, on_point)
+    measured._measurer = measurer
+    return measured, measurer

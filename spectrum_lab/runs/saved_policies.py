@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import gymnasium
 
-from spectrum_agents import load_agent
+from spectrum_agents import Agent, load_agent
+from spectrum_baselines.unwrapping.inspection import EnvLike
 from spectrum_env.cell_data import cell_from_data, cell_to_data
 from spectrum_env.network import Model
 from spectrum_lab.runs import sb3_zips
@@ -18,20 +18,25 @@ ChooseCell = Callable[[Model | None], Model]  # given the stored cell, if there 
 
 def open_policy(
     path: Path, choose_cell: ChooseCell, statistics: Path | None, stochastic: bool
-) -> tuple[Any, Any]:
+) -> tuple[object, EnvLike]:
+    """A policy that `score` accepts, and its environment. `statistics` are `VecNormalize`'s."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist; give a run folder, an agent file or a zip")
     # A file within a run's folder was trained in that run's cell.
     is_in_run = path.is_file() and path.stem == "agent" and (path.parent / RUN_FILE).is_file()
-    beside = cell_from_data(read_run(path.parent).spec.cell) if is_in_run else None
-    if path.is_file() and (saved := sb3_zips.saved_fields(path)):
-        return sb3_zips.open_zip(path, saved, choose_cell(beside), statistics)
+    cell_of_run = cell_from_data(read_run(path.parent).spec.cell) if is_in_run else None
+    zip_fields = sb3_zips.saved_fields(path) if path.is_file() else None
+    if zip_fields:
+        return sb3_zips.open_zip(path, zip_fields, choose_cell(cell_of_run), statistics)
     if statistics is not None:
         raise ValueError(f"normalisation statistics go with an SB3 zip, and {path} is not one")
     if path.is_file():
-        cell = choose_cell(beside)
+        cell = choose_cell(cell_of_run)
         return _with_env(load_agent(path), cell)
+    return _open_run(path, choose_cell, stochastic)
 
+
+def _open_run(path: Path, choose_cell: ChooseCell, stochastic: bool) -> tuple[object, EnvLike]:
     run = read_run(path)
     trained_in = cell_from_data(run.spec.cell)
     cell = choose_cell(trained_in)
@@ -49,5 +54,5 @@ def open_policy(
     return run.result.prices, replace(run.spec, cell=cell_to_data(cell)).make_env()
 
 
-def _with_env(agent: Any, cell: Model) -> tuple[Any, Any]:
+def _with_env(agent: Agent, cell: Model) -> tuple[Agent, EnvLike]:
     return agent, gymnasium.make("SpectrumPricing-v0", cell=cell, **agent.interface.arguments())

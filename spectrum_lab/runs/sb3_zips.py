@@ -9,7 +9,7 @@ from importlib import import_module
 from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gymnasium import spaces
 
@@ -18,17 +18,36 @@ from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
 from spectrum_env.simulator.protocols import FORMS
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecEnv
+
 # Only training needs these, and they may name code that is not here.
-STAND_INS: dict[str, Any] = {
-    **dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "delta_std"), 0.0),
-    **dict.fromkeys(("delta_std_schedule", "exploration_schedule"), 0.0),
-    **dict.fromkeys(("clip_range_vf", "action_noise", "tensorboard_log"), None),
-    **dict.fromkeys(("replay_buffer_class", "rollout_buffer_class"), None),
+STAND_INS: dict[str, object] = {
+    "learning_rate": 0.0,
+    "lr_schedule": 0.0,
+    "clip_range": 0.0,
+    "delta_std": 0.0,
+    "delta_std_schedule": 0.0,
+    "exploration_schedule": 0.0,
+    "clip_range_vf": None,
+    "action_noise": None,
+    "tensorboard_log": None,
+    "replay_buffer_class": None,
+    "rollout_buffer_class": None,
     "replay_buffer_kwargs": {},
     "rollout_buffer_kwargs": {},
     "buffer_size": 1,
     "verbose": 0,
 }
+
+
+class _Candidate(NamedTuple):
+    """An algorithm that may have written a zip."""
+
+    algorithm: type["BaseAlgorithm"]
+    policy_distance: int  # how far up the saved policy's bases the algorithm's own policy is
+    missing_arguments: int  # how many of the algorithm's arguments the zip lacks
 
 
 def saved_fields(path: Path) -> dict[str, Any] | None:
@@ -43,7 +62,8 @@ def saved_fields(path: Path) -> dict[str, Any] | None:
 
 def open_zip(
     path: Path, saved: dict[str, Any], cell: Model, statistics: Path | None
-) -> tuple[Any, Any]:
+) -> tuple["BaseAlgorithm", "VecEnv"]:
+    """The model, and the cell in the forms that it was trained on, with any `VecNormalize`."""
     from spectrum_agents.sb3 import SpectrumVecEnv  # first, for its advice if SB3 is missing
 
     # isort: split
@@ -64,7 +84,7 @@ def open_zip(
         raise ValueError(f"{statistics} holds no VecNormalize for this model: {error}") from None
 
 
-def _load(path: Path, saved: dict[str, Any]) -> Any:
+def _load(path: Path, saved: dict[str, Any]) -> "BaseAlgorithm":
     from stable_baselines3.common.save_util import json_to_data
 
     try:
@@ -77,21 +97,26 @@ def _load(path: Path, saved: dict[str, Any]) -> Any:
         raise ValueError(f"{path} is damaged, or names code that is not here: {error!r}") from None
 
 
-def _algorithm(policy: type, saved: dict[str, Any]) -> Any:
+def _algorithm(policy: type, saved: dict[str, Any]) -> type["BaseAlgorithm"]:
     """Of those that take this policy, the one with the fewest arguments missing from the zip."""
     packages = [
         import_module(name) for name in ("stable_baselines3", "sb3_contrib") if find_spec(name)
     ]
     offered = [getattr(package, name) for package in packages for name in package.__all__]
-    ranked = [
-        (policy.__mro__.index(known), len(inspect.signature(cls).parameters.keys() - saved), cls)
-        for cls in offered
-        for known in getattr(cls, "policy_aliases", {}).values()
+    candidates = [
+        _Candidate(
+            algorithm=algorithm,
+            policy_distance=policy.__mro__.index(known),
+            missing_arguments=len(inspect.signature(algorithm).parameters.keys() - saved),
+        )
+        for algorithm in offered
+        for known in getattr(algorithm, "policy_aliases", {}).values()
         if known in policy.__mro__
     ]
-    if not ranked:
+    if not candidates:
         raise ValueError(f"no algorithm takes a {policy.__name__}; score this model in Python")
-    return min(ranked, key=lambda entry: entry[:2])[2]
+    best = min(candidates, key=lambda each: (each.policy_distance, each.missing_arguments))
+    return best.algorithm
 
 
 def _form_of(space: spaces.Space[Any], cell: Model) -> dict[str, Any]:

@@ -31,11 +31,11 @@ def find_class(name: str) -> type:
         raise ValueError(f"cannot load the agent {name!r} as module:Class; {cause}") from error
 
 
-def is_sb3_class(cls: Any) -> bool:
+def is_sb3_class(cls: object) -> bool:
     return any(base.__name__ == "BaseAlgorithm" for base in getattr(cls, "__mro__", ()))
 
 
-def env_arguments(cls: Any, settings: dict[str, Any], task: Task) -> dict[str, Any]:
+def env_arguments(cls: type, settings: dict[str, Any], task: Task) -> dict[str, Any]:
     """Check a class and its settings, and return what it asks of its environment."""
     if is_sb3_class(cls):
         from spectrum_agents.sb3.stock import StockAgent
@@ -47,10 +47,11 @@ def env_arguments(cls: Any, settings: dict[str, Any], task: Task) -> dict[str, A
     checks.keywords("env_arguments", asked, ENV_ARGUMENTS)
     if "autoreset_mode" in asked and "num_envs" not in asked:
         raise ValueError("in env_arguments, autoreset_mode goes with num_envs")
+    # An enum, such as an autoreset mode, is stored by its value.
     return {name: getattr(value, "value", value) for name, value in asked.items()}
 
 
-def _check_class(cls: Any, settings: dict[str, Any]) -> None:
+def _check_class(cls: object, settings: dict[str, Any]) -> None:
     if not isinstance(cls, type) or not all(hasattr(cls, name) for name in ("learn", "predict")):
         raise ValueError(
             f"an agent must be a class with the methods learn and predict; got {cls!r}"
@@ -64,6 +65,7 @@ def _check_class(cls: Any, settings: dict[str, Any]) -> None:
 def train(
     cls: type, settings: dict[str, Any], spec: RunSpec, folder: Path, on_point: OnPoint
 ) -> Outcome:
+    """Build the agent, let it learn and save itself in `folder`, and score it."""
     # Global generators too, or the result would depend on what this worker ran before.
     seed_global_streams(spec.seed)
     if is_sb3_class(cls):
@@ -72,12 +74,15 @@ def train(
         agent: Any = StockAgent(spec.seed, cls, **settings)
     else:
         agent = cls(seed=spec.seed, **settings)
-    env, measurer = measured_env(
-        lambda: agent.model if is_sb3_class(cls) else agent, spec, on_point
-    )
+
+    def current_policy() -> object:
+        return agent.model if is_sb3_class(cls) else agent
+
+    env, measurer = measured_env(current_policy, spec, on_point)
     env.reset(seed=first_env_seed(spec))
     env.action_space.seed(spec.seed + 1)
-    with limited_to(spec.steps) if spec.budgeted else nullcontext() as budget:
+    limit = limited_to(spec.steps) if spec.budgeted else nullcontext()
+    with limit as budget:
         try:
             agent.learn(env, spec.steps)
         except NotImplementedError as error:

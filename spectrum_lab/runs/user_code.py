@@ -18,9 +18,8 @@ def is_installed(module_name: str) -> bool:
     """Whether a module is a library's or Python's own, and so not the user's work in progress."""
     if module_name.partition(".")[0] in (*sys.stdlib_module_names, *OUR_PACKAGES):
         return module_name != "__main__"
-    return not {"site-packages", "dist-packages"}.isdisjoint(
-        Path(_file_of(module_name) or "").parts
-    )
+    folders = Path(_file_of(module_name) or "").parts
+    return "site-packages" in folders or "dist-packages" in folders
 
 
 def _file_of(module_name: str) -> str | None:
@@ -40,10 +39,12 @@ def own_modules(cls: type) -> dict[str, bytes]:
         if name in sources or is_installed(name.partition(".")[0]) or is_installed(name):
             continue
         with suppress(OSError, SyntaxError, ValueError):  # typed at a prompt, or compiled
-            sources[name] = (path := Path(_file_of(name) or "")).read_bytes()
-            package = name if path.stem == "__init__" else name.rpartition(".")[0]
+            path = Path(_file_of(name) or "")
+            sources[name] = path.read_bytes()
+            parent = name.rpartition(".")[0]
+            package = name if path.stem == "__init__" else parent
             waiting += _imports(sources[name], package)
-            if parent := name.rpartition(".")[0]:
+            if parent:
                 waiting.append(parent)
     return sources
 
@@ -54,7 +55,8 @@ def _imports(source: bytes, package: str) -> Iterator[str]:
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             with suppress(ImportError):
-                yield (origin := resolve_name("." * node.level + (node.module or ""), package))
+                origin = resolve_name("." * node.level + (node.module or ""), package)
+                yield origin
                 yield from (f"{origin}.{alias.name}" for alias in node.names)
 
 
@@ -63,8 +65,11 @@ def source_digest(cls: type) -> str:
 
     So neither an edit nor a second class from the same factory reuses a run.
     """
-    own = cls.__module__
-    digest = hashlib.sha256(fingerprint(cls, lambda m: m == own or not is_installed(m)).encode())
+
+    def is_users(module_name: str) -> bool:
+        return module_name == cls.__module__ or not is_installed(module_name)
+
+    digest = hashlib.sha256(fingerprint(cls, is_users).encode())
     for each in cls.__mro__[:-1]:
         with suppress(OSError, TypeError):  # typed at a prompt or in a notebook
             digest.update(Path(inspect.getfile(each)).read_bytes())
