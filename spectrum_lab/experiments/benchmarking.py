@@ -1,17 +1,16 @@
 """The benchmark: a comparison with every choice made, and the step budget enforced."""
 
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from functools import partial
-from typing import Any
 
 from spectrum_env import checks, scenario
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
 from spectrum_lab.experiments.requests import (
     Agents,
+    LabelledJob,
+    RequestedAgent,
     Settings,
-    entries_of,
     listed_seeds,
     with_settings,
 )
@@ -37,60 +36,103 @@ def benchmark(
     progress: bool = True,
     checkpoints: int | None = None,
 ) -> Comparison:
-    """Run agents on the standard suite. The result's `mean_score` has one figure for each.
+    """Run agents on the standard suite, and write a report into `out`.
 
-    Its `suite` has each task's score. Other `tasks`, `seeds` or `steps` give a quick try, which
-    is marked as not the standard suite. A task that an agent cannot take counts as 0. The other
-    arguments are those of `compare`.
+    Leave out `tasks`, `seeds` and `steps` to get a mean score that papers can compare. Other values
+    give a quick try, which is marked as not the standard suite. A task that an agent cannot take
+    counts as 0. Runs already in `out` with exactly these settings are reused.
+
+    Args:
+        agents: names, "module:Class" or classes; a mapping gives each a label.
+        tasks: the name of one of the suite's tasks, or several; by default all of them.
+        seeds: a count, for the seeds from 0, or the seeds themselves.
+        out: by default a folder in runs/ that is named for the request, so that it resumes.
+        steps: each run's budget of environment steps. An agent that goes on is stopped there.
+        settings: changes to each agent's settings, by its label.
+        workers: the number of local processes; by default one per core.
+        scheduler: the address of a Dask scheduler to run on instead.
+        progress: whether to show progress on standard error.
+        checkpoints: points on each learning curve; by default 80, and fewer with many states.
+
+    Returns:
+        The results. Their `mean_score` has one figure for each agent, and their `suite` has each
+        task's score. A run that failed is listed in `missing`.
     """
-    workers, labelled = check_workers(workers, scheduler), with_settings(agents, settings)
-    asked = suite.TASKS if tasks is None else [tasks] if isinstance(tasks, str) else tasks
-    chosen = {checks.choice("task", name, suite.TASKS) for name in asked}
-    names = [name for name in suite.TASKS if name in chosen]
-    seeds = sorted(listed_seeds(seeds, len(labelled) * len(names)))
+    workers = check_workers(workers, scheduler)
+    requested = with_settings(agents, settings)
+    names = _task_names(tasks)
+    seeds = sorted(listed_seeds(seeds, len(requested) * len(names)))
     steps = checks.integer("steps", steps, 1)
 
-    planned, refused = {}, {}
-    for label, (agent, own) in labelled.items():
+    planned = {}
+    refused = {}
+    for label, agent in requested.items():
         if label == BASELINE or label.endswith(PUBLISHED_MARK):
             raise ValueError(f"the label {label!r} would pass for one of the summary's own rows")
-        if "steps" in own:
+        if "steps" in agent.settings:
             raise ValueError("all agents have the same budget, so steps is no setting here")
-        plan_on = partial(_planned, agent, own, steps, checkpoints)
+        plan_on = partial(_planned, agent, steps, checkpoints)
         planned[label], refused[label] = _jobs_and_refusals(label, plan_on, names)
-    jobs = [
-        (label, by_task[name].with_seed(seed))
-        for name in names
-        for label, by_task in planned.items()
-        for seed in (seeds if name in by_task else ())
-    ]
-    request = suite.Request(suite.VERSION, list(labelled), names, seeds, steps, refused)
-    cells = {name: cell_to_data(scenario(name)) for name in names}
-    plan = Plan(cells, suite.PRICE_LEVELS, True, entries_of(jobs), suite=request)
-    return carry_out(plan, [job for _, job in jobs], out, workers, scheduler, progress)
+    jobs = []
+    for name in names:
+        for label, by_task in planned.items():
+            if name in by_task:
+                jobs += [LabelledJob(label, by_task[name].with_seed(seed)) for seed in seeds]
+
+    request = suite.Request(
+        version=suite.VERSION,
+        agents=list(requested),
+        tasks=names,
+        seeds=seeds,
+        steps=steps,
+        refused=refused,
+    )
+    plan = Plan(
+        cells={name: cell_to_data(scenario(name)) for name in names},
+        price_levels=suite.PRICE_LEVELS,
+        observe_phase=True,
+        entries=[each.entry() for each in jobs],
+        suite=request,
+    )
+    return carry_out(plan, [each.job for each in jobs], out, workers, scheduler, progress)
 
 
-def _planned(agent: Any, settings: Any, steps: int, checkpoints: int | None, name: str) -> Job:
+def _task_names(tasks: str | Iterable[str] | None) -> list[str]:
+    """Those that were asked for, in the suite's order."""
+    if tasks is None:
+        return list(suite.TASKS)
+    asked = [tasks] if isinstance(tasks, str) else tasks
+    chosen = {checks.choice("task", name, suite.TASKS) for name in asked}
+    return [name for name in suite.TASKS if name in chosen]
+
+
+def _planned(requested: RequestedAgent, steps: int, checkpoints: int | None, name: str) -> Job:
     task = Task(scenario(name), suite.PRICE_LEVELS)
-    return training.plan(agent, settings, name, task, steps, checkpoints, budgeted=True)
+    return training.plan(
+        requested.agent, requested.settings, name, task, steps, checkpoints, budgeted=True
+    )
 
 
 def _jobs_and_refusals(
     label: str, plan_on: Callable[[str], Job], names: list[str]
 ) -> tuple[dict[str, Job], dict[str, str]]:
     """What is refused on every task of the suite is a mistake in the request, not a score of 0."""
-    jobs, refusals = {}, {}
+    jobs = {}
+    refusals = {}
     for name in names:
         try:
             jobs[name] = plan_on(name)
         except ValueError as error:
             refusals[name] = str(error)
-    if not jobs and not any(_can_plan(plan_on, name) for name in suite.TASKS if name not in names):
+    other_tasks = [name for name in suite.TASKS if name not in names]
+    if not jobs and not any(_can_plan(plan_on, name) for name in other_tasks):
         raise ValueError(f"{label}: {refusals[names[0]]}")
     return jobs, refusals
 
 
 def _can_plan(plan_on: Callable[[str], Job], name: str) -> bool:
-    with suppress(ValueError):
-        return bool(plan_on(name))
-    return False
+    try:
+        plan_on(name)
+    except ValueError:
+        return False
+    return True

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from spectrum_env import checks
 from spectrum_env.cell_data import cell_to_data
@@ -13,8 +13,8 @@ from spectrum_env.scenarios import scenario
 from spectrum_env.sweeps import Sweep, swept
 from spectrum_lab.experiments.requests import (
     Agents,
+    LabelledJob,
     Settings,
-    entries_of,
     listed_seeds,
     with_settings,
 )
@@ -23,10 +23,20 @@ from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.plan import Plan
 from spectrum_lab.runs import training
 
+Scenarios = Source | Iterable[Source] | Mapping[str, Source | Model]
+
+
+class _Cells(NamedTuple):
+    """The cells to run on, by name. In a sweep, `swept` has each one's scenario and value."""
+
+    by_name: dict[str, Model]
+    swept_field: str | None
+    swept: dict[str, list[Any]]
+
 
 def compare(
     agents: Agents,
-    scenarios: Source | Iterable[Source] | Mapping[str, Source | Model] = "paper",
+    scenarios: Scenarios = "paper",
     seeds: int | Iterable[int] = 5,
     *,
     out: Source | None = None,
@@ -51,46 +61,58 @@ def compare(
         scenarios: names or TOML files; a mapping gives each a label, and takes cells too.
         seeds: a count, for the seeds from 0, or the seeds themselves.
         out: by default a folder in runs/ that is named for the request, so that it resumes.
-        steps: for every agent, in place of its own default.
-        settings: overrides, by agent label; "steps" here is for that agent alone.
-        workers: local processes; by default one per core.
+        steps: environment steps for every agent, in place of its own default.
+        settings: changes to each agent's settings, by its label. "steps" is allowed here too.
+        price_levels: the number of even prices on offer; None allows any price.
+        observe_phase: whether agents see the phase of a changing load.
+        reward: "sampled" for the money of each step, or "expected" for its mean.
+        workers: the number of local processes; by default one per core.
         scheduler: the address of a Dask scheduler to run on instead.
+        progress: whether to show progress on standard error.
         sweep: one numeric field and its values, as {"primary_rate": [6, 8]}, for each scenario.
-        checkpoints: points on each curve; by default 80, and fewer with many states.
+        checkpoints: points on each learning curve; by default 80, and fewer with many states.
+
+    Returns:
+        The results. Their `leaderboard` ranks the agents and the baselines on each scenario.
     """
     workers = check_workers(workers, scheduler)
-    labelled, cells = with_settings(agents, settings), _cells(scenarios)
-    swept_field = None
-    points: dict[str, list[Any]] = {}
-    if sweep is not None:
-        swept_field, cells, points = _swept(cells, sweep)
-    seeds = listed_seeds(seeds, len(labelled) * len(cells))
+    requested = with_settings(agents, settings)
+    cells = _with_sweep(_named_cells(scenarios), sweep)
+    seeds = listed_seeds(seeds, len(requested) * len(cells.by_name))
     observe_phase = checks.flag("observe_phase", observe_phase)
 
     jobs = []
-    for name, cell in cells.items():
+    for name, cell in cells.by_name.items():
         task = Task(cell, price_levels, reward=reward, observe_phase=observe_phase)
-        for label, (agent, own) in labelled.items():
+        for label, (agent, own_settings) in requested.items():
             try:
-                planned = training.plan(agent, own, name, task, steps, checkpoints)
+                planned = training.plan(agent, own_settings, name, task, steps, checkpoints)
             except ValueError as error:
                 raise ValueError(f"{label} on {name}: {error}") from error
-            jobs += [(label, planned.with_seed(seed)) for seed in seeds]
-    stored = {name: cell_to_data(cell) for name, cell in cells.items()}
-    plan = Plan(stored, task.price_levels, observe_phase, entries_of(jobs), swept_field, points)
-    return carry_out(plan, [job for _, job in jobs], out, workers, scheduler, progress)
+            jobs += [LabelledJob(label, planned.with_seed(seed)) for seed in seeds]
+    plan = Plan(
+        cells={name: cell_to_data(cell) for name, cell in cells.by_name.items()},
+        price_levels=task.price_levels,  # as checked; it is the same in every task
+        observe_phase=observe_phase,
+        entries=[each.entry() for each in jobs],
+        swept_field=cells.swept_field,
+        swept=cells.swept,
+    )
+    return carry_out(plan, [each.job for each in jobs], out, workers, scheduler, progress)
 
 
-def _swept(
-    cells: dict[str, Model], sweep: Sweep
-) -> tuple[str, dict[str, Model], dict[str, list[Any]]]:
-    labelled, points = {}, {}
-    for name, cell in cells.items():
+def _with_sweep(cells: dict[str, Model], sweep: Sweep | None) -> _Cells:
+    if sweep is None:
+        return _Cells(cells, swept_field=None, swept={})
+    by_name = {}
+    points = {}
+    for scenario_name, cell in cells.items():
         field, by_value = swept(cell, sweep)
         for value, changed in by_value.items():
-            label = f"{name}, {field}={value}"
-            labelled[label], points[label] = changed, [name, value]
-    return field, labelled, points
+            name = f"{scenario_name}, {field}={value}"
+            by_name[name] = changed
+            points[name] = [scenario_name, value]
+    return _Cells(by_name, swept_field=field, swept=points)
 
 
 def scenario_labels(sources: Iterable[Source]) -> dict[str, Source]:
@@ -103,14 +125,17 @@ def scenario_labels(sources: Iterable[Source]) -> dict[str, Source]:
     }
 
 
-def _cells(scenarios: Any) -> dict[str, Model]:
-    if not isinstance(scenarios, Mapping):
-        given = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
-        given = [scenarios] if isinstance(scenarios, str) else given
-        if not all(isinstance(each, str | PathLike) for each in given):
-            raise ValueError("a cell needs a name here: pass scenarios={'my cell': cell}")
-        scenarios = scenario_labels(given)
-    return {
-        str(name): scenario(each) if isinstance(each, str | PathLike) else checked_model(each)
-        for name, each in scenarios.items()
-    }
+def _named_cells(scenarios: Scenarios) -> dict[str, Model]:
+    if isinstance(scenarios, Mapping):
+        return {str(name): _as_model(given) for name, given in scenarios.items()}
+    if isinstance(scenarios, str) or not isinstance(scenarios, Iterable):
+        sources: list[Source] = [scenarios]
+    else:
+        sources = list(scenarios)
+    if not all(isinstance(source, str | PathLike) for source in sources):
+        raise ValueError("a cell needs a name here: pass scenarios={'my cell': cell}")
+    return _named_cells(scenario_labels(sources))
+
+
+def _as_model(given: Source | Model) -> Model:
+    return scenario(given) if isinstance(given, str | PathLike) else checked_model(given)

@@ -1,7 +1,7 @@
 """The agents, settings and seeds that a user asks for, checked and given one form."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from spectrum_agents.agent import MAX_SEED
 from spectrum_env import checks
@@ -13,13 +13,33 @@ Agents = Iterable[str | type] | Mapping[str, str | type]
 Settings = Mapping[str, Mapping[str, Any]]
 
 
-def _labelled(agents: Any) -> dict[str, Any]:
+class RequestedAgent(NamedTuple):
+    """An agent's name or class, and the settings that are to differ from its defaults."""
+
+    agent: str | type
+    settings: Mapping[str, Any]
+
+
+class LabelledJob(NamedTuple):
+    """A job, and the label of its agent. Two labels may stand for the very same job."""
+
+    label: str
+    job: Job
+
+    def entry(self) -> Entry:
+        spec = self.job.spec
+        return Entry(
+            agent=self.label, scenario=spec.scenario, seed=spec.seed, folder=spec.folder_name
+        )
+
+
+def _labelled(agents: Agents | type) -> dict[str, str | type]:
     if isinstance(agents, Mapping):
         if len(set(map(str, agents))) < len(agents):
             raise ValueError("two agents have labels that read the same")
         return {str(label): agent for label, agent in agents.items()}
     given = [agents] if isinstance(agents, str | type) else checks.listed("agents", agents)
-    labelled: dict[str, Any] = {}
+    labelled: dict[str, str | type] = {}
     for agent in given:
         label = getattr(agent, "__name__", str(agent))
         if labelled.setdefault(label, agent) != agent:
@@ -27,22 +47,21 @@ def _labelled(agents: Any) -> dict[str, Any]:
     return labelled
 
 
-def with_settings(agents: Agents, settings: Settings | None) -> dict[str, tuple[Any, Any]]:
+def with_settings(agents: Agents, settings: Settings | None) -> dict[str, RequestedAgent]:
     """Each agent and its own settings, by label."""
-    labelled, settings = _labelled(agents), settings or {}
+    labelled = _labelled(agents)
+    settings = settings or {}
     for label in settings:
         checks.choice("agent label in settings", label, labelled)
-    return {label: (agent, settings.get(label, {})) for label, agent in labelled.items()}
+    return {
+        label: RequestedAgent(agent, settings.get(label, {})) for label, agent in labelled.items()
+    }
 
 
 def listed_seeds(seeds: int | Iterable[int], runs_each: int) -> list[int]:
+    """From a count of seeds, or the seeds themselves. Each seed is run `runs_each` times."""
     if not isinstance(seeds, Iterable):
         seeds = range(checks.integer("seeds", seeds, 1, MAX_RUNS))
     listed = list(dict.fromkeys(seeds))
     checks.integer("agents × scenarios × seeds", runs_each * len(listed), 1, MAX_RUNS)
     return [checks.integer("seed", seed, 0, MAX_SEED) for seed in listed]
-
-
-def entries_of(jobs: list[tuple[str, Job]]) -> list[Entry]:
-    """For jobs that each come with their agent's label."""
-    return [Entry(label, j.spec.scenario, j.spec.seed, j.spec.folder_name) for label, j in jobs]

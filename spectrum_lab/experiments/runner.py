@@ -10,8 +10,10 @@ import filelock
 
 from spectrum_env import checks
 from spectrum_env.files.stored import write_whole
+from spectrum_lab.experiments.cluster_workers import run_on_cluster
+from spectrum_lab.experiments.local_workers import RunningJob, run_locally
 from spectrum_lab.experiments.progress import progress_bar
-from spectrum_lab.experiments.workers import Failure, Outcomes, run_locally, run_on_cluster
+from spectrum_lab.experiments.workers import Failure, RunFiles
 from spectrum_lab.formatting import slug
 from spectrum_lab.reports.page import write_report
 from spectrum_lab.results.comparison import Comparison, load_comparison
@@ -39,16 +41,16 @@ def carry_out(
     progress: bool,
 ) -> Comparison:
     """Do the jobs that the folder lacks, and write its report."""
-    jobs = {job.spec.folder_name: job for job in planned}
     folder = _folder_for(plan) if out is None else Path(out)
+    jobs = {job.spec.folder_name: job for job in planned}
     with _claimed(folder):
         plan.write(folder)
         todo = [job for name, job in jobs.items() if not _is_done(folder / RUNS_FOLDER / name)]
-        with progress_bar("runs", len(jobs) or 1, progress and bool(jobs)) as show:
+        with progress_bar("runs", len(jobs) or 1, shown=progress and bool(jobs)) as show:
             done = len(jobs) - len(todo)
             show(done, f"{done} reused" if done else "")
 
-            def on_progress(running: list[tuple[Job, int]]) -> None:
+            def on_progress(running: list[RunningJob]) -> None:
                 under_way = sum(min(steps / job.spec.steps, 0.99) for job, steps in running)
                 job, steps = running[0]
                 show(done, f"{_title(job)}: {steps:,}/{job.spec.steps:,} steps", under_way)
@@ -58,7 +60,8 @@ def carry_out(
             else:
                 outcomes = run_locally(todo, workers, on_progress)
             with closing(outcomes):
-                for job in _stored(outcomes, plan, folder):
+                for job, outcome in outcomes:
+                    _store(job, outcome, plan, folder)
                     done += 1
                     show(done, _title(job))
         comparison = load_comparison(folder)
@@ -73,7 +76,8 @@ def _title(job: Job) -> str:
 def _folder_for(plan: Plan) -> Path:
     digest = hashlib.sha256(repr(plan).encode()).hexdigest()[:8]
     agents = " ".join(dict.fromkeys(entry.agent for entry in plan.entries))
-    return Path("runs", f"{'benchmark' if plan.suite else 'compare'}-{slug(agents)}-{digest}")
+    command = "benchmark" if plan.suite else "compare"
+    return Path("runs", f"{command}-{slug(agents)}-{digest}")
 
 
 @contextmanager
@@ -99,6 +103,7 @@ def _claimed(folder: Path) -> Iterator[None]:
 
 
 def _is_done(path: Path) -> bool:
+    """A damaged run is set aside, so that it is done again."""
     if not path.exists():
         return False
     try:
@@ -109,18 +114,16 @@ def _is_done(path: Path) -> bool:
     return True
 
 
-def _stored(outcomes: Outcomes, plan: Plan, folder: Path) -> Iterator[Job]:
-    for job, outcome in outcomes:
-        name = job.spec.folder_name
-        log = folder / "errors" / f"{name}.txt"
-        if isinstance(outcome, Failure):
-            for entry in plan.entries:
-                if entry.folder == name:
-                    entry.error = outcome.cause
-            plan.write(folder)
-            log.parent.mkdir(exist_ok=True)
-            write_whole(log, (outcome.trace or outcome.cause).encode(errors="replace"))
-        else:
-            folders.write_folder(folder / RUNS_FOLDER / name, outcome)
-            log.unlink(missing_ok=True)
-        yield job
+def _store(job: Job, outcome: RunFiles | Failure, plan: Plan, folder: Path) -> None:
+    name = job.spec.folder_name
+    log = folder / "errors" / f"{name}.txt"
+    if isinstance(outcome, Failure):
+        for entry in plan.entries:
+            if entry.folder == name:
+                entry.error = outcome.cause
+        plan.write(folder)
+        log.parent.mkdir(exist_ok=True)
+        write_whole(log, (outcome.trace or outcome.cause).encode(errors="replace"))
+    else:
+        folders.write_folder(folder / RUNS_FOLDER / name, outcome)
+        log.unlink(missing_ok=True)
