@@ -10,15 +10,17 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 from spectrum_env import scenario
 from spectrum_env.envs.task import Task
 from spectrum_lab import load_comparison
+from spectrum_lab.formatting import Table, to_markdown
 from spectrum_lab.reports.style import picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import as_markdown
 from spectrum_lab.results import suite, summarising
-from spectrum_lab.results.summary import TaskScore
+from spectrum_lab.results.summary import Row, Summary, TaskScore
 
 ROOT = Path(__file__).parents[1]
 RECURRENT = (
@@ -38,7 +40,8 @@ COMMANDS = {
         "--set discounted.least_squares=false --set every-step.sale_credit=false"
     ],
 }
-ON_HIDDEN_LOAD = "phase-filter", "RecurrentPPO", "ppo", "differential-q"
+ON_HIDDEN_LOAD = ("phase-filter", "RecurrentPPO", "ppo", "differential-q")
+ABLATION_TASKS = ("large", "highway")
 ABLATIONS = {
     "actor-critic": "with both ideas",
     "discounted": "`least_squares=false`: discounted TD(0) on the same features",
@@ -46,12 +49,13 @@ ABLATIONS = {
 }
 
 
-def stored(row):
+def stored(row: Row) -> dict[str, Any]:
     kept = ("status", "scores", "note")
     return {name: {key: getattr(task, key) for key in kept} for name, task in row.tasks.items()}
 
 
-def measure(folder):
+def measure(folder: str) -> None:
+    """Run every command, and write published.json."""
     data = {"format_version": summarising.PUBLISHED_FORMAT, "suite": suite.VERSION, "baseline": {}}
     for part, commands in COMMANDS.items():
         data[part] = {}
@@ -64,7 +68,7 @@ def measure(folder):
                 data["ceiling"] = comparison.baseline_scores("hidden-load")["ceiling"]
             for row in comparison.suite.agents:
                 runs = [run for each in comparison.runs.values() for run in each.get(row.agent, ())]
-                (versions,) = {json.dumps(run.versions) for run in runs}
+                (versions,) = {json.dumps(run.versions) for run in runs}  # all the same
                 data[part][row.agent] = {
                     "command": f"spectrum-env benchmark {arguments}",
                     "versions": json.loads(versions),
@@ -75,53 +79,63 @@ def measure(folder):
     summarising.published.cache_clear()
 
 
-def markdown(*rows):
-    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def published_score(agent, task):
+def published_score(agent: str, task: str) -> TaskScore:
     entries = summarising.published()["agents"] | summarising.published()["ablations"]
     return TaskScore(**entries[agent]["tasks"][task])
 
 
-def tables():
-    """By the name that marks each one's place in the docs."""
-    summary = summarising.published_summary()
-    ladder = (
-        [
-            f"`{task}`",
-            tested,
-            f"{Task(scenario(task)).simulator.count_states():,}",
-            f"{summary.baseline.tasks[task].text()} {summary.baseline.tasks[task].note}",
-            summary.best_published(task),
-        ]
-        for task, (tested, _) in suite.TASKS.items()
-    )
-    hard = "large", "highway"
-    ablations = (
-        [text, *(published_score(a, t).text() for t in hard)] for a, text in ABLATIONS.items()
-    )
+def ladder_table(summary: Summary) -> Table:
+    rows = []
+    for task, purpose in suite.TASKS.items():
+        states = Task(scenario(task)).simulator.count_states()
+        simple = summary.baseline.tasks[task]
+        rows.append(
+            [
+                f"`{task}`",
+                purpose.tests,
+                f"{states:,}",
+                f"{simple.text()} {simple.note}",
+                summary.best_published(task),
+            ]
+        )
+    return Table(["Task", "Tests", "States", "Best simple baseline", "Our best learner"], rows)
+
+
+def ablations_table() -> Table:
+    rows = [
+        [description, *(published_score(agent, task).text() for task in ABLATION_TASKS)]
+        for agent, description in ABLATIONS.items()
+    ]
+    return Table(["`actor-critic`", *(f"`{task}`" for task in ABLATION_TASKS)], rows)
+
+
+def memory_table() -> Table:
     ceiling = summarising.published()["ceiling"]
-    hidden = {agent: published_score(agent, "hidden-load") for agent in ON_HIDDEN_LOAD}
-    memory = ([a, f"{task.score * ceiling:.3f}", task.text()] for a, task in hidden.items())
-    return {
-        "ladder": markdown(
-            ["Task", "Tests", "States", "Best simple baseline", "Our best learner"], *ladder
-        ),
+    rows = []
+    for agent in ON_HIDDEN_LOAD:
+        of_ceiling = published_score(agent, "hidden-load")
+        rows.append([agent, f"{of_ceiling.score * ceiling:.3f}", of_ceiling.text()])
+    return Table(["Learner", "Score", "Share of the ceiling"], rows)
+
+
+def with_tables(text: str) -> str:
+    """A page of the docs, with the current table at each place that is marked for one."""
+    summary = summarising.published_summary()
+    tables = {
+        "ladder": to_markdown(ladder_table(summary)),
         "results": as_markdown(summary),
-        "ablations": markdown(["`actor-critic`", *(f"`{task}`" for task in hard)], *ablations),
-        "memory": markdown(["Learner", "Score", "Share of the ceiling"], *memory),
+        "ablations": to_markdown(ablations_table()),
+        "memory": to_markdown(memory_table()),
     }
 
+    def filled(found: re.Match[str]) -> str:
+        return found["start"] + tables[found["name"]] + found["end"]
 
-def with_tables(text):
-    made = tables()
-    marked = r"(<!-- published: (\w+) -->\n).*?(<!-- end -->)"
-    return re.sub(marked, lambda found: found[1] + made[found[2]] + found[3], text, flags=re.S)
+    marked = r"(?P<start><!-- published: (?P<name>\w+) -->\n).*?(?P<end><!-- end -->)"
+    return re.sub(marked, filled, text, flags=re.DOTALL)
 
 
-def redraw():
+def redraw() -> None:
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         page.write_text(with_tables(page.read_text("utf-8")), "utf-8")
     figure = suite_figure(summarising.published_summary())
@@ -129,6 +143,7 @@ def redraw():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] != ["--docs"]:
-        measure(sys.argv[1] if sys.argv[1:] else "runs/suite")
+    given = sys.argv[1:]
+    if given != ["--docs"]:
+        measure(given[0] if given else "runs/suite")
     redraw()

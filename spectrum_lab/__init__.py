@@ -7,13 +7,9 @@ if TYPE_CHECKING:
     from spectrum_lab.experiments.benchmarking import benchmark
     from spectrum_lab.experiments.comparing import compare
     from spectrum_lab.paper.reproduce import reproduce_paper
+    from spectrum_lab.reports.curve_plots import plot_learning_curves
     from spectrum_lab.reports.page import write_report
-    from spectrum_lab.reports.plots import (
-        plot_learning_curves,
-        plot_prices,
-        plot_regret,
-        plot_time_spent,
-    )
+    from spectrum_lab.reports.policy_plots import plot_prices, plot_regret, plot_time_spent
     from spectrum_lab.results.comparison import Comparison, load_comparison
 
 __all__ = [
@@ -35,18 +31,19 @@ _ON_FIRST_USE = {
     "benchmark": "experiments.benchmarking",
     "compare": "experiments.comparing",
     "load_comparison": "results.comparison",
-    "plot_learning_curves": "reports.plots",
-    "plot_prices": "reports.plots",
-    "plot_regret": "reports.plots",
-    "plot_time_spent": "reports.plots",
+    "plot_learning_curves": "reports.curve_plots",
+    "plot_prices": "reports.policy_plots",
+    "plot_regret": "reports.policy_plots",
+    "plot_time_spent": "reports.policy_plots",
     "reproduce_paper": "paper.reproduce",
     "write_report": "reports.page",
 }
 
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    if name not in _ON_FIRST_USE:
-        from spectrum_env.version import version_attribute
+    def __getattr__(name: str) -> Any:
+        if name not in _ON_FIRST_USE:
+            from spectrum_env.version import version_attribute
 
-        return version_attribute(__name__, name)
-    return getattr(import_module(f"spectrum_lab.{_ON_FIRST_USE[name]}"), name)
+            return version_attribute(__name__, name)
+        return getattr(import_module(f"spectrum_lab.{_ON_FIRST_USE[name]}"), name)

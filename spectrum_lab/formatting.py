@@ -6,11 +6,12 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+NO_VALUE = "–"
 FORMULA_STARTS = ("=", "+", "-", "@")
 CLOSEST_ASCII = "spectrum-env"  # a codec error handler, for consoles without Unicode
 LOOKALIKES = str.maketrans(
@@ -18,7 +19,24 @@ LOOKALIKES = str.maketrans(
 )
 
 
-def _closest_ascii(error: Any) -> tuple[str, int]:
+class Table(NamedTuple):
+    """Text in rows and columns, ready to be laid out in a terminal, a file or a picture."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    caption: str = ""
+
+
+class CsvTable(NamedTuple):
+    """The content of a CSV file. Unlike a `Table`, it holds numbers as numbers."""
+
+    columns: Sequence[str]
+    rows: Iterable[Iterable[object]]
+
+
+def _closest_ascii(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
     text = error.object[error.start : error.end].translate(LOOKALIKES)
     return text.encode("ascii", "backslashreplace").decode(), error.end
 
@@ -35,12 +53,21 @@ def with_note(name: str, note: str) -> str:
     return f"{name} ({note})" if note else name
 
 
+def prices_on_offer(price_levels: int | None) -> str:
+    return f"{price_levels:,} prices" if price_levels else "any price"
+
+
+def fields_of(thing: object, *names: str) -> dict[str, Any]:
+    """Those of these attributes that it has, by name."""
+    return {name: getattr(thing, name) for name in names if hasattr(thing, name)}
+
+
 def slug(name: str) -> str:
     """A short piece of a file name, with no path separator or dot. It need not be unique."""
     return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40] or "x"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """The value in JSON's own types, with null for whatever is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
@@ -51,38 +78,52 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     return json.dumps(plain(value), allow_nan=False)
 
 
-def to_csv(columns: list[str], rows: Iterable[Iterable[Any]]) -> bytes:
+def to_csv(table: CsvTable) -> bytes:
     """UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-
-    def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        is_formula = value.lstrip().startswith(FORMULA_STARTS)
-        return f"'{printable(value)}" if is_formula else printable(value)
-
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(columns)
-    writer.writerows([cell(value) for value in plain(list(row))] for row in rows)
+    writer.writerow(table.columns)
+    for row in table.rows:
+        writer.writerow([_csv_value(value) for value in plain(list(row))])
+    text = buffer.getvalue()
     # Excel needs the byte-order mark to read anything beyond ASCII.
-    return buffer.getvalue().encode("utf-8" if buffer.getvalue().isascii() else "utf-8-sig")
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def aligned(rows: list[list[str]], left: int) -> str:
+def _csv_value(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    is_formula = value.lstrip().startswith(FORMULA_STARTS)
+    return f"'{printable(value)}" if is_formula else printable(value)
+
+
+def to_markdown(table: Table, rules: Sequence[str] | None = None) -> str:
+    """`rules` go under the headings, and set each column's alignment. Nothing is escaped."""
+    lines = [table.headings, rules or ["---"] * len(table.headings), *table.rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def aligned(table: Table, left: int) -> str:
     """A table as text, with the first `left` columns flush left and the rest flush right."""
+    rows = [table.headings, *table.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    layout = "  ".join(f"{{:{'<' if i < left else '>'}{width}}}" for i, width in enumerate(widths))
-    return "\n".join(layout.format(*("-" if c == "–" else c for c in row)) for row in rows)
+
+    def padded(index: int, cell: str) -> str:
+        text = "-" if cell == NO_VALUE else cell
+        return text.ljust(widths[index]) if index < left else text.rjust(widths[index])
+
+    lines = ("  ".join(padded(index, cell) for index, cell in enumerate(row)) for row in rows)
+    return "\n".join(lines)
 
 
 def figure(value: float | None, decimals: int = 3) -> str:
     """A number for a table: fixed decimals, unless they would hide it or run long."""
     if value is None:
-        return "–"
+        return NO_VALUE
     if value and not 10.0**-decimals <= abs(value) < 1e9:
         return f"{value:.2e}"
     return f"{value:,.{decimals}f}"

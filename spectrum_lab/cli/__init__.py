@@ -4,7 +4,6 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import click
 
@@ -39,11 +38,13 @@ def _say(kind: str, message: object) -> None:
     click.echo(f"{kind}: {printable(' '.join(str(message).splitlines()))}", err=True)
 
 
-def _note(message: object, *details: Any, **more: Any) -> None:
+def _note(message: object, *details: object, **more: object) -> None:
+    """Shows a warning, in place of `warnings.showwarning`."""
     _say("note", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command and exit. An expected error is one line on standard error."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -1,20 +1,18 @@
 """The commands for many runs: `benchmark`, `compare` and `report`."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from spectrum_lab.cli import options, tables
-from spectrum_lab.cli.solving import note_unmeasured
-from spectrum_lab.formatting import to_json
+from spectrum_lab.cli import options
+from spectrum_lab.cli.cell_flags import CellFlags, cell_flags, note_unmeasured, sweep_from
+from spectrum_lab.cli.help_texts import DEFAULT_SCENARIO, OptionWithNames
 from spectrum_lab.results import suite
 
 if TYPE_CHECKING:
     from spectrum_lab.results.comparison import Comparison
-    from spectrum_lab.results.summary import Summary
 
 
 @options.command()
@@ -54,7 +52,8 @@ def benchmark(
     from spectrum_lab.experiments import benchmarking
 
     labelled = _labelled(agents)
-    settings, chosen_seeds = _settings(labelled, assignments), _seeds(first_seed, seeds)
+    settings = _settings(labelled, assignments)
+    chosen_seeds = _seeds(first_seed, seeds)
     comparison = benchmarking.benchmark(
         labelled, tasks or None, chosen_seeds, settings=settings, **passed_on
     )
@@ -67,11 +66,12 @@ def benchmark(
 @click.option(
     "--scenario",
     "scenarios",
+    cls=OptionWithNames,
     multiple=True,
     metavar="NAME|FILE",
     help=f"{options.SCENARIO_HELP} Repeat it for more.",
 )
-@options.cell_flags
+@cell_flags
 @options.training
 @options.sweep
 @options.many_runs
@@ -79,7 +79,7 @@ def benchmark(
 def compare(
     agents: tuple[str, ...],
     scenarios: tuple[str, ...],
-    flags: options.CellFlags,
+    flags: CellFlags,
     assignments: tuple[str, ...],
     hide_phase: bool,
     seeds: int,
@@ -99,8 +99,9 @@ def compare(
     labelled = _labelled(agents)
     if passed_on["steps"] is not None and "steps" in options.settings_from(assignments):
         raise ValueError("give either --steps or --set steps, not both")
-    settings, chosen_seeds = _settings(labelled, assignments), _seeds(first_seed, seeds)
-    sources = comparing.scenario_labels(scenarios or ["paper"])
+    settings = _settings(labelled, assignments)
+    chosen_seeds = _seeds(first_seed, seeds)
+    sources = comparing.scenario_labels(scenarios or [DEFAULT_SCENARIO])
     cells = {name: flags.cell(source) for name, source in sources.items()}
     for name, cell in cells.items():
         note_unmeasured(cell, passed_on["price_levels"], f"on {name}, ")
@@ -111,7 +112,7 @@ def compare(
         chosen_seeds,
         settings=settings,
         observe_phase=not hide_phase,
-        sweep=options.sweep_from(sweep, flags),
+        sweep=sweep_from(sweep, flags),
         **passed_on,
     )
     _answer(comparison, as_json)
@@ -134,8 +135,9 @@ def _labelled(agents: tuple[str, ...]) -> dict[str, str]:
     labelled: dict[str, str] = {}
     for given in agents:
         label, _, agent = given.rpartition("=")
-        if labelled.setdefault(label or agent, agent) != agent:
-            raise ValueError(f"two agents are labelled {label or agent!r}")
+        label = label or agent
+        if labelled.setdefault(label, agent) != agent:
+            raise ValueError(f"two agents are labelled {label!r}")
     return labelled
 
 
@@ -143,10 +145,11 @@ def _settings(labels: Iterable[str], assignments: tuple[str, ...]) -> dict[str, 
     """One agent's own setting wins over one for all, in whatever order they were typed."""
     settings: dict[str, dict[str, Any]] = {}
     given = options.settings_from(assignments)
-    for key, value in sorted(given.items(), key=lambda pair: "." in pair[0]):
+    for key in sorted(given, key=lambda key: "." in key):
         owner, _, name = key.rpartition(".")
-        for label in [owner] if owner else labels:
-            settings.setdefault(label, {})[name] = value
+        owners = [owner] if owner else labels
+        for label in owners:
+            settings.setdefault(label, {})[name] = given[key]
     return settings
 
 
@@ -168,58 +171,9 @@ def _fail_if_runs_did(comparison: "Comparison") -> None:
 
 
 def _answer(comparison: "Comparison", as_json: bool) -> None:
-    from spectrum_lab.reports.page import PAGE
-    from spectrum_lab.results.leaderboard import describe_missing
+    from spectrum_lab.cli.output import comparisons, terminal
 
-    page, summary = comparison.folder / PAGE, comparison.suite
     if as_json:
-        lines, missing = [*map(asdict, comparison.leaderboard)], map(asdict, comparison.missing)
-        for line in lines if comparison.swept_field else ():
-            line[comparison.swept_field or ""] = comparison.swept[line["scenario"]][1]
-        answer = {"leaderboard": lines, "missing": [*missing], "report": str(page)}
-        more = {"suite": asdict(summary), "mean_score": comparison.mean_score} if summary else {}
-        click.echo(to_json(answer | more))
-        return
-    if summary is None:
-        _show_leaderboard(comparison)
+        terminal.show_json(comparisons.comparison_json(comparison))
     else:
-        _show_summary(summary)
-    for entry in comparison.missing:
-        tables.say(describe_missing(entry))
-    tables.say(f"Report: {page}")
-
-
-def _show_summary(summary: "Summary") -> None:
-    """A table for each agent, since nine tasks with intervals do not fit across a terminal."""
-    baseline = summary.baseline
-    for row in summary.agents:
-        lines = []
-        for name, task in row.tasks.items():
-            simple, best = baseline.tasks[name], summary.best_published(name)
-            lines.append([name, task.text(), f"{simple.text()} {simple.note}", best])
-        lines.append(["mean score", row.text(), baseline.text(), summary.best_published()])
-        tables.say(row.agent)
-        tables.show(
-            ["Task", "Score (95% interval)", "Best simple baseline", "Best published"],
-            lines,
-            left=True,
-        )
-    for note in summary.notes():
-        tables.say(note)
-    tables.say(summary.title())
-
-
-def _show_leaderboard(comparison: "Comparison") -> None:
-    from spectrum_lab.results import leaderboard
-
-    for name, cell in comparison.cells.items():
-        tables.say(f"{name}: {leaderboard.describe_cell(cell, comparison.price_levels)}")
-        rows = [leaderboard.cells_of(s) for s in comparison.standings(name)]
-        # Each seed's score goes beneath, so that the table fits 80 columns.
-        headings = leaderboard.COLUMNS
-        kept = [i for i, heading in enumerate(headings) if heading not in ("Steps", "Each seed")]
-        tables.show([headings[i] for i in kept], ([row[i] for i in kept] for row in rows))
-        for row in rows:
-            if row[-1]:
-                tables.say(f" {row[0]}, each seed after {row[4]} steps: {row[-1]}")
-        tables.say("")
+        comparisons.show_comparison(comparison)

@@ -4,15 +4,13 @@ import json
 import tomllib
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields
-from functools import partial, wraps
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-if TYPE_CHECKING:
-    from spectrum_env.network import Model
+from spectrum_lab.cli.help_texts import OptionWithNames, with_names
 
 Function = Callable[..., Any]
 FOLDER = click.Path(path_type=Path)
@@ -26,7 +24,9 @@ class Count(click.ParamType):  # type: ignore[type-arg]
     def __init__(self, none: str | None = None) -> None:
         self._none = none
 
-    def convert(self, value: Any, param: Any, ctx: Any) -> int | None:
+    def convert(
+        self, value: str | int, param: click.Parameter | None, ctx: click.Context | None
+    ) -> int | None:
         if value == self._none:
             return None
         try:
@@ -39,18 +39,30 @@ class Count(click.ParamType):  # type: ignore[type-arg]
 
 
 class Command(click.Command):
-    """Refuses a flag given twice with different values, of which click would keep the last."""
+    """Refuses a flag given twice with different values, and fills in the names in its help."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        single = [p for p in self.params if isinstance(p, click.Option) and not p.multiple]
-        repeatable = [click.Option(p.opts, multiple=True) for p in single if not p.is_flag]
-        lenient = {"ignore_unknown_options": True, "allow_extra_args": True}
-        counter = click.Command(None, lenient, params=list(repeatable), add_help_option=False)
-        given = counter.make_context(None, list(args), resilient_parsing=True).params
-        for option in repeatable:
-            if len(set(values := given[option.name or ""] or ())) > 1:
-                raise click.UsageError(f"{option.opts[0]} takes one value; got {', '.join(values)}")
+        self._refuse_repeats(args)
         return super().parse_args(ctx, args)
+
+    def format_help_text(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        self.help = with_names(self.help)
+        super().format_help_text(ctx, formatter)
+
+    def _refuse_repeats(self, args: list[str]) -> None:
+        """Click would keep the last value, so parse once with every flag made repeatable."""
+        repeatable: list[click.Parameter] = [
+            click.Option(option.opts, multiple=True)
+            for option in self.params
+            if isinstance(option, click.Option) and not option.multiple and not option.is_flag
+        ]
+        lenient = {"ignore_unknown_options": True, "allow_extra_args": True}
+        collector = click.Command(None, lenient, params=repeatable, add_help_option=False)
+        given = collector.make_context(None, list(args), resilient_parsing=True).params
+        for option in repeatable:
+            values = given[option.name or ""] or ()
+            if len(set(values)) > 1:
+                raise click.UsageError(f"{option.opts[0]} takes one value; got {', '.join(values)}")
 
 
 command = partial(click.command, cls=Command)
@@ -61,7 +73,9 @@ def was_given(name: str) -> bool:
     return source is click.core.ParameterSource.COMMANDLINE
 
 
-def _together(*options: Callable[[Function], Function]) -> Callable[[Function], Function]:
+def together(*options: Callable[[Function], Function]) -> Callable[[Function], Function]:
+    """Several options as one decorator."""
+
     def decorate(command: Function) -> Function:
         for option in reversed(options):
             command = option(command)
@@ -70,30 +84,12 @@ def _together(*options: Callable[[Function], Function]) -> Callable[[Function], 
     return decorate
 
 
-SCENARIO_HELP = (
-    "paper (the default), light, busy, edge, gaussian, large, day-night, hidden-load, "
-    "voice-video, highway, hexagon, or a TOML file."
-)
+SCENARIO_HELP = "{scenarios}, or a TOML file."
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
-scenario = click.option("--scenario", metavar="NAME|FILE", help=SCENARIO_HELP)
-
-
+scenario = click.option("--scenario", cls=OptionWithNames, metavar="NAME|FILE", help=SCENARIO_HELP)
 sweep = click.option(
     "--sweep", metavar="FIELD=A,B,...", help="Repeat for these values of a numeric field."
 )
-
-
-def sweep_from(text: str | None, flags: "CellFlags") -> dict[str, list[float]] | None:
-    if text is None:
-        return None
-    name, _, listed = text.partition("=")
-    name = name.strip().replace("-", "_")
-    if getattr(flags, name, None) is not None:
-        raise ValueError(f"give either {as_flag(name)} or --sweep {name}, not both")
-    try:
-        return {name: [float(value) for value in listed.split(",")]}
-    except ValueError:
-        raise ValueError(f"--sweep takes a form like primary_rate=6,8,10; got {text!r}") from None
 
 
 def price_levels(default: str) -> Callable[[Function], Function]:
@@ -115,7 +111,7 @@ checkpoints = click.option(
     type=Count(),
     help="Points on the learning curve.  [default: 80, fewer with many states]",
 )
-many_runs = _together(
+many_runs = together(
     click.option("--seeds", type=Count(), default=5, show_default=True, help="How many seeds."),
     click.option("--first-seed", type=int, default=0, show_default=True, help="Where they start."),
     click.option(
@@ -124,7 +120,7 @@ many_runs = _together(
     click.option("--workers", type=int, help="Local processes.  [default: one per core]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead."),
 )
-training = _together(
+training = together(
     click.option("--steps", type=Count(), help="Environment steps.  [default: the agent's own]"),
     assignments,
     price_levels("21"),
@@ -140,109 +136,26 @@ training = _together(
 )
 
 
-@dataclass(frozen=True)
-class CellFlags:
-    channels: int | None
-    primary_rate: float | None
-    penalty: float | None
-    service_rate: float | None
-    max_price: float | None
-    slope: float | None
-    demand_csv: Path | None
-    fit: str | None
-    choke_price: float | None
-    decimal: str | None
-    encoding: str | None
-    price_column: str | None
-    rate_column: str | None
-    rate_scale: float | None
-
-    def _given(self, *names: str) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
-
-    def cell(self, source: Any, stored: "Model | None" = None) -> "Model":
-        """The named scenario, else the stored cell, else the paper's, with these changes."""
-        from dataclasses import replace
-
-        from spectrum_env import Cell, LinearDemand, scenarios
-        from spectrum_env.files.csv_options import CSV_OPTIONS
-
-        cell = (
-            stored
-            if source is None and stored
-            else scenarios.scenario("paper" if source is None else source)
-        )
-        changes = self._given("channels", "primary_rate", "penalty", "service_rate")
-        line = self._given("max_price", "slope")
-        reading = self._given(*CSV_OPTIONS)
-        if self.demand_csv is not None:
-            if line:
-                raise ValueError("give either --demand-csv or --max-price and --slope, not both")
-            changes["demand"] = _read_demand(self.demand_csv, reading)
-        elif reading:
-            raise ValueError(f"{as_flag(next(iter(reading)))} goes with --demand-csv")
-        elif line:
-            demand = cell.curves[0]
-            if not isinstance(demand, LinearDemand) or not isinstance(cell, Cell):
-                raise ValueError("--max-price and --slope change a plain cell with linear demand")
-            changes["demand"] = replace(demand, **line)
-        return scenarios.changed(cell, changes)
-
-
-def as_flag(name: str, value: str | None = None) -> str:
-    flag = f"--{name.replace('_', '-')}"
-    return flag if value is None else f"{flag} {value}"
-
-
-def _read_demand(path: Path, reading: dict[str, Any]) -> Any:
-    from spectrum_env import TableDemand
-    from spectrum_env.files.csv_options import CsvOptions
-
-    return TableDemand._from_file(path, CsvOptions(**reading, spelling=as_flag))
-
-
-def cell_flags(command: Function) -> Function:
-    """Adds the cell's flags, and hands them to the command as one argument, `flags`."""
-
-    @wraps(command)
-    def gathered(**arguments: Any) -> Any:
-        flags = CellFlags(*(arguments.pop(field.name) for field in fields(CellFlags)))
-        return command(flags=flags, **arguments)
-
-    return _together(
-        click.option("--channels", type=Count(), help="Channels in the cell."),
-        click.option("--primary-rate", type=float, help="Primary calls per unit time."),
-        click.option("--penalty", type=float, help="The cost of a blocked primary call."),
-        click.option("--service-rate", type=float, help="One over the mean length of a call."),
-        click.option("--max-price", type=float, help="The choke price of linear demand."),
-        click.option("--slope", type=float, help="The slope of linear demand."),
-        click.option("--demand-csv", type=FOLDER, help="Measured demand: columns price and rate."),
-        click.option("--price-column", metavar="NAME", help="The CSV's column of prices."),
-        click.option("--rate-column", metavar="NAME", help="The CSV's column of rates or sales."),
-        click.option("--rate-scale", type=float, help="Multiplies the CSV's rates."),
-        click.option("--fit", type=click.Choice(["monotone"]), help="Fit a noisy CSV."),
-        click.option("--choke-price", type=float, help="Where the CSV's demand ends."),
-        click.option("--decimal", type=click.Choice([".", ","]), help="The CSV's decimal mark."),
-        click.option("--encoding", help="The CSV's encoding, if it is not recognised."),
-    )(gathered)
-
-
 def settings_from(given: Iterable[str]) -> dict[str, Any]:
-    """Values are read as TOML or JSON; whatever is neither stays text."""
+    """The settings that --set gives, by key."""
     settings: dict[str, Any] = {}
     for assignment in given:
         key, equals, text = assignment.partition("=")
         if not equals:
             raise ValueError(f"--set takes KEY=VALUE; got {assignment!r}")
-        literal = text.lower() if text in ("True", "False") else text
-        if literal.startswith("."):  # TOML wants a digit first
-            literal = f"0{literal}"
-        try:
-            value = tomllib.loads(f"value = {literal}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text
-            with suppress(ValueError):
-                value = json.loads(text)
+        value = _setting_value(text)
         if settings.setdefault(key.strip(), value) != value:
             raise ValueError(f"--set gives {key.strip()} two values")
     return settings
+
+
+def _setting_value(text: str) -> object:
+    """Read as TOML or JSON; whatever is neither stays text."""
+    literal = text.lower() if text in ("True", "False") else text
+    if literal.startswith("."):  # TOML wants a digit first
+        literal = f"0{literal}"
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(f"value = {literal}")["value"]
+    with suppress(ValueError):
+        return json.loads(text)
+    return text

@@ -3,13 +3,13 @@
 import timeit
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from spectrum_baselines import profit_region, solve_optimal, solve_threshold
 from spectrum_baselines.solvers.solving import solve_baselines
-from spectrum_env.cell import checked_cell
+from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.scenarios import scenario, table_ii_cell
 
 PRICE_STEP = 1e-6
@@ -30,12 +30,16 @@ PRINTED_TABLE_II = {
 
 
 class PricePoint(NamedTuple):
+    """A point of Figure 2: the optimal price, in money per call."""
+
     primary_rate: float
     occupancy: int
     price: float
 
 
 class ProfitPoint(NamedTuple):
+    """A point of Figure 3 or 4: each policy's profit, in money per unit time."""
+
     primary_rate: float
     optimal: float
     threshold: float
@@ -43,6 +47,8 @@ class ProfitPoint(NamedTuple):
 
 
 class RegionRow(NamedTuple):
+    """A figure of Table I: the largest profitable primary rate, as printed and as computed."""
+
     channels: int
     max_price: float
     policy: str
@@ -52,6 +58,8 @@ class RegionRow(NamedTuple):
 
 
 class ProfitRow(NamedTuple):
+    """A figure of Table II, as printed and as computed."""
+
     channels: int
     quantity: str
     printed: float | None
@@ -59,7 +67,7 @@ class ProfitRow(NamedTuple):
     differs: bool
 
 
-def _levels(cell: Any) -> int:
+def _levels(cell: AnyCell) -> int:
     return round((cell.max_price - cell.min_price) / PRICE_STEP) + 1
 
 
@@ -69,21 +77,23 @@ def _differs(printed: float | None, computed: float) -> bool:
 
 def figure_2() -> list[PricePoint]:
     """Optimal prices by occupancy, at the primary rates of our named scenarios."""
-    cells = [scenario(name) for name in ("light", "paper", "busy", "edge")]
-    return [
-        PricePoint(checked_cell(cell).phases[0].primary_rate, occupancy, price)
-        for cell in cells
-        for occupancy, price in enumerate(solve_optimal(cell, _levels(cell)).prices.tolist())
-    ]
+    points = []
+    for name in ("light", "paper", "busy", "edge"):
+        cell = checked_cell(scenario(name))
+        primary_rate = cell.phases[0].primary_rate
+        prices = solve_optimal(cell, _levels(cell)).prices.tolist()
+        points += [PricePoint(primary_rate, n, price) for n, price in enumerate(prices)]
+    return points
 
 
 def profit_by_load(name: str) -> list[ProfitPoint]:
     """Figure 3 for the scenario "paper", and Figure 4 for "gaussian"."""
     points = []
     for rate in np.linspace(0, 20, 81).tolist():
-        cell = scenario(name, primary_rate=rate)
-        solutions = solve_baselines(cell, _levels(cell)).values()
-        points.append(ProfitPoint(rate, *(solution.profit for solution in solutions)))
+        cell = checked_cell(scenario(name, primary_rate=rate))
+        solutions = solve_baselines(cell, _levels(cell))
+        profits = {policy: solution.profit for policy, solution in solutions.items()}
+        points.append(ProfitPoint(primary_rate=rate, **profits))
     return points
 
 
@@ -92,27 +102,26 @@ def table_i() -> list[RegionRow]:
     for (channels, max_price), figures in PRINTED_TABLE_I.items():
         region = profit_region(channels, 100, max_price)
         for policy, printed in zip(("static", "threshold"), figures, strict=True):
-            rate = getattr(region, policy)
-            rows.append(
-                RegionRow(channels, max_price, policy, printed, rate, _differs(printed, rate))
-            )
+            computed = getattr(region, policy)
+            differs = _differs(printed, computed)
+            rows.append(RegionRow(channels, max_price, policy, printed, computed, differs))
     return rows
 
 
 def table_ii() -> list[ProfitRow]:
     """Profits, and the run time of our optimal solver over that of our threshold solver."""
     rows = []
-    for channels, (*profits, ratio) in PRINTED_TABLE_II.items():
+    for channels, (*printed_profits, printed_ratio) in PRINTED_TABLE_II.items():
         cell = table_ii_cell(channels)
         solutions = solve_baselines(cell, _levels(cell))
-        for (name, solution), printed in zip(solutions.items(), profits, strict=True):
-            differs = _differs(printed, solution.profit)
-            rows.append(ProfitRow(channels, f"{name} profit", printed, solution.profit, differs))
-        optimal, threshold = (
-            _seconds(partial(solve, cell, _levels(cell)))
-            for solve in (solve_optimal, solve_threshold)
-        )
-        rows.append(ProfitRow(channels, "run-time ratio", ratio, optimal / threshold, False))
+        for policy, printed in zip(solutions, printed_profits, strict=True):
+            computed = solutions[policy].profit
+            differs = _differs(printed, computed)
+            rows.append(ProfitRow(channels, f"{policy} profit", printed, computed, differs))
+        optimal_seconds = _seconds(partial(solve_optimal, cell, _levels(cell)))
+        threshold_seconds = _seconds(partial(solve_threshold, cell, _levels(cell)))
+        ratio = optimal_seconds / threshold_seconds
+        rows.append(ProfitRow(channels, "run-time ratio", printed_ratio, ratio, differs=False))
     return rows
 
 

@@ -1,82 +1,107 @@
 """A comparison as tidy CSV files: one row for each observation."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable
 
-import numpy as np
-
-from spectrum_baselines import Score
-from spectrum_lab.formatting import to_csv
+from spectrum_lab.formatting import CsvTable, to_csv
+from spectrum_lab.reports.cells.presentation import PRICES_COLUMNS, PRICES_FILE
+from spectrum_lab.reports.presentation import Presentation, presentation_of
 from spectrum_lab.results.comparison import Comparison
-from spectrum_lab.results.leaderboard import GOAL
+from spectrum_lab.results.leaderboard import GOAL, Standing
+from spectrum_lab.runs.record import Run
 
-RUN = ["scenario", "agent", "seed"]
-POINT = ["steps", "score", "profit", "regret", "cumulative_regret"]
-STATE = ["phase", "occupancy", "price", "optimal_price", "regret", "time_share"]
+STEPS_TO_GOAL = f"steps_to_{GOAL}"
 STAYS = f"stays_at_{GOAL}_from"
-SUMMARY = [
+LEADERBOARD_COLUMNS = (
     "scenario", "agent", "is_baseline", "score", "score_low", "score_high", "profit", "seeds",
-    "steps", f"steps_to_{GOAL}", "cumulative_regret", "note", STAYS,
-]  # fmt: skip
+    "steps", STEPS_TO_GOAL, "cumulative_regret", "note", STAYS,
+)  # fmt: skip
+RUN_COLUMNS = ("scenario", "agent", "seed")  # these start every row about one run
+POINT_COLUMNS = ("steps", "score", "profit", "regret", "cumulative_regret")
+FINAL_COLUMNS = (*POINT_COLUMNS, STEPS_TO_GOAL, "exact", STAYS)
+# These files are written even if no run has a row for them.
+STANDARD_FILES = {
+    "runs.csv": FINAL_COLUMNS,
+    "curves.csv": POINT_COLUMNS,
+    PRICES_FILE: PRICES_COLUMNS,
+}
 
 
 def csv_files(comparison: Comparison) -> dict[str, bytes]:
-    runs = [
-        ((scenario, agent, run.spec.seed), run)
+    """The content of each file, by name."""
+    leaderboard = _File(comparison, LEADERBOARD_COLUMNS)
+    for line in comparison.leaderboard:
+        leaderboard.add(line.scenario, _leaderboard_row(line))
+    files = {"leaderboard.csv": leaderboard}
+    for name, columns in STANDARD_FILES.items():
+        files[name] = _File(comparison, [*RUN_COLUMNS, *columns])
+
+    for scenario, agent, run in _all_runs(comparison):
+        presentation = presentation_of(comparison.cells[scenario])
+        for name, table in _run_tables(run, presentation).items():
+            if name not in files:
+                files[name] = _File(comparison, [*RUN_COLUMNS, *table.columns])
+            for row in table.rows:
+                files[name].add(scenario, [scenario, agent, run.spec.seed, *row])
+    return {name: file.content() for name, file in files.items()}
+
+
+class _File:
+    """The rows of one file. In a sweep, each ends with the value of the swept field."""
+
+    def __init__(self, comparison: Comparison, columns: Iterable[str]) -> None:
+        self._comparison = comparison
+        self._columns = list(columns)
+        if comparison.swept_field:
+            self._columns.append(comparison.swept_field)
+        self._rows: list[list[object]] = []
+
+    def add(self, scenario: str, row: list[object]) -> None:
+        if self._comparison.swept_field:
+            _, value = self._comparison.swept[scenario]
+            row = [*row, value]
+        self._rows.append(row)
+
+    def content(self) -> bytes:
+        return to_csv(CsvTable(self._columns, self._rows))
+
+
+def _leaderboard_row(line: Standing) -> list[object]:
+    low, high = line.interval or (None, None)
+    return [
+        line.scenario,
+        line.agent,
+        line.is_baseline,
+        line.score,
+        low,
+        high,
+        line.profit,
+        len(line.scores),
+        line.steps,
+        line.steps_to_goal,
+        line.cumulative_regret,
+        line.note,
+        line.steps_to_stay,
+    ]
+
+
+def _all_runs(comparison: Comparison) -> list[tuple[str, str, Run]]:
+    """Each run, after its scenario and its agent's label."""
+    return [
+        (scenario, agent, run)
         for scenario, agents in comparison.runs.items()
         for agent, seeds in agents.items()
         for run in seeds
     ]
-    summary = (
-        (s.scenario, s.agent, s.is_baseline, s.score, *(s.interval or (None, None)), s.profit,
-         len(s.scores), s.steps, s.steps_to_goal, s.cumulative_regret, s.note, s.steps_to_stay)
-        for s in comparison.leaderboard
-    )  # fmt: skip
-    finals = (
-        (*key, *run.final, run.steps_to(GOAL), run.result is not None, run.steps_to_stay(GOAL))
-        for key, run in runs
-    )
-    points = ((*key, *point) for key, run in runs for point in run.curve)
-    states = ((*key, *row) for key, run in runs if run.result for row in _states(run.result))
-    networks: Any = [(key, run.result) for key, run in runs if run.result and run.result.summary]
-    tables: dict[str, tuple[list[str], Any]] = {
-        "leaderboard.csv": (SUMMARY, summary),
-        "runs.csv": ([*RUN, *POINT, f"steps_to_{GOAL}", "exact", STAYS], finals),
-        "curves.csv": ([*RUN, *POINT], points),
-        "prices.csv": ([*RUN, *STATE], states),
+
+
+def _run_tables(run: Run, presentation: Presentation) -> dict[str, CsvTable]:
+    """One run's rows, by file name."""
+    is_exact = run.result is not None
+    final = [*run.final, run.steps_to(GOAL), is_exact, run.steps_to_stay(GOAL)]
+    tables = {
+        "runs.csv": CsvTable(FINAL_COLUMNS, [final]),
+        "curves.csv": CsvTable(POINT_COLUMNS, run.curve),
     }
-    if networks:
-        loads = ((*key, *row) for key, result in networks for row in _loads(result.summary))
-        types = (
-            (*key, *row)
-            for key, result in networks
-            for row in zip(result.summary["names"], result.regret_by_type, strict=True)
-        )
-        tables["prices_by_load.csv"] = (
-            [*RUN, "type", "load", "price", "optimal_price", "time_share"],
-            loads,
-        )
-        tables["regret_by_type.csv"] = ([*RUN, "type", "regret"], types)
-    if field := comparison.swept_field:
-        tables = {
-            name: ([*columns, field], [(*row, comparison.swept[row[0]][1]) for row in rows])
-            for name, (columns, rows) in tables.items()
-        }
-    return {name: to_csv(*table) for name, table in tables.items()}
-
-
-def _states(result: Score) -> Iterator[tuple[Any, ...]]:
-    if result.summary:
-        return
-    columns = np.atleast_2d(result.prices, result.optimal_prices, result.regret_by_occupancy)
-    for (phase, occupancy), share in np.ndenumerate(np.atleast_2d(result.stationary)):
-        full = occupancy == columns[0].shape[1]
-        values = (None, None, 0.0) if full else (column[phase, occupancy] for column in columns)
-        yield phase, occupancy, *values, share
-
-
-def _loads(summary: dict[str, Any]) -> Iterator[tuple[Any, ...]]:
-    for own, best in zip(summary["prices"], summary["optimal_prices"], strict=True):
-        optimal = dict(zip(best["load"], best["price"], strict=True))
-        for load, price, time in zip(own["load"], own["price"], own["time"], strict=True):
-            yield own["name"], load, price, optimal.get(load), time
+    if run.result is not None:
+        tables |= presentation.csv_tables(run.result)
+    return tables

@@ -2,35 +2,37 @@
 
 import base64
 import re
-from collections.abc import Callable, Iterator
+from collections import defaultdict
 from functools import partial
 from html import escape
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from string import Template
-from typing import Any
 
 from matplotlib.figure import Figure
 
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.formatting import printable, slug
-from spectrum_lab.reports import panel_layouts
-from spectrum_lab.reports.cell_plots import sweep_figure
 from spectrum_lab.reports.csv_files import csv_files
-from spectrum_lab.reports.style import PHONE_WIDTH, picture
+from spectrum_lab.reports.curve_plots import curves_figure
+from spectrum_lab.reports.model_plots import sweep_figure
+from spectrum_lab.reports.presentation import plots_of, presentation_of
+from spectrum_lab.reports.style import PHONE_WIDTH, Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import SIGNATURE, TABLE_FILES
 from spectrum_lab.results import leaderboard, suite
 from spectrum_lab.results.comparison import Comparison, load_comparison
+from spectrum_lab.results.summary import Summary
 
 PAGE = "report.html"
-Draw = Callable[..., Figure]
+FIGURES_FOLDER = "figures"
 INTRODUCTION = """<p>A score is the exact long-run profit of the final greedy policy over the
 optimal profit: 1 is optimal, and 0 is what rejecting every secondary call earns. An agent's
 figures are interquartile means over its seeds, with 95% bootstrap intervals; “stays at 0.95 from”
 is the step after which its curve never falls below that. Profit is money per unit time, and
 cumulative regret is the money lost while learning. Baselines are in italics.</p>"""
+# The title and the caption of each kind of figure.
 CAPTIONS = {
     "suite": (
         "Agents and tasks",
@@ -70,26 +72,30 @@ OUR_FIGURE = re.compile(rf"\d+-[a-z0-9-]+-({'|'.join(CAPTIONS)})\.(png|pdf)")
 
 
 def write_report(comparison: Comparison | str | PathLike[str]) -> Path:
-    """Write report.html, the CSV files and figures/ into the results' folder; returns the page."""
+    """Write report.html, the CSV files and figures/ into the folder of some results.
+
+    A benchmark also gets summary.md and summary.tex. An earlier report in the folder is replaced.
+
+    Args:
+        comparison: the results, or a folder that `load_comparison` can read.
+
+    Returns:
+        The path of report.html, which needs no other file to be viewed.
+    """
     if not isinstance(comparison, Comparison):
         comparison = load_comparison(comparison)
     folder = comparison.folder
-    (folder / "figures").mkdir(exist_ok=True)
-    for path in (folder / "figures").iterdir():
-        if OUR_FIGURE.fullmatch(path.name):  # or one from other settings could pass for current
-            path.unlink(missing_ok=True)
-    parts = [_missing(comparison), *_summary(comparison), INTRODUCTION, _navigation(comparison)]
-    for number, (scenario, draw) in enumerate(_sweeps(comparison), 1):
-        parts.append(f"<h2>{_text(scenario)}, by {_text(comparison.swept_field or '')}</h2>")
-        parts.append(_picture(folder, number, scenario, "sweep", draw))
-    for number, (scenario, cell) in enumerate(comparison.cells.items(), 1):
-        parts += [
-            f'<h2 id="scenario-{number}">{_text(scenario)}</h2>',
-            f"<p>{_text(leaderboard.describe_cell(cell, comparison.price_levels))}</p>",
-            leaderboard.as_html(comparison.standings(scenario)),
-        ]
-        for kind, draw in _figures(comparison, scenario):
-            parts.append(_picture(folder, number, scenario, kind, draw))
+    _clear_figures(folder)
+    parts = [_missing(comparison)]
+    if comparison.suite is None:
+        _remove_summary_tables(folder)
+    else:
+        parts += _summary_section(comparison.suite, folder)
+    parts += [INTRODUCTION, _navigation(comparison)]
+    if comparison.swept_field:
+        parts += _sweep_sections(comparison, comparison.swept_field)
+    for number, scenario in enumerate(comparison.cells, 1):
+        parts += _scenario_section(comparison, number, scenario)
 
     for name, content in csv_files(comparison).items():
         write_whole(folder / name, content)
@@ -104,29 +110,83 @@ def _text(name: str) -> str:
     return escape(printable(name))
 
 
-def _summary(comparison: Comparison) -> list[str]:
+def _clear_figures(folder: Path) -> None:
+    """Remove our own, or one from other settings could pass for current."""
+    (folder / FIGURES_FOLDER).mkdir(exist_ok=True)
+    for path in (folder / FIGURES_FOLDER).iterdir():
+        if OUR_FIGURE.fullmatch(path.name):
+            path.unlink(missing_ok=True)
+
+
+def _remove_summary_tables(folder: Path) -> None:
+    """Remove our own, or an earlier benchmark's could pass for current."""
+    for file in TABLE_FILES:
+        path = folder / file.name
+        if path.is_file() and SIGNATURE.encode() in path.read_bytes():
+            path.unlink()
+
+
+def _summary_section(summary: Summary, folder: Path) -> list[str]:
     """A benchmark's opening. Its tables are also written beside the page."""
-    if (summary := comparison.suite) is None:
-        for path in (comparison.folder / name for name in TABLE_FILES):
-            if path.is_file() and SIGNATURE.encode() in path.read_bytes():  # not the user's own
-                path.unlink()  # or an earlier benchmark's could pass for current
-        return []
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes())
     tasks = "".join(
-        f"<li><b>{task}</b> ({suite.TASKS[task][0]}). {suite.TASKS[task][1]} Best simple baseline: "
-        f"{summary.baseline.tasks[task].note}.</li>"
+        f"<li><b>{task}</b> ({suite.TASKS[task].tests}). {suite.TASKS[task].how} "
+        f"Best simple baseline: {summary.baseline.tasks[task].note}.</li>"
         for task in summary.tasks
     )
     parts = [
-        _picture(comparison.folder, 0, "all", "suite", partial(suite_figure, summary)),
+        _picture(folder, 0, "all", "suite", partial(suite_figure, summary)),
         f'<h3>Scores and 95% intervals</h3><div class="wide">{summary._repr_html_()}</div>',
-        f"<ul>{notes}</ul>" * bool(notes),
+        f"<ul>{notes}</ul>" if notes else "",
     ]
-    for name, (language, write) in TABLE_FILES.items():
-        write_whole(comparison.folder / name, (text := write(summary)).encode())
-        heading = f"<summary>As {language} ({name})</summary>"
+    for file in TABLE_FILES:
+        text = file.render(summary)
+        write_whole(folder / file.name, text.encode())
+        heading = f"<summary>As {file.language} ({file.name})</summary>"
         parts.append(f"<details>{heading}<pre>{escape(text)}</pre></details>")
     return [*parts, f"<h3>What each task tests</h3><ul>{tasks}</ul>", "<h3>Task by task</h3>"]
+
+
+def _sweep_sections(comparison: Comparison, field: str) -> list[str]:
+    """For each scenario that was swept, a picture of every policy's profit by the field's value."""
+    by_scenario = defaultdict(list)
+    for line in comparison.leaderboard:
+        scenario, value = comparison.swept[line.scenario]
+        by_scenario[scenario].append((value, line))
+
+    parts = []
+    for number, scenario in enumerate(by_scenario, 1):
+        baselines: dict[str, dict[float, float]] = {}
+        agents: dict[str, dict[float, float]] = {}
+        for value, line in by_scenario[scenario]:
+            profits = baselines if line.is_baseline else agents
+            profits.setdefault(line.agent, {})[value] = line.profit
+        draw = partial(sweep_figure, field, baselines, agents, comparison.agents)
+        parts.append(f"<h2>{_text(scenario)}, by {_text(field)}</h2>")
+        parts.append(_picture(comparison.folder, number, scenario, "sweep", draw))
+    return parts
+
+
+def _scenario_section(comparison: Comparison, number: int, scenario: str) -> list[str]:
+    description = presentation_of(comparison.cells[scenario]).describe(comparison.price_levels)
+    parts = [
+        f'<h2 id="scenario-{number}">{_text(scenario)}</h2>',
+        f"<p>{_text(description)}</p>",
+        leaderboard.as_html(comparison.standings(scenario)),
+    ]
+    for kind, draw in _scenario_figures(comparison, scenario).items():
+        parts.append(_picture(comparison.folder, number, scenario, kind, draw))
+    return parts
+
+
+def _scenario_figures(comparison: Comparison, scenario: str) -> dict[str, Draw]:
+    figures: dict[str, Draw] = {}
+    runs = (run for seeds in comparison.runs[scenario].values() for run in seeds)
+    if any(run.final.score is not None for run in runs):
+        figures["curves"] = partial(curves_figure, comparison, scenario)
+    if results := comparison.median_results(scenario):
+        figures |= plots_of(results, comparison.agents).figures()
+    return figures
 
 
 def _picture(folder: Path, number: int, scenario: str, kind: str, draw: Draw) -> str:
@@ -134,11 +194,9 @@ def _picture(folder: Path, number: int, scenario: str, kind: str, draw: Draw) ->
     figure = draw()
     for suffix in ("png", "pdf"):
         name = f"{number}-{slug(scenario)}-{kind}.{suffix}"
-        write_whole(folder / "figures" / name, picture(figure, suffix))
-    wide, narrow = (
-        "data:image/svg+xml;base64," + base64.b64encode(picture(each, "svg")).decode()
-        for each in (figure, draw(width=PHONE_WIDTH))
-    )
+        write_whole(folder / FIGURES_FOLDER / name, picture(figure, suffix))
+    wide = _data_url(figure)
+    narrow = _data_url(draw(width=PHONE_WIDTH))
     title, caption = CAPTIONS[kind]
     return (
         f'<h3>{title}</h3>\n<p>{caption}</p>\n<picture><source media="(max-width: 640px)" '
@@ -146,39 +204,24 @@ def _picture(folder: Path, number: int, scenario: str, kind: str, draw: Draw) ->
     )
 
 
-def _figures(comparison: Comparison, scenario: str) -> Iterator[tuple[str, Draw]]:
-    runs = (run for seeds in comparison.runs[scenario].values() for run in seeds)
-    if any(run.final.score is not None for run in runs):
-        yield "curves", partial(panel_layouts.curves_figure, comparison, scenario)
-    if results := comparison.median_results(scenario):
-        for kind, draw in panel_layouts.policy_figures(results).items():
-            yield kind, partial(draw, results, comparison.agents)
-
-
-def _sweeps(comparison: Comparison) -> Iterator[tuple[str, Draw]]:
-    profits: dict[str, tuple[Any, Any]] = {}
-    for line in comparison.leaderboard if comparison.swept_field else ():
-        scenario, value = comparison.swept[line.scenario]
-        baselines, agents = profits.setdefault(scenario, ({}, {}))
-        (baselines if line.is_baseline else agents).setdefault(line.agent, {})[value] = line.profit
-    for scenario, lines in profits.items():
-        yield (
-            scenario,
-            partial(sweep_figure, comparison.swept_field or "", *lines, comparison.agents),
-        )
+def _data_url(figure: Figure) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(picture(figure, "svg")).decode()
 
 
 def _navigation(comparison: Comparison) -> str:
-    links = [f'<a href="#scenario-{n}">{_text(s)}</a>' for n, s in enumerate(comparison.cells, 1)]
+    links = [
+        f'<a href="#scenario-{number}">{_text(scenario)}</a>'
+        for number, scenario in enumerate(comparison.cells, 1)
+    ]
     return f"<nav>{' '.join(links)}</nav>" if len(links) > 1 else ""
 
 
 def _missing(comparison: Comparison) -> str:
-    items = "".join(
-        f"<li>{_text(leaderboard.describe_missing(e))}</li>" for e in comparison.missing
-    )
-    if not items:
+    if not comparison.missing:
         return ""
+    items = "".join(
+        f"<li>{_text(leaderboard.describe_missing(entry))}</li>" for entry in comparison.missing
+    )
     return f'<div class="missing"><p>These runs are missing:</p><ul>{items}</ul></div>'
 
 

@@ -1,9 +1,10 @@
 """The look that all pictures share."""
 
 import io
+import math
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import matplotlib
 import numpy as np
@@ -16,24 +17,51 @@ from spectrum_lab.formatting import printable
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#882255", "#332288")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 GREY = "#555555"
+PAGE_WIDTH = 9  # inches
 PHONE_WIDTH = 3.9  # inches, at which text keeps its size on a narrow screen
 OPTIMAL_LINE: dict[str, Any] = {"color": "#b4b4b4", "linewidth": 6, "label": "optimal"}
 LONGEST_LABEL = 32
+UNNAMED = "learned"  # the label of a policy or curve that is given without a name
+OCCUPANCY = "occupancy (busy channels)"
+PRICE = "price (money per call)"
+PROFIT = "profit (money per unit time)"
+REGRET = "regret (money per unit time)"
+TIME_SPENT = "time spent (%)"
 # Text stays text: searchable in a page, and in the font type that publishers ask for.
 FILE_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "spectrum-env", "pdf.fonttype": 42}
 NO_DATE: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+Line = TypeVar("Line")
 
 
-def numbered(lines: Mapping[str, Any], order: Sequence[str]) -> list[tuple[int, str, Any]]:
+class Draw(Protocol):
+    """Draws a figure, at a width in inches."""
+
+    def __call__(self, width: float = PAGE_WIDTH) -> Figure: ...
+
+
+def given_or_current(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.gca()
+    return ax
+
+
+def numbered(lines: Mapping[str, Line], order: Sequence[str]) -> list[tuple[int, str, Line]]:
+    """Each name and line, after the index of its colour: its place in `order`, or a later one."""
     names = list(dict.fromkeys([*order, *lines]))
     return [(names.index(name), name, line) for name, line in lines.items()]
 
 
-def series(index: int, points: int, **changes: Any) -> dict[str, Any]:
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def series(index: int, points: int, **changes: object) -> dict[str, Any]:
     """A colour and a marker, so that no line relies on colour alone."""
     every = max(1, points // 12) if points > 30 else 1
     return {
-        "color": COLOURS[index % len(COLOURS)],
+        "color": colour(index),
         "marker": MARKERS[index % len(MARKERS)],
         "markersize": 4,
         "markevery": (index % every, every),
@@ -54,17 +82,18 @@ def label_levels(axes: Axes, levels: Mapping[str, float]) -> None:
     """Level lines, named at their right ends. Names that would overlap move down, on a leader."""
     for level in levels.values():
         axes.axhline(level, color=GREY, linewidth=0.8, linestyle="--", zorder=1)
-    bottom, top = axes.yaxis.get_transform().transform(np.array(axes.get_ylim()))
-    ceiling = np.inf
-    for name, level in sorted(levels.items(), key=lambda pair: -pair[1]):
-        height = (axes.yaxis.get_transform().transform(np.array([level]))[0] - bottom) / (
-            top - bottom
-        )
-        ceiling = min(height, ceiling - 0.055)
+    scale = axes.yaxis.get_transform()
+    bottom, top = scale.transform(np.array(axes.get_ylim()))
+    name_height = np.inf  # heights are shares of the axes
+    for name in sorted(levels, key=lambda name: -levels[name]):
+        level = levels[name]
+        (scaled,) = scale.transform(np.array([level]))
+        line_height = (scaled - bottom) / (top - bottom)
+        name_height = min(line_height, name_height - 0.055)
         axes.annotate(
             literal(name),
             (1, level),
-            (1.03, ceiling),
+            (1.03, name_height),
             xycoords=("axes fraction", "data"),
             textcoords="axes fraction",
             arrowprops={
@@ -81,8 +110,9 @@ def label_levels(axes: Axes, levels: Mapping[str, float]) -> None:
         )
 
 
-def finish(axes: Axes, across: str, up: str) -> Axes:
-    axes.set(xlabel=across, ylabel=up)
+def finish(axes: Axes, x_label: str, y_label: str) -> Axes:
+    """Add the labels, the grid and a legend."""
+    axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
     # Labels are passed by hand, or names that start with an underscore would vanish.
@@ -104,14 +134,15 @@ def panels(
     """A figure with panels in rows of up to `columns`. It needs no display and no pyplot."""
     columns = 1 if width <= PHONE_WIDTH else min(count, columns)
     height = min(height, 0.8 * width)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure = Figure((width, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
 def shared_legend(figure: Figure) -> None:
     """Replace the panels' legends by one beneath them, where it hides no data."""
-    legends = [legend for axes in figure.axes if (legend := axes.get_legend())]
+    of_panels = (axes.get_legend() for axes in figure.axes)
+    legends = [legend for legend in of_panels if legend is not None]
     if legends:
         handles: Any = legends[0].legend_handles
         labels = [text.get_text() for text in legends[0].get_texts()]
@@ -125,12 +156,13 @@ def shared_legend(figure: Figure) -> None:
             frameon=False,
             fontsize="small",
         )
-        figure.set_figheight(figure.get_figheight() + 0.2 * -(-len(labels) // columns))
+        figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(labels) / columns))
     for legend in legends:
         legend.remove()
 
 
 def picture(figure: Figure, kind: str = "png") -> bytes:
+    """The content of a "png", "pdf" or "svg" file. The same figure gives the same bytes."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(FILE_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

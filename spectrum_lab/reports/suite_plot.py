@@ -1,76 +1,131 @@
 """One picture of a benchmark: agents × tasks, coloured against each task's best simple baseline."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, Rectangle
+from matplotlib.typing import ColorType
 
-from spectrum_lab.reports.style import COLOURS, GREY, PHONE_WIDTH, literal
+from spectrum_lab.reports.style import COLOURS, GREY, PAGE_WIDTH, PHONE_WIDTH, literal
 from spectrum_lab.results import suite
-from spectrum_lab.results.summary import Row, Summary
+from spectrum_lab.results.summary import Row, ScoreCell, Summary
 
-ABOVE, BELOW, LEVEL, EMPTY, INK = COLOURS[0], COLOURS[1], "#e3e7eb", "white", "#1c2733"
+ABOVE = COLOURS[0]
+BELOW = COLOURS[1]
+BASELINE_GREY = "#e3e7eb"
+INK = "#1c2733"
+
+
+class _Shade(NamedTuple):
+    colour: str
+    strength: float  # from 0 for white to 1 for the colour itself
+
+    def rgb(self) -> ColorType:
+        red, green, blue = 1 - self.strength * (1 - np.array(to_rgb(self.colour)))
+        return red, green, blue
+
+
+class _Tile(NamedTuple):
+    text: str
+    font_size: int
+    ink: ColorType
+    face: ColorType
+
+
 LEGEND = {
-    "above the baseline": (ABOVE, 0.75),
-    "below it": (BELOW, 0.35),
-    "0 or less": (BELOW, 0.8),
+    "above the baseline": _Shade(ABOVE, 0.75),
+    "below it": _Shade(BELOW, 0.35),
+    "0 or less": _Shade(BELOW, 0.8),
 }
 
 
-def _tint(colour: str, strength: float) -> Any:
-    return tuple(1 - strength * (1 - np.array(to_rgb(colour))))
+def suite_figure(summary: Summary, width: float = PAGE_WIDTH) -> Figure:
+    rows = summary.rows()
+    is_narrow = width <= PHONE_WIDTH
+    font_size = _font_size(is_narrow)
+    height = 1.5 + 0.33 * len(rows)
+    if is_narrow:
+        height += 0.6  # for headings that stand upright
+    figure = Figure((width, height), layout="constrained")
+    axes = figure.add_subplot()
 
+    columns = [*range(len(summary.tasks)), len(summary.tasks) + 0.2]  # the mean stands apart
+    baselines = [cell.score or 0.0 for cell in _cells(summary.baseline)]
+    for y, (_, row) in enumerate(rows):
+        for x, cell, baseline in zip(columns, _cells(row), baselines, strict=True):
+            _draw_tile(axes, x, y, _tile(cell, baseline, row is summary.baseline, is_narrow))
 
-def _shade(score: float, baseline: float) -> tuple[str, float]:
-    """Deeper the more of the way it has gone from the baseline to 1, or to 0."""
-    if score > baseline:
-        return ABOVE, 0.15 + 0.7 * min((score - baseline) / (1 - baseline), 1)
-    return BELOW, 0.12 + 0.68 * min((baseline - score) / baseline, 1)
-
-
-def _scores(row: Row) -> list[tuple[float | None, str]]:
-    """Each task's score and status, and last the mean."""
-    return [*((task.score, task.status) for task in row.tasks.values()), (row.mean_score, "")]
-
-
-def _written(score: float, is_narrow: bool) -> str:
-    decimals = 3 - is_narrow - (score < 0) - (score <= -10)
-    return f"{score:.{decimals}f}".replace("-", "−")
-
-
-def suite_figure(summary: Summary, width: float = 9) -> Figure:
-    rows, is_narrow = summary.rows(), width <= PHONE_WIDTH
-    figure = Figure((width, 1.5 + 0.33 * len(rows) + 0.6 * is_narrow), layout="constrained")
-    axes, size = figure.add_subplot(), 6 if is_narrow else 9
-    baselines = [score or 0.0 for score, _ in _scores(summary.baseline)]
-    across = [*range(len(summary.tasks)), len(summary.tasks) + 0.2]
-    for down, (_, row) in enumerate(rows):
-        for place, (score, status), baseline in zip(across, _scores(row), baselines, strict=True):
-            if score is None:
-                face: Any = EMPTY
-                text, ink = status.replace(" ", "\n"), GREY
-            else:
-                colour, strength = _shade(score, baseline)
-                face = LEVEL if row is summary.baseline else _tint(colour, strength)
-                text, ink = _written(score, is_narrow), "white" if strength > 0.62 else INK
-            axes.add_patch(Rectangle((place - 0.48, down - 0.46), 0.96, 0.92, facecolor=face))
-            style: dict[str, Any] = {"color": ink, "fontsize": size - 2 * (score is None)}
-            axes.text(place, down, text, ha="center", va="center", linespacing=0.9, **style)
-    names = [literal(name) for name, _ in rows]
-    headings = [t if is_narrow else f"{t}\n{suite.TASKS[t][0]}" for t in summary.tasks]
-    axes.set_xticks(
-        across, [*headings, "mean"], fontsize=size if is_narrow else 7.4, rotation=90 * is_narrow
-    )
-    axes.set_yticks(range(len(rows)), names, fontsize=size)
-    for label in (axes.get_xticklabels()[-1], *axes.get_yticklabels()[: len(summary.agents)]):
+    if is_narrow:
+        axes.set_xticks(columns, [*summary.tasks, "mean"], fontsize=font_size, rotation=90)
+    else:
+        headings = [f"{task}\n{suite.TASKS[task].tests}" for task in summary.tasks]
+        axes.set_xticks(columns, [*headings, "mean"], fontsize=7.4, rotation=0)
+    axes.set_yticks(range(len(rows)), [literal(name) for name, _ in rows], fontsize=font_size)
+    mean_label = axes.get_xticklabels()[-1]
+    users_labels = axes.get_yticklabels()[: len(summary.agents)]
+    for label in (mean_label, *users_labels):
         label.set_fontweight("bold")
-    axes.set(xlim=(-0.5, across[-1] + 0.5), ylim=(len(rows) - 0.5, -0.5), frame_on=False)
+    axes.set(xlim=(-0.5, columns[-1] + 0.5), ylim=(len(rows) - 0.5, -0.5), frame_on=False)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
-    figure.suptitle(summary.title(), fontsize=size + 1, wrap=True)
-    patches = [Patch(color=_tint(*shade), label=name) for name, shade in LEGEND.items()]
+    figure.suptitle(summary.title(), fontsize=font_size + 1, wrap=True)
+    patches = [Patch(color=shade.rgb(), label=name) for name, shade in LEGEND.items()]
     figure.legend(
-        handles=patches, loc="outside lower center", ncols=3, frameon=False, fontsize=size
+        handles=patches, loc="outside lower center", ncols=3, frameon=False, fontsize=font_size
     )
     return figure
+
+
+def _font_size(is_narrow: bool) -> int:
+    return 6 if is_narrow else 9
+
+
+def _cells(row: Row) -> list[ScoreCell]:
+    """Each task's score, and last the mean."""
+    return [*map(ScoreCell.of_task, row.tasks.values()), ScoreCell.of_mean(row)]
+
+
+def _tile(cell: ScoreCell, baseline: float, is_baseline: bool, is_narrow: bool) -> _Tile:
+    font_size = _font_size(is_narrow)
+    if cell.score is None:
+        return _Tile(cell.status.replace(" ", "\n"), font_size - 2, ink=GREY, face="white")
+    shade = _shade(cell.score, baseline)
+    return _Tile(
+        text=_short_text(cell.score, is_narrow),
+        font_size=font_size,
+        ink="white" if shade.strength > 0.62 else INK,
+        face=BASELINE_GREY if is_baseline else shade.rgb(),
+    )
+
+
+def _draw_tile(axes: Axes, x: float, y: float, tile: _Tile) -> None:
+    axes.add_patch(Rectangle((x - 0.48, y - 0.46), 0.96, 0.92, facecolor=tile.face))
+    axes.text(
+        x,
+        y,
+        tile.text,
+        ha="center",
+        va="center",
+        linespacing=0.9,
+        color=tile.ink,
+        fontsize=tile.font_size,
+    )
+
+
+def _shade(score: float, baseline: float) -> _Shade:
+    """Deeper the more of the way it has gone from the baseline to 1, or to 0."""
+    if score > baseline:
+        return _Shade(ABOVE, 0.15 + 0.7 * min((score - baseline) / (1 - baseline), 1))
+    return _Shade(BELOW, 0.12 + 0.68 * min((baseline - score) / baseline, 1))
+
+
+def _short_text(score: float, is_narrow: bool) -> str:
+    """A minus sign and a second digit each take the room of one decimal."""
+    decimals = 2 if is_narrow else 3
+    if score < 0:
+        decimals -= 1
+    if score <= -10:
+        decimals -= 1
+    return f"{score:.{decimals}f}".replace("-", "−")

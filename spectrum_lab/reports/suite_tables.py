@@ -1,8 +1,11 @@
 """A benchmark's summary as Markdown and LaTeX, in which users' names stay plain text."""
 
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
-from spectrum_lab.results.summary import Summary
+from spectrum_lab.formatting import to_markdown
+from spectrum_lab.results.summary import ScoreCell, ScoreTable, Summary
 
 SIGNATURE = "the mean floors each task at 0."
 CAPTION = (
@@ -18,10 +21,10 @@ LATEX_WORDS = {
     "|": r"\textbar{}",
     "–": "--",
 }
+LATEX_ESCAPED = {char: "\\" + char for char in "&%$#_{}"}
 # A bracket or a star at the start of a row would be read as part of the line break before it.
-LATEX = str.maketrans(
-    LATEX_WORDS | {c: f"\\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[]*"}
-)
+LATEX_BRACED = {char: "{" + char + "}" for char in "[]*"}
+LATEX = str.maketrans(LATEX_WORDS | LATEX_ESCAPED | LATEX_BRACED)
 
 
 def _markdown_text(text: str) -> str:
@@ -29,24 +32,21 @@ def _markdown_text(text: str) -> str:
 
 
 def as_markdown(summary: Summary, with_intervals: bool = True) -> str:
-    headings, *lines = summary.table(with_intervals)
-    rows = [headings, ["---", *["--:"] * (len(headings) - 1)]]
-    rows += [[_markdown_text(name), *cells] for name, *cells in lines]
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    table = ScoreTable.of(summary)
+    escaped = [line._replace(name=_markdown_text(line.name)) for line in table.lines]
+    rules = ["---"] + ["--:"] * (len(table.headings) - 1)
+    return to_markdown(table._replace(lines=escaped).as_text(with_intervals), rules)
 
 
 def as_latex(summary: Summary) -> str:
     """Scores, with their intervals on a smaller line beneath, so that nine tasks fit a page."""
-    headings, *lines = summary.table()
-    rows = [" & ".join(headings) + r" \\ \midrule"]
-    for name, *cells in lines:
-        scores, _, intervals = zip(
-            *(cell.rstrip(")").partition(" (") for cell in cells), strict=True
-        )
-        rows.append(" & ".join([name.translate(LATEX), *map(_latex_number, scores)]) + r" \\")
-        if any(intervals):
-            ends = (_latex_number(each).replace(" to ", ", ") for each in intervals)
-            rows.append(" & ".join(["", *(each and rf"\tiny [{each}]" for each in ends)]) + r" \\")
+    table = ScoreTable.of(summary)
+    rows = [_latex_row(table.headings) + r" \midrule"]
+    for line in table.lines:
+        scores = [_latex_number(cell.score_text()) for cell in line.cells]
+        rows.append(_latex_row([line.name.translate(LATEX), *scores]))
+        if any(cell.interval for cell in line.cells):
+            rows.append(_latex_row(["", *map(_latex_interval, line.cells)]))
     caption = f"{summary.title()}. {CAPTION}"
     return "\n".join([
         r"% Needs \usepackage{booktabs,graphicx}",
@@ -54,13 +54,23 @@ def as_latex(summary: Summary) -> str:
         rf"\caption{{spectrum-env. {caption.translate(LATEX)}}}",
         r"\smallskip",
         r"\resizebox{\linewidth}{!}{%",
-        rf"\begin{{tabular}}{{l{'r' * (len(headings) - 1)}}} \toprule",
+        rf"\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}} \toprule",
         *rows,
         r"\bottomrule \end{tabular}}",
         *(rf"\par{{\footnotesize {note.translate(LATEX)}}}" for note in summary.notes()),
         r"\end{table}",
         "",
     ])  # fmt: skip
+
+
+def _latex_row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _latex_interval(cell: ScoreCell) -> str:
+    if not cell.interval:
+        return ""
+    return rf"\tiny [{_latex_number(cell.interval_text(between=', '))}]"
 
 
 def _latex_number(text: str) -> str:
@@ -72,4 +82,13 @@ def _markdown_file(summary: Summary) -> str:
     return f"spectrum-env. {summary.title()}. {CAPTION}\n\n{as_markdown(summary)}{notes}"
 
 
-TABLE_FILES = {"summary.md": ("Markdown", _markdown_file), "summary.tex": ("LaTeX", as_latex)}
+class TableFile(NamedTuple):
+    name: str
+    language: str
+    render: Callable[[Summary], str]
+
+
+TABLE_FILES = (
+    TableFile("summary.md", "Markdown", _markdown_file),
+    TableFile("summary.tex", "LaTeX", as_latex),
+)

@@ -1,19 +1,14 @@
 """The leaderboard's lines, and their text: the same in the terminal and on the page."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from typing import NamedTuple
 
-from spectrum_env.cell import is_hidden
-from spectrum_env.network import Model, Network
-from spectrum_env.simulator.networks.states import count_states
-from spectrum_lab.formatting import aligned, figure, printable, with_note
+from spectrum_lab.formatting import NO_VALUE, Table, aligned, figure, printable, with_note
 from spectrum_lab.results.plan import Entry
 
 GOAL = 0.95
-COLUMNS = (
-    "Policy", "Score", "95% interval", "Profit", "Steps", f"Stays at {GOAL} from",
-    "Cumulative regret", "Each seed",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -21,8 +16,15 @@ class Standing:
     """A line of the leaderboard. For an agent, each figure is the interquartile mean of seeds.
 
     Attributes:
+        scenario: the name of the cell.
+        agent: the agent's label, or the baseline's name.
+        is_baseline: whether the policy was computed from the model, and not learned.
+        score: `profit` as a share of the optimal profit; None if that is 0.
+        profit: in money per unit time.
+        note: what a reader of the score should know, such as "simulated".
         interval: the 95% bootstrap interval of `score`; with one seed, None or a simulation's.
         scores: each seed's score.
+        steps: the most environment steps that any seed took.
         steps_to_goal: the median steps to a first score of 0.95; None unless most seeds got there.
         cumulative_regret: the money lost while learning, against the optimal policy.
         steps_to_stay: the step from which the plotted curve stays at 0.95 or above.
@@ -44,59 +46,77 @@ class Standing:
     ceiling: float | None = None
 
 
-def cells_of(line: Standing) -> list[str]:
-    name = with_note(printable(line.agent), line.note)
-    interval = " to ".join(map(figure, line.interval or ()))
-    if line.is_baseline:
-        return [name, figure(line.score), interval, figure(line.profit), "", "", "", ""]
-    return [
-        name,
-        figure(line.score),
-        interval or "–",
-        figure(line.profit),
-        figure(line.steps, 0),
-        figure(line.steps_to_stay, 0),
-        figure(line.cumulative_regret, 0 if (line.cumulative_regret or 0) >= 100 else 2),
-        " ".join(map(figure, line.scores.values())),
-    ]
+class Column(NamedTuple):
+    """A column of the leaderboard: its heading, and how it writes a line."""
+
+    heading: str
+    write: Callable[[Standing], str]
+    is_for_baselines: bool = True
+
+    def text(self, line: Standing) -> str:
+        if line.is_baseline and not self.is_for_baselines:
+            return ""
+        return self.write(line)
+
+
+def _interval(line: Standing) -> str:
+    if line.interval:
+        return " to ".join(map(figure, line.interval))
+    return "" if line.is_baseline else NO_VALUE
+
+
+def _cumulative_regret(line: Standing) -> str:
+    is_large = (line.cumulative_regret or 0) >= 100
+    return figure(line.cumulative_regret, 0 if is_large else 2)
+
+
+def _each_seed(line: Standing) -> str:
+    return " ".join(map(figure, line.scores.values()))
+
+
+SCENARIO = Column("Scenario", lambda line: printable(line.scenario))
+POLICY = Column("Policy", lambda line: with_note(printable(line.agent), line.note))
+SCORE = Column("Score", lambda line: figure(line.score))
+INTERVAL = Column("95% interval", _interval)
+PROFIT = Column("Profit", lambda line: figure(line.profit))
+STEPS = Column("Steps", lambda line: figure(line.steps, 0), is_for_baselines=False)
+STAYS = Column(
+    f"Stays at {GOAL} from", lambda line: figure(line.steps_to_stay, 0), is_for_baselines=False
+)
+REGRET = Column("Cumulative regret", _cumulative_regret, is_for_baselines=False)
+EACH_SEED = Column("Each seed", _each_seed, is_for_baselines=False)
+
+REPR_COLUMNS = (SCENARIO, POLICY, SCORE, INTERVAL, PROFIT)
+TERMINAL_COLUMNS = (POLICY, SCORE, INTERVAL, PROFIT, STAYS, REGRET)  # these fit 80 characters
+PAGE_COLUMNS = (POLICY, SCORE, INTERVAL, PROFIT, STEPS, STAYS, REGRET, EACH_SEED)
+
+
+def as_table(lines: list[Standing], columns: Sequence[Column]) -> Table:
+    return Table(
+        headings=[column.heading for column in columns],
+        rows=[[column.text(line) for column in columns] for line in lines],
+    )
 
 
 def as_text(lines: list[Standing]) -> str:
-    """The first four columns, in ASCII but for users' names."""
-    rows = [["Scenario", *COLUMNS[:4]]]
-    for line in lines:
-        rows.append([printable(line.scenario), *cells_of(line)[:4]])
-    return aligned(rows, left=2)
+    """The main columns, in ASCII but for users' names."""
+    return aligned(as_table(lines, REPR_COLUMNS), left=2)
 
 
 def as_html(lines: list[Standing]) -> str:
     """Each cell carries its heading, which a narrow screen shows beside it."""
-    rows = ["<tr>" + "".join(f"<th>{name}</th>" for name in COLUMNS) + "</tr>"]
+    headings = "".join(f"<th>{column.heading}</th>" for column in PAGE_COLUMNS)
+    rows = [f"<tr>{headings}</tr>"]
     for line in lines:
-        pairs = zip(COLUMNS, cells_of(line), strict=True)
-        cells = "".join(f'<td data-name="{name}">{escape(cell)}</td>' for name, cell in pairs)
-        rows.append(f'<tr class="{"baseline" if line.is_baseline else "agent"}">{cells}</tr>')
+        cells = "".join(
+            f'<td data-name="{column.heading}">{escape(column.text(line))}</td>'
+            for column in PAGE_COLUMNS
+        )
+        kind = "baseline" if line.is_baseline else "agent"
+        rows.append(f'<tr class="{kind}">{cells}</tr>')
     return '<table class="standings">\n' + "\n".join(rows) + "\n</table>"
 
 
 def describe_missing(entry: Entry) -> str:
     what = f"failed: {entry.error}" if entry.error else "has not finished"
     return printable(f"{entry.agent} on {entry.scenario}, seed {entry.seed}, {what}")
-
-
-def describe_cell(cell: Model, price_levels: int | None) -> str:
-    prices = f"{price_levels:,} prices" if price_levels else "any price"
-    if isinstance(cell, Network):
-        sizes = f"{len(cell.capacities)} resource(s), {len(cell.calls)} type(s) of call"
-        return f"a network of {sizes} and {count_states(cell):,} states; {prices} for each type"
-
-    def by_phase(name: str) -> str:
-        values = [f"{getattr(phase, name):g}" for phase in cell.phases]
-        return values[0] if len(set(values)) == 1 else " / ".join(values)
-
-    kind = "hidden phases" if is_hidden(cell) else "phases"
-    phases = f"{len(cell.phases)} {kind}, " if len(cell.phases) > 1 else ""
-    return (
-        f"{cell.channels:,} channels, {phases}primary rate {by_phase('primary_rate')}, penalty "
-        f"{by_phase('penalty')}, {prices} from {cell.min_price:g} to {cell.max_price:.4g}"
-    )

@@ -10,12 +10,21 @@ from spectrum_lab.results.suite import Request
 from spectrum_lab.runs.record import DamagedFileError, parse_stored
 
 FORMAT_VERSION = 3
-PLAN_FILE, RUNS_FOLDER = "comparison.json", "runs"
+PLAN_FILE = "comparison.json"
+RUNS_FOLDER = "runs"
 
 
 @dataclass
 class Entry:
-    """One run of the plan. `error` says why it has no result, if it was tried."""
+    """One run of the plan.
+
+    Attributes:
+        agent: the agent's label.
+        scenario: the name of its cell.
+        seed: the run's seed.
+        folder: the name of the run's folder within runs/.
+        error: why the run has no result, if it was tried.
+    """
 
     agent: str
     scenario: str
@@ -26,7 +35,11 @@ class Entry:
 
 @dataclass
 class Plan:
-    """The content of comparison.json: what the last command asked for."""
+    """The content of comparison.json: what the last command asked for.
+
+    A default folder is named by a digest of the plan's `repr`, so a change to these fields stops
+    an interrupted command from finding its folder again.
+    """
 
     cells: dict[str, dict[str, Any]]
     price_levels: int | None
@@ -46,13 +59,21 @@ class Plan:
         data = parse_stored(path.read_bytes(), path, FORMAT_VERSION)
         try:
             entries = [Entry(**entry) for entry in data["entries"]]
-            if any(
-                Path(entry.folder).name != entry.folder or entry.folder == ".." for entry in entries
-            ):
+            if any(_leaves_the_folder(entry.folder) for entry in entries):
                 raise ValueError("a run lies outside the folder")
-            sweep = data.get("swept_field"), data.get("swept", {})  # not stored in format 1
             suite = Request(**data["suite"]) if data.get("suite") else None
-            settings = data["cells"], data["price_levels"], data["observe_phase"]
-            return cls(*settings, entries, *sweep, suite)
+            return cls(
+                cells=data["cells"],
+                price_levels=data["price_levels"],
+                observe_phase=data["observe_phase"],
+                entries=entries,
+                swept_field=data.get("swept_field"),  # format 1 had no sweeps
+                swept=data.get("swept", {}),
+                suite=suite,
+            )
         except (KeyError, TypeError, ValueError) as error:
             raise DamagedFileError(f"{path} is damaged: {error!r}") from None
+
+
+def _leaves_the_folder(name: str) -> bool:
+    return Path(name).name != name or name == ".."

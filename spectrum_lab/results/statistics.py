@@ -20,10 +20,7 @@ def interquartile_mean(values: ArrayLike) -> Floats:
 
 def bootstrap_interval(values: ArrayLike) -> tuple[float, float]:
     """The 95% percentile interval of the interquartile mean. The same values give the same one."""
-    ordered = np.sort(values)
-    resamples = np.random.default_rng(0).choice(ordered, (RESAMPLES, len(ordered)))
-    low, high = np.quantile(interquartile_mean(resamples), [0.025, 0.975])
-    return float(low), float(high)
+    return _middle_95(_resampled_means(np.sort(values), np.random.default_rng(0)))
 
 
 def floored_mean(tasks: Sequence[Sequence[float]]) -> tuple[float, tuple[float, float] | None]:
@@ -32,13 +29,22 @@ def floored_mean(tasks: Sequence[Sequence[float]]) -> tuple[float, tuple[float, 
     The bootstrap is stratified: seeds are drawn anew within each task, and tasks stay fixed. A
     task with no scores counts as 0. There is no interval if a task has a single seed.
     """
-    generator, scored = np.random.default_rng(0), [np.sort(seeds) for seeds in tasks if len(seeds)]
+    generator = np.random.default_rng(0)
+    scored = [np.sort(seeds) for seeds in tasks if len(seeds)]
     mean = sum(max(float(interquartile_mean(seeds)), 0.0) for seeds in scored) / len(tasks)
     if not scored or min(map(len, scored)) < 2:
         return mean, None
-    resampled = [interquartile_mean(generator.choice(s, (RESAMPLES, len(s)))) for s in scored]
-    low, high = np.quantile(np.maximum(resampled, 0.0).sum(axis=0) / len(tasks), [0.025, 0.975])
-    return mean, (float(low), float(high))
+    resampled = [_resampled_means(seeds, generator) for seeds in scored]
+    return mean, _middle_95(np.maximum(resampled, 0.0).sum(axis=0) / len(tasks))
+
+
+def _resampled_means(values: Floats, generator: np.random.Generator) -> Floats:
+    return interquartile_mean(generator.choice(values, (RESAMPLES, len(values))))
+
+
+def _middle_95(samples: Floats) -> tuple[float, float]:
+    low, high = np.quantile(samples, [0.025, 0.975])
+    return float(low), float(high)
 
 
 def scores_by_step(curves: Sequence[Sequence[CurvePoint]]) -> dict[int, list[float]]:
@@ -49,4 +55,5 @@ def scores_by_step(curves: Sequence[Sequence[CurvePoint]]) -> dict[int, list[flo
 
 
 def mean_curve(curves: Sequence[Sequence[CurvePoint]]) -> list[tuple[int, float | None]]:
+    """The interquartile mean score over seeds, at each step that they share."""
     return [(step, float(interquartile_mean(row))) for step, row in scores_by_step(curves).items()]

@@ -1,6 +1,7 @@
 """From a benchmark's runs to its summary, and our own results, which are kept in published.json."""
 
 import json
+import math
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -22,7 +23,8 @@ from spectrum_lab.results.summary import (
 )
 from spectrum_lab.runs.record import Run, caveats_of
 
-PUBLISHED_FILE, PUBLISHED_FORMAT = "published.json", 1
+PUBLISHED_FILE = "published.json"
+PUBLISHED_FORMAT = 1
 NOT_SIMPLE = ("optimal", "ceiling", "filter")
 DECLINED = "NotImplementedError:"
 
@@ -38,53 +40,69 @@ def summarise(
     unfinished: list[Entry],
     baselines: list[Standing],
 ) -> Summary:
-    by_task = {t: {b.agent: b for b in baselines if b.scenario == t} for t in request.tasks}
+    """`runs` are by task and then by agent, and `baselines` are those of every task."""
+    baselines_by_task = {
+        task: {line.agent: line for line in baselines if line.scenario == task}
+        for task in request.tasks
+    }
 
     def task_score(agent: str, task: str) -> TaskScore:
         if task in request.refused.get(agent, {}):
             return TaskScore(CANNOT_TAKE, note=request.refused[agent][task])
-        # One lost seed forfeits the task, or an agent would gain by crashing on its bad ones.
-        lost = [entry for entry in unfinished if (entry.agent, entry.scenario) == (agent, task)]
-        if len(lost) == len(request.seeds) and all(map(declined, lost)):
-            return TaskScore(CANNOT_TAKE, note=str(lost[0].error).removeprefix(DECLINED).strip())
+        lost = [entry for entry in unfinished if entry.agent == agent and entry.scenario == task]
         if lost:
-            errors = [entry.error for entry in lost if entry.error]
-            return TaskScore(FAILED, note=errors[0]) if errors else TaskScore(UNFINISHED)
+            return _forfeited(lost, len(request.seeds))
         seeds = runs[task][agent]
-        scores = [_share(by_task[task], run.final.profit, run.final.regret) for run in seeds]
-        return TaskScore(SCORED, scores, ", ".join(caveats_of(seeds)))
+        optimal = baselines_by_task[task]["optimal"]
+        scores = [_suite_score(optimal, run.final.profit, run.final.regret) for run in seeds]
+        return TaskScore(SCORED, scores, note=", ".join(caveats_of(seeds)))
 
-    def best_simple(task: str) -> TaskScore:
-        simple = [line for name, line in by_task[task].items() if name not in NOT_SIMPLE]
-        best = max(simple, key=lambda line: line.profit)
-        return TaskScore(SCORED, [_share(by_task[task], best.profit, 0.0)], best.agent)
-
-    rows = [Row(a, {task: task_score(a, task) for task in request.tasks}) for a in request.agents]
-    statuses = {task.status for row in rows for task in row.tasks.values()}
-    departures = request.departures() + [
-        f"some runs {s}" for s in (FAILED, UNFINISHED) if s in statuses
+    rows = [
+        Row(agent, {task: task_score(agent, task) for task in request.tasks})
+        for agent in request.agents
     ]
+    statuses = {task.status for row in rows for task in row.tasks.values()}
+    departures = request.departures()
+    departures += [f"some runs {status}" for status in (FAILED, UNFINISHED) if status in statuses]
+    best_simple = {task: _best_simple(baselines_by_task[task]) for task in request.tasks}
     return Summary(
-        request.version,
-        not departures,
-        departures,
-        request.tasks,
-        request.seeds,
-        request.steps,
+        version=request.version,
+        standard=not departures,
+        departures=departures,
+        tasks=request.tasks,
+        seeds=request.seeds,
+        steps=request.steps,
         agents=rows,
-        baseline=Row(BASELINE, {task: best_simple(task) for task in request.tasks}),
+        baseline=Row(BASELINE, best_simple),
         published=_published_rows(request.tasks) if request.version == suite.VERSION else [],
     )
 
 
-def _share(baselines: dict[str, Standing], profit: float, regret: float) -> float:
+def _forfeited(lost: list[Entry], seed_count: int) -> TaskScore:
+    """One lost seed forfeits the task, or an agent would gain by crashing on its bad ones."""
+    errors = [entry.error for entry in lost if entry.error]
+    if len(lost) == seed_count and all(map(declined, lost)):
+        return TaskScore(CANNOT_TAKE, note=errors[0].removeprefix(DECLINED).strip())
+    if errors:
+        return TaskScore(FAILED, note=errors[0])
+    return TaskScore(UNFINISHED)
+
+
+def _best_simple(baselines: dict[str, Standing]) -> TaskScore:
+    simple = [line for name, line in baselines.items() if name not in NOT_SIMPLE]
+    best = max(simple, key=lambda line: line.profit)
+    score = _suite_score(baselines["optimal"], best.profit, regret=0.0)
+    return TaskScore(SCORED, [score], note=best.agent)
+
+
+def _suite_score(optimal: Standing, profit: float, regret: float) -> float:
     """Fewer prices than the suite's do not lower the bar, and more of them raise it."""
-    optimal = baselines["optimal"]
     return profit / max(optimal.profit, profit + regret) / (optimal.ceiling or 1.0)
 
 
 @cache
 def published() -> dict[str, Any]:
+    """The content of published.json."""
     data = json.loads(files("spectrum_lab.results").joinpath(PUBLISHED_FILE).read_text("utf-8"))
     check_version(PUBLISHED_FILE, data, PUBLISHED_FORMAT)
     return data
@@ -98,12 +116,20 @@ def _published_rows(tasks: list[str]) -> list[Row]:
     """Best first, and only those that take one of the tasks."""
     rows = [_row(name, entry["tasks"], tasks) for name, entry in published()["agents"].items()]
     rows = [row for row in rows if any(task.scores for task in row.tasks.values())]
-    return sorted(rows, key=lambda row: 1 if row.mean_score is None else -row.mean_score)
+    return sorted(rows, key=lambda row: math.inf if row.mean_score is None else -row.mean_score)
 
 
 def published_summary() -> Summary:
     """Our own results alone, as the docs show them."""
     tasks = list(suite.TASKS)
-    baseline = _row(BASELINE, published()["baseline"], tasks)
-    choices = tasks, list(suite.SEEDS), suite.STEPS
-    return Summary(suite.VERSION, True, [], *choices, [], baseline, _published_rows(tasks))
+    return Summary(
+        version=suite.VERSION,
+        standard=True,
+        departures=[],
+        tasks=tasks,
+        seeds=list(suite.SEEDS),
+        steps=suite.STEPS,
+        agents=[],
+        baseline=_row(BASELINE, published()["baseline"], tasks),
+        published=_published_rows(tasks),
+    )

@@ -2,18 +2,31 @@
 
 from dataclasses import dataclass, field
 from html import escape
+from typing import NamedTuple
 
-from spectrum_lab.formatting import aligned, figure, printable
+from spectrum_lab.formatting import NO_VALUE, Table, aligned, printable
 from spectrum_lab.results.statistics import bootstrap_interval, floored_mean, interquartile_mean
 
-SCORED, CANNOT_TAKE, FAILED, UNFINISHED = "scored", "cannot take", "failed", "unfinished"
+SCORED = "scored"
+CANNOT_TAKE = "cannot take"
+FAILED = "failed"
+UNFINISHED = "unfinished"
 NOT_RUN = "not run"  # of a published result only; it leaves that agent with no mean
-BASELINE, PUBLISHED_MARK = "best simple baseline", " (published)"
+BASELINE = "best simple baseline"
+PUBLISHED_MARK = " (published)"
 
 
 @dataclass(frozen=True)
 class TaskScore:
-    """`score` is the interquartile mean of `scores`, never clipped; None unless it is scored."""
+    """How one agent did on one task.
+
+    Attributes:
+        status: "scored", "cannot take", "failed", "unfinished" or "not run".
+        scores: each seed's share of the optimal profit, or with a hidden load, of the ceiling.
+        note: why there is no score, or what to know about it. A baseline's note is its name.
+        score: the interquartile mean of `scores`, never clipped; None unless it is scored.
+        interval: the 95% bootstrap interval of `score`; None with fewer than two seeds.
+    """
 
     status: str
     scores: list[float] = field(default_factory=list)
@@ -22,19 +35,40 @@ class TaskScore:
     interval: tuple[float, float] | None = field(init=False)
 
     def __post_init__(self) -> None:
-        scores = self.scores
-        object.__setattr__(self, "score", float(interquartile_mean(scores)) if scores else None)
-        object.__setattr__(self, "interval", bootstrap_interval(scores) if scores[1:] else None)
+        score = float(interquartile_mean(self.scores)) if self.scores else None
+        interval = bootstrap_interval(self.scores) if len(self.scores) > 1 else None
+        object.__setattr__(self, "score", score)
+        object.__setattr__(self, "interval", interval)
 
     def text(self, with_interval: bool = True) -> str:
-        if self.score is None:
-            return self.status if self.status == NOT_RUN else f"0: {self.status}"
-        return _with_interval(self.score, self.interval if with_interval else None)
+        """The score as tables show it.
+
+        Args:
+            with_interval: whether the interval follows in brackets, if there is one.
+
+        Returns:
+            The score to three decimals, or the reason that there is none.
+
+        Example:
+            >>> TaskScore("scored", [0.8, 1.0]).text()
+            '0.900 (0.800 to 1.000)'
+            >>> TaskScore("failed").text()
+            '0: failed'
+        """
+        return ScoreCell.of_task(self).text(with_interval)
 
 
 @dataclass(frozen=True)
 class Row:
-    """An agent, or the best baseline of each task. `mean_score` floors each task's score at 0."""
+    """One agent's scores on all tasks, or those of each task's best simple baseline.
+
+    Attributes:
+        agent: the agent's label.
+        tasks: its score on each task, by name.
+        mean_score: the mean over tasks, with each floored at 0, and one that has no score counted
+            as 0. It is None for a published agent that was not run on all of them.
+        interval: the 95% bootstrap interval of `mean_score`; None if a task has a single seed.
+    """
 
     agent: str
     tasks: dict[str, TaskScore]
@@ -48,22 +82,93 @@ class Row:
         object.__setattr__(self, "interval", interval if is_whole else None)
 
     def text(self, with_interval: bool = True) -> str:
-        return _with_interval(self.mean_score, self.interval if with_interval else None)
+        """The mean score as tables show it.
+
+        Args:
+            with_interval: whether the interval follows in brackets, if there is one.
+
+        Returns:
+            The mean score to three decimals, or a dash if there is none.
+        """
+        return ScoreCell.of_mean(self).text(with_interval)
 
 
-def _with_interval(score: float | None, interval: tuple[float, float] | None) -> str:
-    ends = " to ".join(f"{end:.3f}" for end in interval or ())
-    return (figure(None) if score is None else f"{score:.3f}") + (f" ({ends})" if ends else "")
+class ScoreCell(NamedTuple):
+    """One entry of the summary's table: a task's score, or a row's mean, which has no status."""
+
+    score: float | None
+    interval: tuple[float, float] | None
+    status: str = ""
+
+    @classmethod
+    def of_task(cls, task: TaskScore) -> "ScoreCell":
+        return cls(task.score, task.interval, task.status)
+
+    @classmethod
+    def of_mean(cls, row: Row) -> "ScoreCell":
+        return cls(row.mean_score, row.interval)
+
+    def score_text(self) -> str:
+        """The score, or what stands in its place."""
+        if self.score is not None:
+            return f"{self.score:.3f}"
+        if not self.status:
+            return NO_VALUE
+        return self.status if self.status == NOT_RUN else f"0: {self.status}"
+
+    def interval_text(self, between: str = " to ") -> str:
+        """The two ends of the interval; empty if there is none."""
+        return between.join(f"{end:.3f}" for end in self.interval or ())
+
+    def text(self, with_interval: bool = True) -> str:
+        if with_interval and self.interval:
+            return f"{self.score_text()} ({self.interval_text()})"
+        return self.score_text()
+
+    def html(self) -> str:
+        score = escape(self.score_text())
+        return f"{score}<br><small>({self.interval_text()})</small>" if self.interval else score
+
+
+class ScoreLine(NamedTuple):
+    name: str
+    cells: list[ScoreCell]
+
+
+class ScoreTable(NamedTuple):
+    """A summary as numbers in rows and columns. Text, HTML, Markdown and LaTeX all render this."""
+
+    headings: list[str]
+    lines: list[ScoreLine]
+
+    @classmethod
+    def of(cls, summary: "Summary") -> "ScoreTable":
+        lines = [
+            ScoreLine(name, [ScoreCell.of_mean(row), *map(ScoreCell.of_task, row.tasks.values())])
+            for name, row in summary.rows()
+        ]
+        return cls(["Agent", "Mean", *summary.tasks], lines)
+
+    def as_text(self, with_intervals: bool) -> Table:
+        rows = [
+            [line.name, *(cell.text(with_intervals) for cell in line.cells)] for line in self.lines
+        ]
+        return Table(self.headings, rows)
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """Scores are shares of the optimum, or with a hidden load, of the ceiling.
+    """A benchmark's scores, which are shares of the optimum, or with a hidden load, of the ceiling.
 
     Attributes:
         version: of the suite. Results of different versions cannot be compared.
-        standard: whether this is the whole suite, finished; if not, `departures` says why.
-        agents: those that were asked for.
+        standard: whether this is the whole suite, finished.
+        departures: how it differs from the standard suite, in a few words each.
+        tasks: the names of the tasks that were asked for.
+        seeds: the seeds that were run on each task.
+        steps: each run's budget of environment steps.
+        agents: a row for each agent that was asked for.
+        baseline: the best simple baseline of each task.
         published: our own agents on the same tasks, always with the suite's steps and seeds.
     """
 
@@ -78,53 +183,81 @@ class Summary:
     published: list[Row]
 
     def title(self) -> str:
+        """What was run.
+
+        Returns:
+            One line with the suite's version, and any departures from the standard suite.
+        """
         if self.standard:
             return f"Standard suite, version {self.version}"
         return f"NOT the standard suite (version {self.version}): {'; '.join(self.departures)}"
 
     def rows(self) -> list[tuple[str, Row]]:
-        """Every row, under a name that tells a published one from the user's."""
+        """Every row, in the order of the tables: your agents, the baseline, then published ones.
+
+        Returns:
+            Each row after its name. Beside agents of your own, a published one is marked as such.
+        """
         mark = PUBLISHED_MARK if self.agents else ""
         own = [(printable(row.agent), row) for row in (*self.agents, self.baseline)]
         return own + [(row.agent + mark, row) for row in self.published]
 
     def table(self, with_intervals: bool = True) -> list[list[str]]:
-        """The headings, then a line for each row."""
-        return [["Agent", "Mean", *self.tasks]] + [
-            [name, row.text(with_intervals), *(t.text(with_intervals) for t in row.tasks.values())]
-            for name, row in self.rows()
-        ]
+        """The summary as cells of text.
+
+        Args:
+            with_intervals: whether each score is followed by its 95% interval in brackets.
+
+        Returns:
+            The headings, and then for each of `rows` its name, its mean and each task's score.
+        """
+        table = ScoreTable.of(self).as_text(with_intervals)
+        return [table.headings, *table.rows]
 
     def best_published(self, task: str | None = None) -> str:
-        """The best score of our own agents, on a task or as a mean, and whose it is."""
-        scores = {r.agent: r.tasks[task].score if task else r.mean_score for r in self.published}
+        """The best score of our own agents, and whose it is.
+
+        Args:
+            task: the name of a task; by default the mean over all of them.
+
+        Returns:
+            The score and the agent's name, as "0.999 bid-price", or a dash if none has a score.
+        """
+        scores = {
+            row.agent: row.tasks[task].score if task else row.mean_score for row in self.published
+        }
         known = [(score, agent) for agent, score in scores.items() if score is not None]
-        return "{:.3f} {}".format(*max(known)) if known else figure(None)
+        if not known:
+            return NO_VALUE
+        score, agent = max(known)
+        return f"{score:.3f} {agent}"
 
     def notes(self) -> list[str]:
-        """What happened to the agents that were asked for, with each cause said once."""
-        tasks: dict[tuple[str, str, str], list[str]] = {}
+        """What happened to the agents that were asked for, such as a task that one cannot take.
+
+        Returns:
+            A line for each agent and cause, which names all the tasks that it applies to.
+        """
+        tasks_by_cause: dict[tuple[str, str, str], list[str]] = {}
         for row in self.agents:
             for name, task in row.tasks.items():
                 if task.note:
-                    tasks.setdefault((row.agent, task.status, task.note), []).append(name)
+                    tasks_by_cause.setdefault((row.agent, task.status, task.note), []).append(name)
         lines = []
-        for (agent, status, note), names in tasks.items():
+        for (agent, status, note), names in tasks_by_cause.items():
             outcome = "" if status == SCORED else f" counts as 0 ({status})"
             lines.append(printable(f"{agent} on {', '.join(names)}{outcome}: {note}"))
         return lines
 
     def __repr__(self) -> str:
-        return f"{self.title()}\n{aligned(self.table(with_intervals=False), left=1)}"
+        table = ScoreTable.of(self).as_text(with_intervals=False)
+        return f"{self.title()}\n{aligned(table, left=1)}"
 
     def _repr_html_(self) -> str:
-        headings, *lines = self.table()
-        rows = ["".join(f"<th>{heading}</th>" for heading in headings)]
-        for name, *cells in lines:
-            shown = (
-                escape(cell).replace(" (", "<br><small>(").replace(")", ")</small>")
-                for cell in cells
-            )
-            rows.append(f"<td>{escape(name)}</td>" + "".join(f"<td>{cell}</td>" for cell in shown))
+        table = ScoreTable.of(self)
+        rows = ["".join(f"<th>{heading}</th>" for heading in table.headings)]
+        for line in table.lines:
+            cells = [escape(line.name), *(cell.html() for cell in line.cells)]
+            rows.append("".join(f"<td>{cell}</td>" for cell in cells))
         body = "\n".join(f"<tr>{row}</tr>" for row in rows)
         return f'<table class="suite"><caption>{escape(self.title())}</caption>\n{body}\n</table>'

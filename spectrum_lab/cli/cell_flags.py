@@ -1,0 +1,133 @@
+"""The flags that change a cell, or give it a measured demand."""
+
+import warnings
+from dataclasses import dataclass, fields, replace
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from spectrum_lab.cli.help_texts import DEFAULT_SCENARIO
+from spectrum_lab.cli.options import FOLDER, Count, Function, together
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from spectrum_env import TableDemand
+    from spectrum_env.network import Model
+
+
+@dataclass(frozen=True)
+class CellFlags:
+    channels: int | None
+    primary_rate: float | None
+    penalty: float | None
+    service_rate: float | None
+    max_price: float | None
+    slope: float | None
+    demand_csv: Path | None
+    fit: str | None
+    choke_price: float | None
+    decimal: str | None
+    encoding: str | None
+    price_column: str | None
+    rate_column: str | None
+    rate_scale: float | None
+
+    def _given(self, *names: str) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def cell(self, source: "str | PathLike[str] | None", stored: "Model | None" = None) -> "Model":
+        """The named scenario, else the stored cell, else the paper's, with these changes."""
+        from spectrum_env import Cell, LinearDemand, scenarios
+        from spectrum_env.files.csv_options import CSV_OPTIONS
+
+        if source is not None:
+            cell = scenarios.scenario(source)
+        elif stored is not None:
+            cell = stored
+        else:
+            cell = scenarios.scenario(DEFAULT_SCENARIO)
+        changes = self._given("channels", "primary_rate", "penalty", "service_rate")
+        line = self._given("max_price", "slope")
+        reading = self._given(*CSV_OPTIONS)
+        if self.demand_csv is not None:
+            if line:
+                raise ValueError("give either --demand-csv or --max-price and --slope, not both")
+            changes["demand"] = _read_demand(self.demand_csv, reading)
+        elif reading:
+            raise ValueError(f"{as_flag(next(iter(reading)))} goes with --demand-csv")
+        elif line:
+            demand = cell.curves[0]
+            if not isinstance(demand, LinearDemand) or not isinstance(cell, Cell):
+                raise ValueError("--max-price and --slope change a plain cell with linear demand")
+            changes["demand"] = replace(demand, **line)
+        return scenarios.changed(cell, changes)
+
+
+def sweep_from(text: str | None, flags: CellFlags) -> dict[str, list[float]] | None:
+    """The field and values that --sweep gives, which no other flag may set."""
+    if text is None:
+        return None
+    name, _, listed = text.partition("=")
+    name = name.strip().replace("-", "_")
+    if getattr(flags, name, None) is not None:
+        raise ValueError(f"give either {as_flag(name)} or --sweep {name}, not both")
+    try:
+        return {name: [float(value) for value in listed.split(",")]}
+    except ValueError:
+        raise ValueError(f"--sweep takes a form like primary_rate=6,8,10; got {text!r}") from None
+
+
+def as_flag(name: str, value: str | None = None) -> str:
+    flag = f"--{name.replace('_', '-')}"
+    return flag if value is None else f"{flag} {value}"
+
+
+def _read_demand(path: Path, reading: dict[str, Any]) -> "TableDemand":
+    from spectrum_env import TableDemand
+    from spectrum_env.files.csv_options import CsvOptions
+
+    return TableDemand._from_file(path, CsvOptions(**reading, spelling=as_flag))
+
+
+def cell_flags(command: Function) -> Function:
+    """Adds the cell's flags, and hands them to the command as one argument, `flags`."""
+
+    @wraps(command)
+    def gathered(**arguments: Any) -> object:
+        given = {field.name: arguments.pop(field.name) for field in fields(CellFlags)}
+        return command(flags=CellFlags(**given), **arguments)
+
+    return together(
+        click.option("--channels", type=Count(), help="Channels in the cell."),
+        click.option("--primary-rate", type=float, help="Primary calls per unit time."),
+        click.option("--penalty", type=float, help="The cost of a blocked primary call."),
+        click.option("--service-rate", type=float, help="One over the mean length of a call."),
+        click.option("--max-price", type=float, help="The choke price of linear demand."),
+        click.option("--slope", type=float, help="The slope of linear demand."),
+        click.option("--demand-csv", type=FOLDER, help="Measured demand: columns price and rate."),
+        click.option("--price-column", metavar="NAME", help="The CSV's column of prices."),
+        click.option("--rate-column", metavar="NAME", help="The CSV's column of rates or sales."),
+        click.option("--rate-scale", type=float, help="Multiplies the CSV's rates."),
+        click.option("--fit", type=click.Choice(["monotone"]), help="Fit a noisy CSV."),
+        click.option("--choke-price", type=float, help="Where the CSV's demand ends."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The CSV's decimal mark."),
+        click.option("--encoding", help="The CSV's encoding, if it is not recognised."),
+    )(gathered)
+
+
+def note_unmeasured(cell: "Model", price_levels: int | None, where: str = "") -> None:
+    """Say how much of the optimum rests on a guessed choke price."""
+    if all(curve.measured is None for curve in cell.curves):
+        return
+    from spectrum_baselines.solvers.solving import known_optimum
+
+    share = known_optimum(cell, price_levels).unmeasured_share
+    if share > 0:
+        warnings.warn(
+            f"{where}{100 * share:.3g}% of the optimal profit comes from prices above the "
+            "highest measured one, so it rests on the choke price that you gave; try others",
+            stacklevel=2,
+        )

@@ -1,0 +1,44 @@
+"""The names of agents and scenarios in help texts, which say {agents} or {scenarios}.
+
+The registries are slow to import, so they are read only when a text that names them is shown.
+"""
+
+import click
+
+DEFAULT_SCENARIO = "paper"
+# The order of the help, as far as it goes. Any other agent follows in the registry's order.
+AGENTS_LISTED_FIRST = ("ppo", "a2c", "dqn", "sac", "differential-q", "rvi-q", "posterior-sampling")
+
+
+def _agent_names() -> str:
+    from spectrum_agents.registry import AGENTS
+
+    first = [name for name in AGENTS_LISTED_FIRST if name in AGENTS]
+    others = [name for name in AGENTS if name not in first]
+    return ", ".join(first + others)
+
+
+def _scenario_names() -> str:
+    from spectrum_env.scenarios import SCENARIOS
+
+    others = [name for name in SCENARIOS if name != DEFAULT_SCENARIO]
+    return ", ".join([f"{DEFAULT_SCENARIO} (the default)", *others])
+
+
+def with_names(text: str | None) -> str | None:
+    for placeholder, names in (("{agents}", _agent_names), ("{scenarios}", _scenario_names)):
+        if text and placeholder in text:
+            text = text.replace(placeholder, names())
+    return text
+
+
+class OptionWithNames(click.Option):
+    """An option whose help is filled in when it is read."""
+
+    @property
+    def help(self) -> str | None:
+        return with_names(self._help)
+
+    @help.setter
+    def help(self, text: str | None) -> None:
+        self._help = text

@@ -1,0 +1,78 @@
+"""What `benchmark`, `compare` and `report` say of many runs."""
+
+from dataclasses import asdict
+
+from spectrum_lab.cli.output import terminal
+from spectrum_lab.formatting import Table
+from spectrum_lab.reports.page import PAGE
+from spectrum_lab.reports.presentation import presentation_of
+from spectrum_lab.results import leaderboard
+from spectrum_lab.results.comparison import Comparison
+from spectrum_lab.results.summary import Row, Summary
+
+SUMMARY_HEADINGS = ["Task", "Score (95% interval)", "Best simple baseline", "Best published"]
+
+
+def comparison_json(comparison: Comparison) -> dict[str, object]:
+    lines = []
+    for standing in comparison.leaderboard:
+        line = asdict(standing)
+        if comparison.swept_field:
+            _, value = comparison.swept[standing.scenario]
+            line[comparison.swept_field] = value
+        lines.append(line)
+    answer: dict[str, object] = {
+        "leaderboard": lines,
+        "missing": [asdict(entry) for entry in comparison.missing],
+        "report": str(comparison.folder / PAGE),
+    }
+    if comparison.suite is not None:
+        answer["suite"] = asdict(comparison.suite)
+        answer["mean_score"] = comparison.mean_score
+    return answer
+
+
+def show_comparison(comparison: Comparison) -> None:
+    if comparison.suite is None:
+        for scenario in comparison.cells:
+            _show_standings(comparison, scenario)
+    else:
+        _show_summary(comparison.suite)
+    for entry in comparison.missing:
+        terminal.say(leaderboard.describe_missing(entry))
+    terminal.say(f"Report: {comparison.folder / PAGE}")
+
+
+def _show_standings(comparison: Comparison, scenario: str) -> None:
+    description = presentation_of(comparison.cells[scenario]).describe(comparison.price_levels)
+    lines = comparison.standings(scenario)
+    terminal.say(f"{scenario}: {description}")
+    terminal.show(leaderboard.as_table(lines, leaderboard.TERMINAL_COLUMNS))
+    # Each seed's score goes beneath, so that the table fits 80 columns.
+    for line in lines:
+        if not line.is_baseline:
+            policy = leaderboard.POLICY.text(line)
+            steps = leaderboard.STEPS.text(line)
+            scores = leaderboard.EACH_SEED.text(line)
+            terminal.say(f" {policy}, each seed after {steps} steps: {scores}")
+    terminal.say("")
+
+
+def _show_summary(summary: Summary) -> None:
+    """A table for each agent, since nine tasks with intervals do not fit across a terminal."""
+    for row in summary.agents:
+        terminal.say(row.agent)
+        terminal.show(_agent_table(summary, row), justify="left")
+    for note in summary.notes():
+        terminal.say(note)
+    terminal.say(summary.title())
+
+
+def _agent_table(summary: Summary, row: Row) -> Table:
+    lines = []
+    for name, task in row.tasks.items():
+        simple = summary.baseline.tasks[name]
+        best = summary.best_published(name)
+        lines.append([name, task.text(), f"{simple.text()} {simple.note}", best])
+    lines.append(["mean score", row.text(), summary.baseline.text(), summary.best_published()])
+    return Table(SUMMARY_HEADINGS, lines)

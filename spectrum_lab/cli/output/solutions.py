@@ -1,0 +1,181 @@
+"""What `solve` found. The figures are gathered once, and rendered as a table, JSON or CSV."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from spectrum_baselines import Solution
+from spectrum_baselines.baseline_table import Baseline, baselines_of
+from spectrum_baselines.scoring.exact import share_of
+from spectrum_env.network import Model
+from spectrum_lab.cli.output import terminal
+from spectrum_lab.formatting import CsvTable, Table, figure, with_note
+from spectrum_lab.reports.presentation import Presentation, presentation_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CSV_COLUMNS = ("policy", "profit", "score", "revenue", "primary_blocking")
+
+
+class LongRun(NamedTuple):
+    """The long-run figures of a `Solution`, under their own names, which are keys in JSON."""
+
+    average_reward: float
+    revenue: float
+    punishment: float
+    primary_blocking: float
+    secondary_blocking: float
+    unmeasured_share: float
+
+    @classmethod
+    def of(cls, solution: Solution) -> "LongRun":
+        return cls(**{name: getattr(solution, name) for name in cls._fields})
+
+
+class SolvedPolicy(NamedTuple):
+    """One baseline. A bound or a simulated policy has no `price_fields` and no `long_run`."""
+
+    name: str
+    profit: float
+    score: float | None
+    note: str
+    interval: tuple[float, float] | None
+    price_fields: dict[str, Any]
+    long_run: LongRun | None
+
+    @classmethod
+    def of(
+        cls, name: str, baseline: Baseline, optimal_profit: float, presentation: Presentation
+    ) -> "SolvedPolicy":
+        solution = baseline.solution
+        return cls(
+            name=name,
+            profit=baseline.profit,
+            score=share_of(baseline.profit, optimal_profit),
+            note=baseline.note,
+            interval=baseline.interval,
+            price_fields={} if solution is None else presentation.price_fields(solution),
+            long_run=None if solution is None else LongRun.of(solution),
+        )
+
+    @property
+    def primary_blocking(self) -> float | None:
+        return self.long_run.primary_blocking if self.long_run else None
+
+    def as_json(self) -> dict[str, object]:
+        fields = {"profit": self.profit, **self.price_fields}
+        if self.long_run:
+            fields |= self.long_run._asdict()
+        fields["score"] = self.score
+        if self.note:
+            fields["note"] = self.note
+        if self.interval:
+            fields["interval"] = self.interval
+        return fields
+
+    def csv_row(self) -> list[object]:
+        revenue = self.long_run.revenue if self.long_run else None
+        return [self.name, self.profit, self.score, revenue, self.primary_blocking]
+
+    def table_row(self, limit_name: str) -> list[str]:
+        return [
+            with_note(self.name, self.note),
+            figure(self.profit, 4),
+            figure(self.score),
+            _one_or_several(self.price_fields.get("price", ()), 3),
+            _one_or_several(self.price_fields.get(limit_name, ()), 0),
+            figure(self.primary_blocking, 5),
+        ]
+
+
+Policies = dict[str, SolvedPolicy]
+
+
+class SolvedModel:
+    """The baselines of one model."""
+
+    def __init__(self, model: Model, price_levels: int | None) -> None:
+        baselines = baselines_of(model, price_levels)
+        optimum = baselines["optimal"].solution
+        assert optimum is not None
+        self._optimum: Solution = optimum
+        self._price_levels = price_levels
+        self._presentation = presentation_of(model)
+        self.policies: Policies = {
+            name: SolvedPolicy.of(name, baseline, optimum.profit, self._presentation)
+            for name, baseline in baselines.items()
+        }
+
+    def as_json(self) -> dict[str, object]:
+        return _policies_json(self.policies)
+
+    def as_csv(self) -> CsvTable:
+        return CsvTable(CSV_COLUMNS, [policy.csv_row() for policy in self.policies.values()])
+
+    def as_figure(self) -> "Figure":
+        from spectrum_lab.reports.model_plots import demand_figure
+
+        return demand_figure(self._optimum)
+
+    def show(self) -> None:
+        limit_name = self._presentation.limit_name
+        headings = ["Policy", "Profit", "Score", "Price", limit_name.title(), "Primary blocking"]
+        rows = [policy.table_row(limit_name) for policy in self.policies.values()]
+        terminal.say(self._presentation.describe(self._price_levels))
+        terminal.show(Table(headings, rows))
+        terminal.show(self._presentation.optimal_prices(self._optimum))
+
+
+class SolvedSweep:
+    """The baselines at each value of one field. It keeps no `Solution`, which can be large."""
+
+    def __init__(self, field: str, points: dict[float, Policies]) -> None:
+        self._field = field
+        self._points = points
+
+    def as_json(self) -> list[dict[str, object]]:
+        return [
+            {self._field: value, **_policies_json(policies)}
+            for value, policies in self._points.items()
+        ]
+
+    def as_csv(self) -> CsvTable:
+        rows = [
+            [*policy.csv_row(), value]
+            for value, policies in self._points.items()
+            for policy in policies.values()
+        ]
+        return CsvTable([*CSV_COLUMNS, self._field], rows)
+
+    def as_figure(self) -> "Figure":
+        from spectrum_lab.reports.model_plots import sweep_figure
+
+        return sweep_figure(self._field, baselines=self._profits(), agents={})
+
+    def show(self) -> None:
+        profits = self._profits()
+        rows = [
+            [str(value), *(figure(by_value[value], 4) for by_value in profits.values())]
+            for value in self._points
+        ]
+        terminal.show(Table([self._field, *profits], rows, caption=f"Profit by {self._field}"))
+
+    def _profits(self) -> dict[str, dict[float, float]]:
+        """By name and then by value, for the baselines that every value has."""
+        first, *others = self._points.values()
+        return {
+            name: {value: policies[name].profit for value, policies in self._points.items()}
+            for name in first
+            if all(name in policies for policies in others)
+        }
+
+
+def _policies_json(policies: Policies) -> dict[str, object]:
+    return {name: policy.as_json() for name, policy in policies.items()}
+
+
+def _one_or_several(given: float | tuple[float, ...], decimals: int) -> str:
+    """A number, or one for each phase or type of call. Many are written shorter."""
+    values = given if isinstance(given, tuple) else (given,)
+    if len(values) > 3:
+        return " ".join(f"{value:.3g}" for value in values)
+    return " / ".join(figure(value, decimals) for value in values)

@@ -1,0 +1,1 @@
+"""How a network and its policies are shown: by type of call, and by load."""

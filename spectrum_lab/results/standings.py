@@ -1,0 +1,79 @@
+"""The leaderboard's lines, computed from the model for a baseline, and from runs for an agent."""
+
+import math
+from statistics import median_high
+
+from spectrum_baselines.baseline_table import baselines_of
+from spectrum_baselines.scoring.exact import share_of
+from spectrum_env.envs.task import Task
+from spectrum_env.network import Model
+from spectrum_lab.formatting import figure
+from spectrum_lab.results.leaderboard import GOAL, Standing
+from spectrum_lab.results.statistics import bootstrap_interval, interquartile_mean, mean_curve
+from spectrum_lab.runs.record import Run, caveats_of, first_to_stay
+
+
+def baseline_standings(
+    scenario: str, cell: Model, price_levels: int | None, observe_phase: bool
+) -> list[Standing]:
+    """A line for each baseline, starting with the optimum."""
+    hides_phase = Task(cell, observe_phase=observe_phase).hides_phase
+    baselines = baselines_of(cell, price_levels, hides_phase)
+    best = baselines["optimal"].profit
+    ceiling = share_of(baselines["ceiling"].profit, best) if "ceiling" in baselines else None
+    lines = []
+    for name, baseline in baselines.items():
+        interval = None
+        if baseline.interval and best:
+            low, high = baseline.interval
+            interval = (low / best, high / best)
+        lines.append(
+            Standing(
+                scenario=scenario,
+                agent=name,
+                is_baseline=True,
+                score=share_of(baseline.profit, best),
+                profit=baseline.profit,
+                note=baseline.note,
+                interval=interval,
+                ceiling=ceiling,
+            )
+        )
+    return lines
+
+
+def agent_standing(
+    scenario: str, agent: str, runs: list[Run], price_levels: int | None, ceiling: float | None
+) -> Standing:
+    """One line for all of an agent's seeds. `price_levels` and `ceiling` are the baselines'."""
+    scores = [run.final.score for run in runs if run.final.score is not None]
+    score = float(interquartile_mean(scores)) if scores else None
+    steps_to_goal = median_high(run.steps_to(GOAL) or math.inf for run in runs)
+    regrets = [run.final.cumulative_regret or 0 for run in runs]
+
+    notes = []
+    own_levels = runs[0].spec.env["price_levels"]
+    if own_levels != price_levels:
+        notes.append(f"{own_levels or 'all'} prices, against their own optimum")
+        ceiling = None  # it holds only for the baselines' prices
+    if any(run.result is None for run in runs):
+        notes.append("simulated")
+    notes += caveats_of(runs)
+    if ceiling and score is not None:
+        notes.append(f"{figure(score / ceiling)} of the ceiling")
+
+    return Standing(
+        scenario=scenario,
+        agent=agent,
+        is_baseline=False,
+        score=score,
+        profit=float(interquartile_mean([run.final.profit for run in runs])),
+        note=", ".join(notes),
+        interval=bootstrap_interval(scores) if len(scores) > 1 else runs[0].interval,
+        scores={run.spec.seed: run.final.score for run in runs},
+        steps=max(run.final.steps for run in runs),
+        steps_to_goal=None if steps_to_goal == math.inf else int(steps_to_goal),
+        steps_to_stay=first_to_stay(mean_curve([run.curve for run in runs]), GOAL),
+        cumulative_regret=float(interquartile_mean(regrets)),
+        ceiling=ceiling,
+    )
