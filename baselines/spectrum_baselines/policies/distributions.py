@@ -1,124 +1,175 @@
-"""The means of a stochastic policy.
+"""The outcomes of actions, and their means under a stochastic policy.
 
-An action is drawn afresh each tick, so such a policy acts on the chain only through each state's
-mean demand and mean rate of revenue.
+A state's *outcomes* are the price posted, the demand at that price and the rate of revenue. Arrays
+of them are indexed [state, outcome], and in a network [state, outcome, type].
+
+An action is drawn afresh each tick, so a stochastic policy acts on the chain only through each
+state's mean demand and mean rate of revenue.
 """
 
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import NotExactError
-from spectrum_baselines.unwrapping.states import Stage
+from spectrum_baselines.unwrapping.layers import Role
+from spectrum_baselines.unwrapping.states import EnvView
 from spectrum_env.arrays import Floats, Integers
 
-BREAKS = (-9, -3, 0, 3, 9)  # in standard deviations; beyond lies a chance of 2e-19
+OUTCOMES = range(3)
+PRICE, DEMAND, REVENUE = OUTCOMES
 
-STATES_AT_ONCE = 500
+# An integral over a Gaussian is cut at these z-scores. Beyond them lies a chance of 2e-19.
+Z_BREAKS = (-9, -3, 0, 3, 9)
+TANH_BENDS = (-8.0, -2.0, 2.0, 8.0)
+STATES_PER_INTEGRAL = 500
 
 
-class Bell(NamedTuple):
-    """A normal law for each entry of an action, squashed by tanh or clipped into its range."""
+class Gaussian(NamedTuple):
+    """A normal distribution for each entry of an action, squashed by tanh or clipped to a range."""
 
-    mean: Any
-    deviation: Any
-    low: Any
-    high: Any
+    mean: Floats
+    deviation: Floats
+    low: Floats
+    high: Floats
     squashed: bool
 
-    def actions(self, deviates: Floats) -> Floats:
-        raw = self.mean + self.deviation * deviates
+    def actions(self, z_scores: Floats) -> Floats:
+        unbounded = self.mean + self.deviation * z_scores
         if self.squashed:
-            return self.low + (np.tanh(raw) + 1) / 2 * (self.high - self.low)
-        return np.clip(raw, self.low, self.high)
+            return self.low + (np.tanh(unbounded) + 1) / 2 * (self.high - self.low)
+        return np.clip(unbounded, self.low, self.high)
 
-    def edges(self) -> Floats:
-        """The deviates between which the action keeps its course, along a first axis."""
-        raws = [-8.0, -2.0, 2.0, 8.0] if self.squashed else [self.low, self.high]
-        bends = [(raw - self.mean) / self.deviation for raw in raws]
-        return np.sort(np.clip(np.broadcast_arrays(*BREAKS, *bends), BREAKS[0], BREAKS[-1]), axis=0)
+    def breakpoints(self) -> Floats:
+        """The z-scores between which the action is smooth, sorted along a new first axis."""
+        bends = TANH_BENDS if self.squashed else (self.low, self.high)
+        z_bends = [(bend - self.mean) / self.deviation for bend in bends]
+        points = np.broadcast_arrays(*Z_BREAKS, *z_bends)
+        return np.sort(np.clip(points, Z_BREAKS[0], Z_BREAKS[-1]), axis=0)
 
 
-def choices_of(space: Any) -> tuple[int, ...] | None:
-    """The shape of one state's chances: over the actions, or over each type's. None for a Box."""
+def choices_of(space: spaces.Space[Any]) -> tuple[int, ...] | None:
+    """The shape of one state's action probabilities: (levels,), or (types, levels).
+
+    It is None for a space that has no such shape, such as a Box.
+    """
+    if isinstance(space, spaces.Discrete):
+        return (int(space.n),)
     if isinstance(space, spaces.MultiDiscrete) and len(set(space.nvec.flat)) == 1:
         return len(space.nvec), int(space.nvec.flat[0])
-    return (int(space.n),) if isinstance(space, spaces.Discrete) else None
+    return None
 
 
-def checked_chances(laws: Any, space: Any) -> Floats:
-    chances = np.asarray(laws, np.float64)
-    if chances.shape[1:] != choices_of(space):
+def checked_probabilities(rows: ArrayLike, space: spaces.Space[Any]) -> Floats:
+    """Action probabilities for a batch of states, scaled so that each row sums to exactly 1."""
+    probabilities = np.asarray(rows, np.float64)
+    if probabilities.shape[1:] != choices_of(space):
         raise ValueError(
             f"a distribution must be a row of probabilities over {space} for each observation, "
-            f"of shape {choices_of(space)}; got shape {chances.shape[1:]}"
+            f"of shape {choices_of(space)}; got shape {probabilities.shape[1:]}"
         )
-    totals = chances.sum(axis=-1, keepdims=True)
-    if not ((chances >= 0).all() and np.allclose(totals, 1, rtol=0, atol=1e-4)):
+    totals = probabilities.sum(axis=-1, keepdims=True)
+    if not ((probabilities >= 0).all() and np.allclose(totals, 1, rtol=0, atol=1e-4)):
         raise ValueError(
             "action probabilities must be non-negative and sum to 1 in each state; "
             "of logits or values, take the softmax or the argmax"
         )
-    return chances / totals
+    return probabilities / totals
 
 
-def means(stage: Stage, states: Integers, laws: Any) -> Floats:
-    """Mean price, demand and revenue in each state, from its `Bell` or its chances.
-
-    A network's types do not share a tick's sale, so only each one's own distribution matters.
-    """
-    task, actors = stage.task, stage.stack.named("acts")
-    if task.is_network and actors:
-        raise NotExactError(f"{actors[0]} may mix the types' random actions")
-    if isinstance(laws[0], Bell):
-        # The subdivision is shared, so states go together only where they bend at known places.
-        is_smooth = not actors and all(len(curve.knots) == 2 for curve in task.cell.curves)
-        size = STATES_AT_ONCE if is_smooth else 1
-        parts = (slice(start, start + size) for start in range(0, len(states), size))
-        return np.concatenate([_integrate(stage, states[part], laws[part]) for part in parts])
-    space = stage.stack.action_space
-    chances = checked_chances(laws, space)
-    if task.is_network:
-        prices: Any = task.prices
-        offers = prices, task.demands(prices), prices * task.demands(prices)
-        table = np.einsum("nkl,qkl->nqk", chances, np.array(offers), optimize=True)
-        return stage.state_space.reject_where_full(states, table)
-    rows, actions = np.nonzero(chances)
-    weighted = outcomes(stage, states[rows], space.start + actions).T * chances[rows, actions]
-    return np.column_stack([np.bincount(rows, column) for column in weighted])
-
-
-def outcomes(stage: Stage, states: Integers, actions: Any) -> Floats:
-    """Price, demand and revenue along the second axis, for each action taken in its state."""
-    prices = stage.prices(states, actions)
-    demands = stage.state_space.demands(states, prices)
+def outcomes(view: EnvView, states: Integers, actions: Iterable[object]) -> Floats:
+    """The outcomes of each action, taken in its state."""
+    state_space = view.env.state_space
+    prices = view.prices(states, actions)
+    demands = state_space.demands(states, prices)
     table = np.stack([prices, demands, prices * demands], axis=1)
-    return stage.state_space.reject_where_full(states, table)
+    return state_space.reject_where_full(states, table)
 
 
-def _integrate(stage: Stage, states: Integers, bells: list[Bell]) -> Floats:
+def mean_outcomes(view: EnvView, states: Integers, distributions: Sequence[Any]) -> Floats:
+    """Each state's mean outcomes, under its `Gaussian` or its row of action probabilities."""
+    has_call_types = view.env.task.is_network
+    action_wrappers = view.env.inspected.named(Role.ACTION)
+    if has_call_types and action_wrappers:
+        raise NotExactError(f"{action_wrappers[0]} may mix the types' random actions")
+    if isinstance(distributions[0], Gaussian):
+        return _gaussian_means(view, states, distributions)
+    probabilities = checked_probabilities(distributions, view.env.inspected.action_space)
+    if has_call_types:
+        return _means_by_type(view, states, probabilities)
+    return _means_over_actions(view, states, probabilities)
+
+
+def _means_over_actions(view: EnvView, states: Integers, probabilities: Floats) -> Floats:
+    """Each action that has a chance is passed through the wrappers."""
+    space = view.env.inspected.action_space
+    assert isinstance(space, spaces.Discrete | spaces.MultiDiscrete)
+    rows, levels = np.nonzero(probabilities)
+    weighted = outcomes(view, states[rows], space.start + levels).T * probabilities[rows, levels]
+    return np.column_stack([np.bincount(rows, outcome) for outcome in weighted])
+
+
+def _means_by_type(view: EnvView, states: Integers, probabilities: Floats) -> Floats:
+    """A network's types do not share a tick's sale, so only each one's own distribution matters."""
+    prices = view.env.task.prices
+    assert prices is not None
+    demands = view.env.task.demands(prices)
+    by_level = np.array([prices, demands, prices * demands])
+    # The axes are n for states, k for types, l for price levels and q for outcomes.
+    table = np.einsum("nkl,qkl->nqk", probabilities, by_level, optimize=True)
+    return view.env.state_space.reject_where_full(states, table)
+
+
+def _gaussian_means(view: EnvView, states: Integers, gaussians: Sequence[Gaussian]) -> Floats:
+    # States in one integral share its subdivision, which suits them only if no action wrapper or
+    # demand curve adds bends at places that are not known.
+    has_inner_knots = any(len(curve.knots) != 2 for curve in view.env.task.cell.curves)
+    may_bend = has_inner_knots or bool(view.env.inspected.named(Role.ACTION))
+    group_size = 1 if may_bend else STATES_PER_INTEGRAL
+    means = []
+    for start in range(0, len(states), group_size):
+        group = slice(start, start + group_size)
+        means.append(_integrate(view, states[group], gaussians[group]))
+    return np.concatenate(means)
+
+
+def _integrate(view: EnvView, states: Integers, gaussians: Sequence[Gaussian]) -> Floats:
+    """The mean outcomes of several states at once, by adaptive quadrature over the z-score."""
     from scipy.integrate import cubature
 
-    centres, spreads = np.array([each[:2] for each in bells]).swapaxes(0, 1)
-    bell = bells[0]._replace(mean=centres, deviation=spreads)
+    gaussian = gaussians[0]._replace(
+        mean=np.array([each.mean for each in gaussians]),
+        deviation=np.array([each.deviation for each in gaussians]),
+    )
+    action_size = gaussian.mean.shape[1]
 
-    def at(deviates: Floats) -> Floats:
-        """Indexed [point, state, quantity, entry], as `deviates` is but for the quantity."""
-        actions = bell.actions(deviates).reshape(-1, centres.shape[1])
-        found = outcomes(stage, np.tile(states, len(deviates)), actions)
-        return found.reshape(len(deviates), len(states), 3, -1)
+    def outcomes_at(z_scores: Floats) -> Floats:
+        """From z-scores indexed [point, state, entry], to [point, state, outcome, entry]."""
+        points = len(z_scores)
+        actions = gaussian.actions(z_scores).reshape(-1, action_size)
+        table = outcomes(view, np.tile(states, points), actions)
+        return table.reshape(points, len(states), len(OUTCOMES), -1)
 
     def integrand(shares: Floats, low: Floats, high: Floats) -> Floats:
-        deviates = low + shares[..., np.newaxis] * (high - low)
-        weights = np.exp(-(deviates**2) / 2) / np.sqrt(2 * np.pi) * (high - low)
-        return at(deviates) * weights[:, :, np.newaxis]
+        """Each state has its own piece from `low` to `high`, so all are mapped onto [0, 1]."""
+        z_scores = low + shares[..., np.newaxis] * (high - low)
+        weights = np.exp(-(z_scores**2) / 2) / np.sqrt(2 * np.pi) * (high - low)
+        return outcomes_at(z_scores) * weights[:, :, np.newaxis]
 
-    scale, total = at(np.reshape([-1e9, 0, 1e9], (3, 1, 1))).max(), 0.0
-    for piece in pairwise(bell.edges()):
-        part = cubature(integrand, [0.0], [1.0], rtol=1e-9, atol=1e-10 * scale, args=piece)
-        if part.status != "converged":
+    lowest_middle_highest = np.reshape([-1e9, 0, 1e9], (3, 1, 1))
+    scale = outcomes_at(lowest_middle_highest).max()
+    total = 0.0
+    for piece in pairwise(gaussian.breakpoints()):
+        integral = cubature(integrand, [0.0], [1.0], rtol=1e-9, atol=1e-10 * scale, args=piece)
+        if integral.status != "converged":
             raise NotExactError("the mean over its continuous actions did not converge")
-        total += part.estimate
-    return np.reshape(total, (len(states), 3, *np.shape(stage.task.cell.max_price)))
+        total += integral.estimate
+    return np.reshape(total, outcomes_shape(view, len(states)))
+
+
+def outcomes_shape(view: EnvView, state_count: int) -> tuple[int, ...]:
+    return state_count, len(OUTCOMES), *np.shape(view.env.task.cell.max_price)

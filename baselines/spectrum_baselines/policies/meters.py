@@ -1,71 +1,116 @@
-"""Counting at an environment's core, where rewards are still money and steps still ticks."""
+"""Measuring rewards under all wrappers, where they are still money and a step is still a tick."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from gymnasium.vector import VectorWrapper
+from numpy.typing import ArrayLike
 
-from spectrum_env.arrays import Floats
+from spectrum_env import SpectrumPricingEnv, SpectrumPricingVectorEnv
+from spectrum_env.arrays import Floats, Integers
+from spectrum_env.simulator.protocols import EnvState, Observation, Occupancy, Price, Stepper
 
-# Of decisions, by phase, occupancy and price: what to count in place of their rewards.
-Valuation = Callable[[Any, Any, Any], Floats]
-MOST_WAITING = 20_000  # decisions, which are valued together
+# From the phases, occupancies and prices of some steps, to what counts in place of their rewards.
+RewardEstimator: TypeAlias = Callable[[Integers, Integers, Floats], Floats]
+MOST_PENDING_STEPS = 20_000  # an estimator is far quicker on many steps at once
 
 
-class SingleMeters:
-    """Takes the place of each core's `step`."""
-
-    def __init__(self, cores: list[Any], worth: Valuation | None) -> None:
-        self._worth = worth
-        self._totals, self._ticks = np.zeros((2, len(cores)))
-        self._waiting: list[tuple[Any, ...]] = []
-        for index, core in enumerate(cores):
-            core.step = partial(self._step, index, core, core.step)
-
-    def _step(self, index: int, core: Any, step: Any, action: Any) -> Any:
-        phase, occupancy = core.phase, core.occupancy
-        outcome = step(action)
-        self._waiting.append((index, outcome[1], phase, occupancy, core.price))
-        if len(self._waiting) >= MOST_WAITING:
-            self._count()
-        return outcome
-
-    def _count(self) -> None:
-        if self._waiting:
-            copies, rewards, *decisions = map(np.array, zip(*self._waiting, strict=True))
-            values = rewards if self._worth is None else self._worth(*decisions)
-            self._totals += np.bincount(copies, values, len(self._totals))
-            self._ticks += np.bincount(copies, minlength=len(self._totals))
-            self._waiting.clear()
-
+class RewardMeter(Protocol):
     def take_means(self) -> Floats:
-        """Each copy's mean since the last call."""
-        self._count()
-        means = self._totals / self._ticks
-        self._totals, self._ticks = np.zeros((2, len(means)))
-        return means
+        """Each copy's mean reward per tick, or the mean of its estimates, since the last call."""
 
 
-class BatchMeter:
-    """The same for a native vector environment with no time limit."""
+class MeteredVectorEnv(VectorWrapper):
+    """A `RewardMeter` around a native vector environment that has no time limit."""
 
-    def __init__(self, envs: Any, worth: Valuation | None) -> None:
-        self._worth, self._read, self._inner_step = worth, envs.batch.read, envs.step
-        self._totals, self._ticks = np.zeros(envs.num_envs), 0
-        envs.step = self._step
+    def __init__(self, env: SpectrumPricingVectorEnv, estimator: RewardEstimator | None) -> None:
+        super().__init__(env)
+        self._batch = env.batch
+        self._estimator = estimator
+        self._totals = np.zeros(env.num_envs)
+        self._ticks = 0
 
-    def _step(self, actions: Any) -> Any:
-        phases, occupancies = self._read("phase"), self._read("occupancy")
-        outcome = self._inner_step(actions)
-        if self._worth is None:
-            self._totals += outcome[1]
+    def step(self, actions: ArrayLike) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        phases = self._batch.read("phase")
+        occupancies = self._batch.read("occupancy")
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        if self._estimator is None:
+            self._totals += rewards
         else:
-            self._totals += self._worth(phases, occupancies, self._read("price"))
+            self._totals += self._estimator(phases, occupancies, self._batch.read("price"))
         self._ticks += 1
-        return outcome
+        return observations, rewards, terminated, truncated, infos
 
     def take_means(self) -> Floats:
         means = self._totals / self._ticks
-        self._totals, self._ticks = np.zeros(len(means)), 0
+        self._totals = np.zeros(len(means))
+        self._ticks = 0
         return means
+
+
+class CoreMeter:
+    """A `RewardMeter` for single environments, which gives each core a `RecordingStepper`.
+
+    A Gymnasium wrapper would not do, since the user's wrappers can step `unwrapped` past it. The
+    snapshot of a borrowed environment puts its own stepper back.
+    """
+
+    def __init__(self, cores: list[SpectrumPricingEnv], estimator: RewardEstimator | None) -> None:
+        self._estimator = estimator
+        self._copies = len(cores)
+        self._totals = np.zeros(self._copies)
+        self._ticks = np.zeros(self._copies)
+        self._pending: list[tuple[int, float, int, Occupancy, Price]] = []
+        for index, core in enumerate(cores):
+            core._stepper = RecordingStepper(core._stepper, self, index)
+
+    def record(
+        self, index: int, reward: float, phase: int, occupancy: Occupancy, price: Price
+    ) -> None:
+        """Count one tick of one copy, which posted this price in this state."""
+        self._pending.append((index, reward, phase, occupancy, price))
+        if len(self._pending) >= MOST_PENDING_STEPS:
+            self._add_up_pending()
+
+    def _add_up_pending(self) -> None:
+        if not self._pending:
+            return
+        columns = zip(*self._pending, strict=True)
+        indices, rewards, phases, occupancies, prices = map(np.array, columns)
+        if self._estimator is not None:
+            rewards = self._estimator(phases, occupancies, prices)
+        self._totals += np.bincount(indices, rewards, self._copies)
+        self._ticks += np.bincount(indices, minlength=self._copies)
+        self._pending.clear()
+
+    def take_means(self) -> Floats:
+        self._add_up_pending()
+        means = self._totals / self._ticks
+        self._totals = np.zeros(self._copies)
+        self._ticks = np.zeros(self._copies)
+        return means
+
+
+class RecordingStepper:
+    """A `Stepper` that reports each tick of another to a meter."""
+
+    def __init__(self, stepper: Stepper, meter: CoreMeter, index: int) -> None:
+        self._stepper = stepper
+        self._meter = meter
+        self._index = index
+
+    def clear(self, env: EnvState) -> None:
+        self._stepper.clear(env)
+
+    def observe(self, env: EnvState) -> Observation:
+        return self._stepper.observe(env)
+
+    def step(
+        self, env: EnvState, action: ArrayLike, uniforms: list[float]
+    ) -> tuple[Observation, float, int, int]:
+        phase = env.phase
+        occupancy = env.occupancy
+        observation, reward, event, call_type = self._stepper.step(env, action, uniforms)
+        self._meter.record(self._index, reward, phase, occupancy, env.price)
+        return observation, reward, event, call_type

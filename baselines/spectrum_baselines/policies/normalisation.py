@@ -1,42 +1,64 @@
 """Whether observations are normalised as they were when the policy learned.
 
-Only an SB3 model carries evidence: the last observation of its training, and under VecNormalize
-a raw one beside it. Both are private to SB3, so they only ever serve to refuse or to warn.
+Only an SB3 model carries evidence: the last observations of its training, and under VecNormalize
+the raw ones beside them. Both are private to SB3, so they only ever serve to refuse or to warn.
+The test is whether this environment, in some state, shows what the model last saw.
 """
 
-import warnings
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spectrum_baselines.policies.sb3_models import own_normaliser
+from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.layers import is_a, normalises, statistics_of
-from spectrum_baselines.unwrapping.states import Stage, plain
-from spectrum_env.simulator.protocols import LastStep
+from spectrum_baselines.unwrapping.layers import Role, normalises, statistics_of
+from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm, is_vec_normalize
+from spectrum_baselines.unwrapping.nested import to_numpy
+from spectrum_baselines.unwrapping.states import AFTER_RESET, BorrowedEnv, EnvView
+from spectrum_env.arrays import Floats
 
-SAME, CLOSE = 1e-5, 0.05  # statistics that were saved a step after the model are close
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecNormalize
+
+# Relative distances between observations.
+SAME = 1e-5
+CLOSE = 0.05  # as under statistics that were saved a step after the model
+MOST_COMPARED = 16  # observations
 ADVICE = (
     "give it the statistics of its training: VecNormalize.load(path, env), or --vecnormalize on "
     "the command line"
 )
 
 
-def brought_normaliser(policy: Any, stage: Stage) -> Any:
+class Evidence(NamedTuple):
+    """What an SB3 model keeps of the last step of its training, with a row for each environment."""
+
+    observations: Any  # as the model saw them: an array, a dict of arrays, or None
+    raw_observations: Any  # the same before VecNormalize
+    distances: Floats | None  # from `observations` to what is shown here, if they can be compared
+
+
+def normaliser_to_apply(policy: object, env: BorrowedEnv) -> "VecNormalize | None":
     """The statistics that a model trains under, if the environment does not apply them itself."""
-    stack, own = stage.stack, own_normaliser(policy)
-    if not normalises(own) or any(is_a(w, "VecNormalize") for w in stack.batch_wrappers):
+    inspected = env.inspected
+    own = own_normaliser(policy)
+    if own is None or not normalises(own) or any(map(is_vec_normalize, inspected.batch_wrappers)):
         return None
-    if not (wrappers := stack.named("observes", "unknown")):
+    # Any of these might apply the statistics by hand.
+    wrappers = inspected.named(Role.OBSERVATION, Role.UNKNOWN)
+    if not wrappers:
         return own
     raw = getattr(own, "old_obs", None)
-    if isinstance(raw, np.ndarray) and not stack.named("unknown"):
-        if _distances(raw, stage).max() <= SAME:
+    if isinstance(raw, np.ndarray) and not inspected.named(Role.UNKNOWN):
+        if _are_shown(raw, env):
             return own
-        if _distances(own.normalize_obs(raw), stage).max() <= SAME:
+        if _are_shown(np.asarray(own.normalize_obs(raw)), env):
             return None
-    elif wrappers == InspectedEnv(own.venv).named("observes", "unknown"):
+    elif wrappers == InspectedEnv(own.venv).named(Role.OBSERVATION, Role.UNKNOWN):
         return own
     raise ValueError(
         f"whether {wrappers[-1]} applies this model's VecNormalize statistics cannot be told; "
@@ -44,103 +66,151 @@ def brought_normaliser(policy: Any, stage: Stage) -> Any:
     )
 
 
-def check_statistics(policy: Any, stage: Stage, is_readable: bool = True) -> None:
-    stack, own = stage.stack, own_normaliser(policy)
-    samples = {layer.name: layer.samples for layer in stack.layers if layer.samples is not None}
+def check_statistics(policy: object, env: BorrowedEnv, can_list_observations: bool = True) -> None:
+    """Raise ValueError if the normalisers are surely wrong for this policy; warn if they may be.
+
+    Args:
+        policy: None if it is not known.
+        env: the environment that it is to be scored in.
+        can_list_observations: False if a wrapper may have memory, or there are too many states.
+    """
+    inspected = env.inspected
+    samples = _samples_by_normaliser(policy, inspected)
+    if not is_sb3_algorithm(policy):
+        for name, count in samples.items():
+            if count < 1:
+                raise ValueError(f"{name} has seen no data; leave it out, or {ADVICE}")
+        return
+
+    own = own_normaliser(policy)
+    if own is not None:
+        for wrapper in inspected.batch_wrappers:
+            if is_vec_normalize(wrapper) and _settings(wrapper) != _settings(own):
+                raise ValueError(f"this VecNormalize differs from the model's own; {ADVICE}")
+
+    if not policy.num_timesteps:
+        return
+    observations = getattr(policy, "_last_obs", None)
+    if observations is not None and _trains_in(policy, inspected):
+        return
+    distances = None
+    if can_list_observations and isinstance(observations, np.ndarray):
+        distances = _distances(observations, env)
+        if distances.max() <= SAME:
+            return
+    evidence = Evidence(observations, getattr(policy, "_last_original_obs", None), distances)
+    if samples:
+        _check_normalisers_fit(policy, inspected, evidence, samples)
+    else:
+        _check_no_normaliser_is_needed(policy, env, evidence)
+
+
+def _samples_by_normaliser(policy: object, inspected: InspectedEnv) -> dict[str, float]:
+    """For each normaliser that will be applied, how many observations it has seen."""
+    samples = {each.name: each.samples for each in inspected.wrappers if each.samples is not None}
+    own = own_normaliser(policy)
     if normalises(own):
         samples.setdefault("VecNormalize", statistics_of(own)[0].count)
-    if not is_a(policy, "BaseAlgorithm"):
-        if empty := [name for name, count in samples.items() if count < 1]:
-            raise ValueError(f"{empty[0]} has seen no data; leave it out, or {ADVICE}")
-        return
-    for given in stack.batch_wrappers:
-        if own and is_a(given, "VecNormalize") and _settings(given) != _settings(own):
-            raise ValueError(f"this VecNormalize differs from the model's own; {ADVICE}")
-
-    seen, raw = (getattr(policy, name, None) for name in ("_last_obs", "_last_original_obs"))
-    if not policy.num_timesteps or (seen is not None and _trains_in(policy, stack)):
-        return
-    misses = _distances(seen, stage) if is_readable and isinstance(seen, np.ndarray) else None
-    if misses is not None and misses.max() <= SAME:
-        return
-    if samples:
-        _check_they_fit(policy, stack, samples, raw, misses)
-    else:
-        _check_none_are_needed(policy, stage, seen, raw, was_compared=misses is not None)
+    return samples
 
 
-def _check_they_fit(
-    model: Any, stack: InspectedEnv, samples: dict[str, float], raw: Any, misses: Any
+def _check_normalisers_fit(
+    model: "BaseAlgorithm", inspected: InspectedEnv, evidence: Evidence, samples: dict[str, float]
 ) -> None:
-    is_shared = "VecNormalize" in samples  # otherwise each copy had statistics of its own
-    is_far = misses is not None and (misses.max() if is_shared else misses.min()) > CLOSE
-    too_few = min(samples.values()) < (model.num_timesteps if is_shared else 2)
-    never_had_one = is_shared and raw is None and is_a(model, "OnPolicyAlgorithm")
-    if too_few or never_had_one or (is_far and not _is_another_cell(raw, stack)):
+    raw = evidence.raw_observations
+    if "VecNormalize" in samples:
+        # One normaliser saw all of training, so it must account for every row.
+        fewest_samples = model.num_timesteps
+        is_far = evidence.distances is not None and evidence.distances.max() > CLOSE
+        never_had_one = raw is None and is_a(model, "OnPolicyAlgorithm")
+    else:
+        # Each sub-environment had statistics of its own, so one row that fits is enough.
+        fewest_samples = 2
+        is_far = evidence.distances is not None and evidence.distances.min() > CLOSE
+        never_had_one = False
+    has_seen_too_little = min(samples.values()) < fewest_samples
+    if has_seen_too_little or never_had_one or (is_far and not _is_another_cell(raw, inspected)):
         raise ValueError(f"these are not the statistics that the model trained with; {ADVICE}")
 
 
-def _check_none_are_needed(
-    model: Any, stage: Stage, seen: Any, raw: Any, was_compared: bool
+def _check_no_normaliser_is_needed(
+    model: "BaseAlgorithm", env: BorrowedEnv, evidence: Evidence
 ) -> None:
-    space = stage.stack.observation_space
-    is_outside = isinstance(seen, np.ndarray) and not all(map(space.contains, seen))
-    if is_outside or (was_compared and raw is not None and _distances(raw, stage).max() <= SAME):
+    if _was_surely_normalised(env, evidence):
         raise ValueError(f"this model trained on normalised observations; {ADVICE}")
-    had_one = raw is not None and is_a(model, "OnPolicyAlgorithm")
-    has_one = any(
-        is_a(w, "VecNormalize") for w in (own_normaliser(model), *stage.stack.batch_wrappers)
-    )
-    if was_compared:
+    if evidence.distances is not None:
         cause = "its training showed observations that this environment never does"
-        warnings.warn(f"{cause}; if it trained under wrappers, add them", stacklevel=5)
-    elif had_one and not has_one and not is_a(space, "Discrete", "MultiDiscrete"):
-        cause = "this model trained under VecNormalize"
-        warnings.warn(f"{cause}; unless with norm_obs=False, {ADVICE}", stacklevel=5)
+        warn_user(f"{cause}; if it trained under wrappers, add them")
+        return
+    # An off-policy model keeps raw observations with or without VecNormalize.
+    had_one = evidence.raw_observations is not None and is_a(model, "OnPolicyAlgorithm")
+    has_one = any(map(is_vec_normalize, [own_normaliser(model), *env.inspected.batch_wrappers]))
+    is_discrete = is_a(env.inspected.observation_space, "Discrete", "MultiDiscrete")
+    if had_one and not has_one and not is_discrete:
+        warn_user(f"this model trained under VecNormalize; unless with norm_obs=False, {ADVICE}")
 
 
-def _settings(normaliser: Any) -> Any:
+def _was_surely_normalised(env: BorrowedEnv, evidence: Evidence) -> bool:
+    """Whether the model saw what lies outside the space, or only its raw rows are shown here."""
+    space = env.inspected.observation_space
+    observations = evidence.observations
+    if isinstance(observations, np.ndarray) and not all(map(space.contains, observations)):
+        return True
+    if evidence.distances is None or evidence.raw_observations is None:
+        return False
+    return _are_shown(evidence.raw_observations, env)
+
+
+def _settings(normaliser: "VecNormalize") -> object:
+    """All that decides what it does to observations, in a form that can be compared."""
     if not normalises(normaliser):
         return None
     moments = [(each.mean.tolist(), each.var.tolist()) for each in statistics_of(normaliser)]
     return moments, normaliser.clip_obs, normaliser.epsilon
 
 
-def _trains_in(model: Any, stack: InspectedEnv) -> bool:
+def _trains_in(model: "BaseAlgorithm", inspected: InspectedEnv) -> bool:
     """Whether the normalisers here are the live ones of the model's own environment."""
-    if own_normaliser(model) is not None:
-        return normalises(own_normaliser(model)) or not any(w.samples for w in stack.layers)
-    if model.get_env() is None or any(map(normalises, stack.batch_wrappers)):
+    own = own_normaliser(model)
+    if own is not None:
+        return normalises(own) or not any(wrapper.samples for wrapper in inspected.wrappers)
+    training_env = model.get_env()
+    if training_env is None or any(map(normalises, inspected.batch_wrappers)):
         return False
-    core = model.get_env().unwrapped
-    return core is stack.core or any(
-        each.unwrapped is copy.core
-        for each in getattr(core, "envs", ())
-        for copy in stack.copies[:1]
-    )
+    training_batch = training_env.unwrapped
+    if training_batch is inspected.batch:
+        return True
+    if not inspected.sub_envs.local:
+        return False
+    first_core = inspected.sub_envs.local[0].core
+    return any(each.unwrapped is first_core for each in getattr(training_batch, "envs", ()))
 
 
-def _distances(observations: Any, stage: Stage) -> Any:
+def _are_shown(observations: NDArray[Any], env: BorrowedEnv) -> bool:
+    return _distances(observations, env).max() <= SAME
+
+
+def _distances(observations: NDArray[Any], env: BorrowedEnv) -> Floats:
     """From each of a few observations to the nearest one that the environment shows."""
-    rows = observations.reshape(len(observations), -1)[:16].astype(np.float64)
+    rows = observations.reshape(len(observations), -1)[:MOST_COMPARED].astype(np.float64)
     nearest = np.full(len(rows), np.inf)
-    for past, states in product({LastStep(), *stage.state_space.last_steps}, stage.chunks()):
-        stage.last_step = past
-        shown = np.reshape(plain(stage.look_at_many(states)[0]), (len(states), -1))
+    last_steps = {AFTER_RESET, *env.state_space.last_steps}
+    for last_step, states in product(last_steps, env.state_chunks()):
+        batch = EnvView(env, last_step=last_step).observe_batch(states).observation
+        shown = np.reshape(to_numpy(batch), (len(states), -1))
         for index, row in enumerate(rows):
-            errors = np.sqrt((((shown - row) / (1 + np.abs(row))) ** 2).mean(axis=1))
-            nearest[index] = min(nearest[index], errors.min())
+            relative_errors = (shown - row) / (1 + np.abs(row))
+            distances = np.sqrt((relative_errors**2).mean(axis=1))
+            nearest[index] = min(nearest[index], distances.min())
     return nearest
 
 
-def _is_another_cell(raw: Any, stack: InspectedEnv) -> bool:
-    """Fractions of other channel counts, with which this cell's cannot be compared."""
-    if (
-        raw is None
-        or stack.task.is_network
-        or stack.task.observation != "fraction"
-        or len(stack.named("observes")) > 1
-    ):
+def _is_another_cell(raw: NDArray[Any] | None, inspected: InspectedEnv) -> bool:
+    """Whether these are fractions of another number of channels, and so cannot be compared."""
+    task = inspected.task
+    if raw is None or task.is_network or task.observation != "fraction":
         return False
-    busy = raw[:, 0] * stack.task.cell_simulator.cell.channels
+    if len(inspected.named(Role.OBSERVATION)) > 1:  # more than the normaliser itself
+        return False
+    busy = raw[:, 0] * task.cell_simulator.cell.channels
     return not np.allclose(busy, np.rint(busy), rtol=0, atol=1e-3)

@@ -1,29 +1,30 @@
-"""Stepping a policy that cannot be read through the live wrappers of a borrowed environment."""
+"""Stepping a policy that cannot be read exactly, through the wrappers of a borrowed environment."""
 
 import copy
 import random
 import sys
 import warnings
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import gymnasium
 import numpy as np
 from gymnasium.vector.utils import batch_space, iterate
+from numpy.typing import NDArray
 
-from spectrum_baselines.policies.asking import Asker, changing_part
-from spectrum_baselines.policies.meters import BatchMeter, SingleMeters, Valuation
+from spectrum_baselines.policies.adapters import PolicyAdapter, part_to_restore
+from spectrum_baselines.policies.meters import RewardEstimator
 from spectrum_baselines.policies.normalisation import check_statistics
-from spectrum_baselines.unwrapping import layers
-from spectrum_baselines.unwrapping.states import Stage, borrowed, stacked
-from spectrum_env import SpectrumPricingEnv, SpectrumPricingVectorEnv
-from spectrum_env.arrays import Floats
+from spectrum_baselines.policies.rollout_envs import new_copies, users_own
+from spectrum_baselines.unwrapping import nested
+from spectrum_baselines.unwrapping.libraries import is_torch_module
+from spectrum_baselines.unwrapping.states import BorrowedEnv, borrowed
+from spectrum_env.arrays import Booleans, Floats
 
 TRIAL_STEPS = 2_000
 MOST_WRAPPED_COPIES = 24  # each is stepped in Python, so more would gain little
 
 
 def seed_global_streams(seed: int) -> None:
+    """Seed the global generators of Python, NumPy and, if it is loaded, torch."""
     random.seed(seed)
     np.random.seed(seed)  # noqa: NPY002
     if "torch" in sys.modules:
@@ -31,156 +32,138 @@ def seed_global_streams(seed: int) -> None:
 
 
 def start_rollout(
-    asker: Asker, stage: Stage, seed: int | None, width: int, worth: Valuation | None
+    adapter: PolicyAdapter,
+    env: BorrowedEnv,
+    seed: int | None,
+    most_copies: int,
+    estimator: RewardEstimator | None,
 ) -> "Rollout":
-    """On `width` copies of our own wherever that is the same, since it is far faster."""
-    check_statistics(asker.policy, stage, is_readable=False)
-    seed, policy_seed = map(int, np.random.SeedSequence(seed).generate_state(2))
-    width = width if stage.is_plain else min(width, MOST_WRAPPED_COPIES)
-    is_wide = (asker.is_trusted and stage.is_plain) or _acts_alike_in_a_batch(asker, stage, width)
+    """A rollout on many new copies wherever the policy acts the same there, as it is far faster."""
+    check_statistics(adapter.policy, env, can_list_observations=False)
+    env_seed, policy_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
+    copies = min(most_copies, MOST_WRAPPED_COPIES) if env.needs_wrappers else most_copies
+    is_known_to_batch = adapter.is_library_model and not env.needs_wrappers
+    can_batch = is_known_to_batch or _acts_alike_in_a_batch(adapter, env, copies)
     seed_global_streams(policy_seed)
-    return Rollout(asker, stage, seed, width if is_wide else None, worth)
+    return Rollout(adapter, env, env_seed, copies if can_batch else None, estimator)
 
 
-def _acts_alike_in_a_batch(asker: Asker, stage: Stage, width: int) -> bool:
-    """Whether a batch's first and last copies repeat what the user's environment does alone."""
-    stack = stage.stack
-    can_be_copied = stack.is_single or (stage.is_plain and stack.copies)
-    if not (asker.predicts and can_be_copied and width > 1):
-        return False
-
-    def trial(seed: int, width: int | None, length: int) -> tuple[Any, Any]:
-        with borrowed(stack, changing_part(asker.policy)) as own_stage, warnings.catch_warnings():
-            warnings.simplefilter("error", DeprecationWarning)  # a batch taken for one number
-            own_asker = copy.copy(asker)  # a mask broken in a failed trial does not count
-            return Rollout(own_asker, own_stage, seed, width, None).trace(length)
-
-    try:
-        if trial(0, None, 1)[1] is None and not asker.is_trusted:
-            return False  # whatever it remembers is not kept apart for each copy
-        together = trial(0, width, TRIAL_STEPS)[0]
-        alone = {place: trial(place, None, TRIAL_STEPS)[0] for place in (0, width - 1)}
-        return all(
-            np.allclose(together[:, place].ravel(), actions.ravel(), rtol=0, atol=1e-4)
-            for place, actions in alone.items()
-        )
-    except Exception:  # a true fault comes up again when it is stepped alone
-        return False
+class Trace(NamedTuple):
+    actions: NDArray[Any]  # by step, and in a batch then by copy
+    memory: object  # the policy's, after the last step
 
 
 class Rollout:
-    """Steps `width` copies of our own, or else the user's environment.
+    """A policy acting in an environment without end.
 
-    Of a user's batch, all copies count only if a wrapper changes the whole batch. A function may
-    keep memory anywhere, so it follows one copy, which a batch's others echo.
+    Args:
+        batch_size: how many new copies of the environment to step; None steps the user's own.
+        estimator: what to count in place of rewards, if anything.
+
+    Attributes:
+        copies: how many independent runs it counts.
+        is_slow: whether a call of the policy is likely to run a neural network.
+        has_drawn: whether anything has drawn from the global streams or the user's own.
     """
 
     def __init__(
-        self, asker: Asker, stage: Stage, seed: int, width: int | None, worth: Valuation | None
+        self,
+        adapter: PolicyAdapter,
+        env: BorrowedEnv,
+        seed: int,
+        batch_size: int | None,
+        estimator: RewardEstimator | None,
     ) -> None:
-        self._asker, self._stage, stack = asker, stage, stage.stack
-        self._is_ours = width is not None
-        roles = {layers.role_of(wrapper) for wrapper in stack.batch_wrappers}
-        self._is_batch = self._is_ours or not roles.isdisjoint(layers.TRANSFORMS)
-        self.copies = width or (stack.size if self._is_batch and asker.predicts else 1)
-        self.is_slow = asker.is_trusted or layers.is_a(asker.policy, "Module")
-        self._env: Any
-        self._meter: BatchMeter | SingleMeters
-        if self._is_ours and stage.is_plain:
-            self._env = SpectrumPricingVectorEnv(self.copies, **stack.task.arguments())
-            self._meter = BatchMeter(self._env, worth)
+        self._adapter = adapter
+        self._borrowed = env
+        if batch_size is None:
+            self._env = users_own(env, adapter.has_predict, seed, estimator)
         else:
-            self._singles = self._single_environments()
-            self._meter = SingleMeters([single.unwrapped for single in self._singles], worth)
-            self._env = self._joined(seed)
-        is_sb3 = layers.is_a(self._env, "VecEnv")
-        self._observation = self._env.reset() if is_sb3 else self._env.reset(seed=seed)[0]
-        self._memory, self._starts = None, np.ones(self.copies, bool)
+            self._env = new_copies(env, batch_size, estimator)
+        self.copies = self._env.copies
+        self.is_slow = adapter.is_library_model or is_torch_module(adapter.policy)
         self.has_drawn = False
-
-    def _single_environments(self) -> list[Any]:
-        stack = self._stage.stack
-        if hasattr(stack.core, "batch"):
-            return [SpectrumPricingEnv(**stack.task.arguments()) for _ in range(self.copies)]
-        bare = stack.ask("bare")
-        if self._is_ours:
-            return [copy.deepcopy(bare[0]) for _ in range(self.copies)]
-        return bare[: self.copies]
-
-    def _joined(self, seed: int) -> Any:
-        builders = [lambda each=each: each for each in self._singles]
-        if self._is_ours:
-            return gymnasium.vector.SyncVectorEnv(builders)
-        batch = None if self._stage.stack.is_single else self._stand_in(builders, seed)
-        return batch if self._is_batch else self._singles[0]
-
-    def _stand_in(self, builders: list[Any], seed: int) -> Any:
-        """Have the user's batch answer from our copies, so that what reads it reads them."""
-        stack = self._stage.stack
-        if layers.is_a(stack.core, "VecEnv"):
-            from stable_baselines3.common.vec_env import DummyVecEnv
-
-            ours: Any = DummyVecEnv(builders)
-            ours.seed(seed)
-            names = ["reset", "step_async", "step_wait", "get_attr", "env_method"]
-        else:
-            ours = gymnasium.vector.SyncVectorEnv(builders)
-            names = ["reset", "step", "get_attr", "call"]
-
-        def answer(name: str, *arguments: Any, **options: Any) -> Any:
-            if name in ("step", "step_async"):
-                arguments = (arguments[0][: self.copies],)
-            answered = getattr(ours, name)(*arguments, **options)
-            if name in ("get_attr", "call"):
-                answered = list(answered)
-            return _echoed(answered, stack.size // self.copies)
-
-        for name in names:
-            vars(stack.core)[name] = partial(answer, name)
-            self._stage.snapshot.callback(vars(stack.core).pop, name)
-        return layers.relink(stack.core, stack.batch_wrappers)
+        self._observation = self._env.reset(seed)
+        self._memory: object = None
+        self._episode_start = np.ones(self.copies, bool)
 
     def mean_rewards(self, steps: int) -> Floats:
-        """Each copy's mean reward, or mean worth, over its next steps."""
-        streams = self._stage.snapshot.streams()
+        """Each copy's mean reward, or the mean of its estimates, over its next steps."""
+        snapshot = self._borrowed.snapshot
+        random_states = snapshot.random_states()
         for _ in range(steps):
-            self._observation = self._env.step(self._act())[0]
-        self.has_drawn |= streams != self._stage.snapshot.streams()
-        return self._meter.take_means()
+            self._observation = self._env.step(self._next_action())
+        if snapshot.random_states() != random_states:
+            self.has_drawn = True
+        return self._env.meter.take_means()
 
-    def trace(self, steps: int) -> tuple[Any, Any]:
-        """The actions of the next steps, and the policy's memory after them."""
+    def trace(self, steps: int) -> Trace:
+        """Take more steps, and return what the policy did."""
         actions = []
         for _ in range(steps):
-            actions.append(np.array(action := self._act()))
-            self._observation = self._env.step(action)[0]
-        return np.array(actions), self._memory
+            action = self._next_action()
+            actions.append(np.array(action))
+            self._observation = self._env.step(action)
+        return Trace(np.array(actions), self._memory)
 
-    def _act(self) -> Any:
-        stack, observation, mask = self._stage.stack, self._observation, None
-        if self._is_ours:
-            observation = self._stage.normalised(observation)
-        if stack.has_masks:
-            mask = np.array(
-                [each.get_wrapper_attr("action_masks")() for each in self._singles], bool
-            )
-        takes_batch = self._is_batch and self._asker.predicts
-        if self._is_batch and not takes_batch:
-            observation = next(iterate(batch_space(stack.observation_space, 1), observation))
-        mask = mask if takes_batch or mask is None else mask[0]
-        self._asker.settle(observation, mask)
-        action, self._memory = self._asker.act(observation, mask, self._memory, self._starts)
-        self._starts = np.zeros(self.copies, bool)
-        if self._is_batch and not takes_batch:
-            action = stacked([action] * stack.size)
-        return stack.as_action(action)
+    def _next_action(self) -> object:
+        inspected = self._borrowed.inspected
+        observation = self._observation
+        if self._env.lacks_sb3_wrappers:
+            observation = self._borrowed.apply_sb3_wrappers(observation)
+        masks = self._env.masks() if inspected.has_masks else None
+        first_mask = None if masks is None else masks[0]
+
+        if not self._env.is_batch:
+            action = self._act(observation, first_mask)
+        elif self._adapter.has_predict:
+            action = self._act(observation, masks)
+        else:
+            rows = iterate(batch_space(inspected.observation_space, 1), observation)
+            first_action = self._act(next(rows), first_mask)
+            action = nested.stack([first_action] * inspected.size)
+        return self._borrowed.outer_action(action)
+
+    def _act(self, observation: object, mask: Booleans | None) -> object:
+        self._adapter.calibrate(observation, mask)
+        action, self._memory = self._adapter.act(
+            observation, mask, self._memory, self._episode_start
+        )
+        self._episode_start = np.zeros(self.copies, bool)
+        return action
 
 
-def _echoed(value: Any, times: int) -> Any:
-    if isinstance(value, dict):
-        return {key: _echoed(each, times) for key, each in value.items()}
-    if isinstance(value, tuple):
-        return tuple(_echoed(each, times) for each in value)
-    if isinstance(value, np.ndarray):
-        return value.repeat(times, axis=0)
-    return value * times if isinstance(value, list) else value
+def _acts_alike_in_a_batch(adapter: PolicyAdapter, env: BorrowedEnv, copies: int) -> bool:
+    """Whether a batch's first and last copies repeat what the user's environment does alone."""
+    inspected = env.inspected
+    is_plain_local_batch = bool(inspected.sub_envs.local) and not env.needs_wrappers
+    can_be_copied = inspected.is_single or is_plain_local_batch
+    if not (adapter.has_predict and can_be_copied and copies > 1):
+        return False
+    try:
+        first_step = _trial(adapter, env, seed=0, batch_size=None, steps=1)
+        if first_step.memory is None and not adapter.is_library_model:
+            return False  # whatever it remembers is not kept apart for each copy
+        together = _trial(adapter, env, seed=0, batch_size=copies, steps=TRIAL_STEPS)
+        for index in (0, copies - 1):
+            # A batch with the seed 0 gives its copy i the seed i.
+            alone = _trial(adapter, env, seed=index, batch_size=None, steps=TRIAL_STEPS)
+            in_batch = together.actions[:, index]
+            if not np.allclose(in_batch.ravel(), alone.actions.ravel(), rtol=0, atol=1e-4):
+                return False
+    except Exception:  # a true fault comes up again when it is stepped alone
+        return False
+    return True
+
+
+def _trial(
+    adapter: PolicyAdapter, env: BorrowedEnv, seed: int, batch_size: int | None, steps: int
+) -> Trace:
+    """A short rollout, after which the policy and the environment are restored."""
+    trial_adapter = copy.copy(adapter)  # a masked action in a failed trial does not count
+    with (
+        borrowed(env.inspected, part_to_restore(adapter.policy)) as trial_env,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("error", DeprecationWarning)  # as when a batch is taken for a number
+        return Rollout(trial_adapter, trial_env, seed, batch_size, None).trace(steps)

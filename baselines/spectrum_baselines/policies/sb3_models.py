@@ -1,80 +1,130 @@
 """What scoring needs to know about Stable-Baselines3 models. Torch loads only if one is given."""
 
-import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
 from gymnasium import spaces
 
 from spectrum_baselines.errors import NotExactError
-from spectrum_baselines.policies.distributions import Bell, choices_of
+from spectrum_baselines.policies.distributions import Gaussian, choices_of
+from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.layers import is_a
-from spectrum_env.arrays import Floats
+from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm
+from spectrum_env.arrays import Booleans, Floats
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.policies import BasePolicy
+    from stable_baselines3.common.vec_env import VecNormalize
+
+Sb3Model: TypeAlias = "BaseAlgorithm | BasePolicy"
 
 
-def is_model(policy: Any) -> bool:
+def is_model(policy: object) -> TypeGuard[Sb3Model]:
     return is_a(policy, "BaseAlgorithm", "BasePolicy")
 
 
-def own_normaliser(policy: Any) -> Any:
-    return policy.get_vec_normalize_env() if is_a(policy, "BaseAlgorithm") else None
+def own_normaliser(policy: object) -> "VecNormalize | None":
+    """The `VecNormalize` of the training environment that a model still holds."""
+    return policy.get_vec_normalize_env() if is_sb3_algorithm(policy) else None
 
 
-def check_masks(model: Any, stack: InspectedEnv) -> None:
-    if is_a(getattr(model, "policy", model), "MaskableActorCriticPolicy") and not stack.has_masks:
-        advice = "give it the environment with its action_masks()"
-        own = getattr(model, "env", None)
-        if own is None or getattr(own.unwrapped, "closed", False):
-            warnings.warn(f"scored with no masks; if it trained with them, {advice}", stacklevel=5)
-        elif own.has_attr("action_masks"):
-            raise ValueError(f"this model trains with action masks; {advice}")
+def _network_of(model: Sb3Model) -> Any:
+    """Its `BasePolicy`, whose methods differ from one algorithm to the next."""
+    return getattr(model, "policy", model)
 
 
-def has_law(model: Any) -> bool:
+def _is_maskable(model: Sb3Model) -> bool:
+    return is_a(_network_of(model), "MaskableActorCriticPolicy")
+
+
+def check_masks(model: Sb3Model, inspected: InspectedEnv) -> None:
+    """Refuse a model that trains with masks if there are none here, and warn if it may have."""
+    if inspected.has_masks or not _is_maskable(model):
+        return
+    advice = "give it the environment with its action_masks()"
+    training_env = getattr(model, "env", None)
+    if training_env is None or getattr(training_env.unwrapped, "closed", False):
+        warn_user(f"scored with no masks; if it trained with them, {advice}")
+    elif training_env.has_attr("action_masks"):
+        raise ValueError(f"this model trains with action masks; {advice}")
+
+
+def has_known_distribution(model: Sb3Model) -> bool:
     """False for those that add no noise in `predict`, such as TD3, and for uncommon spaces."""
-    policy, space = getattr(model, "policy", model), model.action_space
-    is_normal = hasattr(policy, "get_distribution")
-    is_squashed = hasattr(getattr(policy, "actor", None), "get_action_dist_params")
+    network = _network_of(model)
+    space = model.action_space
+    is_actor_critic = hasattr(network, "get_distribution")
     if isinstance(space, spaces.Box):
-        return len(space.shape) == 1 and (is_normal or is_squashed)
-    return isinstance(space, spaces.Discrete) or (is_normal and choices_of(space) is not None)
+        is_like_sac = hasattr(getattr(network, "actor", None), "get_action_dist_params")
+        return len(space.shape) == 1 and (is_actor_critic or is_like_sac)
+    if isinstance(space, spaces.Discrete):
+        return True
+    return is_actor_critic and choices_of(space) is not None
 
 
 def action_distribution(
-    model: Any, observations: Any, action_masks: Any = None
-) -> Floats | list[Bell]:
-    """The law of `predict(deterministic=False)` for a batch of observations."""
+    model: Sb3Model, observations: object, action_masks: Booleans | None = None
+) -> Floats | list[Gaussian]:
+    """The distribution of `predict(deterministic=False)`, for each observation of a batch."""
     import torch
 
-    policy, space = getattr(model, "policy", model), model.action_space
-    if getattr(policy, "use_sde", False) or getattr(model, "use_sde", False):
+    network = _network_of(model)
+    if getattr(network, "use_sde", False) or getattr(model, "use_sde", False):
         raise NotExactError("its exploration noise (gSDE) is held over many steps")
-    if is_a(policy, "RecurrentActorCriticPolicy"):
+    if is_a(network, "RecurrentActorCriticPolicy"):
         raise NotExactError("it is recurrent")
-    masks = [action_masks] if is_a(policy, "MaskableActorCriticPolicy") else []
-    policy.set_training_mode(False)
+    network.set_training_mode(False)
+    space = model.action_space
     with torch.no_grad():
-        tensor = policy.obs_to_tensor(observations)[0]
-        if isinstance(space, spaces.MultiDiscrete):
-            law = policy.get_distribution(tensor, *masks)
-            if hasattr(law, "joint"):  # our own policy's
-                return law.joint.probs.cpu().numpy()
-            parts = getattr(law, "distributions", None) or law.distribution
-            return torch.stack([part.probs for part in parts], dim=1).cpu().numpy()
-        if isinstance(space, spaces.Discrete):
-            if hasattr(policy, "get_distribution"):
-                return policy.get_distribution(tensor, *masks).distribution.probs.cpu().numpy()
-            exploration = getattr(model, "exploration_rate", 0.0)
-            greedy = policy.predict(observations, deterministic=True)[0]
-            chosen = greedy[:, np.newaxis] == np.arange(space.n)
-            return (1 - exploration) * chosen + exploration / space.n
-        if hasattr(policy, "get_distribution"):
-            normal = policy.get_distribution(tensor).distribution
-            mean, deviation = normal.mean, normal.stddev
-        else:
-            mean, log_deviation, _ = policy.actor.get_action_dist_params(tensor)
-            deviation = log_deviation.exp()
-    bounds = space.low.astype(float), space.high.astype(float)
-    pairs = torch.stack([mean, deviation], dim=1).cpu().double().numpy()
-    return [Bell(centre, spread, *bounds, policy.squash_output) for centre, spread in pairs]
+        if isinstance(space, spaces.Box):
+            return _gaussians(model, observations, space)
+        if isinstance(space, spaces.Discrete) and not hasattr(network, "get_distribution"):
+            return _epsilon_greedy(model, observations, int(space.n))
+        return _categorical(model, observations, action_masks)
+
+
+def _categorical(model: Sb3Model, observations: object, masks: Booleans | None) -> Floats:
+    import torch
+
+    network = _network_of(model)
+    tensor, _ = network.obs_to_tensor(observations)
+    if _is_maskable(model):
+        distribution = network.get_distribution(tensor, masks)
+    else:
+        distribution = network.get_distribution(tensor)
+
+    if isinstance(model.action_space, spaces.Discrete):
+        probabilities = distribution.distribution.probs
+    elif hasattr(distribution, "joint"):  # our own policy's, for all types at once
+        probabilities = distribution.joint.probs
+    else:
+        # sb3-contrib and SB3 name the list of each type's Categorical differently.
+        by_type = getattr(distribution, "distributions", None) or distribution.distribution
+        probabilities = torch.stack([categorical.probs for categorical in by_type], dim=1)
+    return probabilities.cpu().numpy()
+
+
+def _epsilon_greedy(model: Sb3Model, observations: object, action_count: int) -> Floats:
+    epsilon = getattr(model, "exploration_rate", 0.0)
+    greedy, _ = _network_of(model).predict(observations, deterministic=True)
+    is_greedy = greedy[:, np.newaxis] == np.arange(action_count)
+    return (1 - epsilon) * is_greedy + epsilon / action_count
+
+
+def _gaussians(model: Sb3Model, observations: object, space: spaces.Box) -> list[Gaussian]:
+    network = _network_of(model)
+    tensor, _ = network.obs_to_tensor(observations)
+    if hasattr(network, "get_distribution"):
+        normal = network.get_distribution(tensor).distribution
+        means = normal.mean
+        deviations = normal.stddev
+    else:
+        means, log_deviations, _ = network.actor.get_action_dist_params(tensor)
+        deviations = log_deviations.exp()
+    low = space.low.astype(float)
+    high = space.high.astype(float)
+    pairs = zip(means.cpu().double().numpy(), deviations.cpu().double().numpy(), strict=True)
+    return [
+        Gaussian(mean, deviation, low, high, network.squash_output) for mean, deviation in pairs
+    ]

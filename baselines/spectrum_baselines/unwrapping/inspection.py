@@ -1,13 +1,15 @@
-"""Whatever users call an environment, taken apart: a task, its copies, and their wrappers."""
+"""Whatever users call an environment, taken apart into a task, sub-environments and wrappers."""
 
-import copy
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium
 from gymnasium.vector import VectorEnv
 
 from spectrum_baselines.unwrapping import layers
-from spectrum_baselines.unwrapping.copies import Copy, Layer, ask_workers
+from spectrum_baselines.unwrapping.layers import AnyEnv
+from spectrum_baselines.unwrapping.libraries import is_a
+from spectrum_baselines.unwrapping.sub_envs import LocalSubEnvs, SubEnv, SubEnvInfo, SubEnvs
+from spectrum_baselines.unwrapping.workers import WorkerSubEnvs
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
 
@@ -18,62 +20,80 @@ EnvLike: TypeAlias = "gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any] | VecEn
 
 
 class InspectedEnv:
-    """Takes an id, a cell, or a single, vector or SB3 environment.
+    """One description for every form of environment. Making it changes nothing.
+
+    From the outside in, an environment is: wrappers of the whole batch, the batch, and then for
+    each sub-environment its own wrappers and its core, which simulates the task.
+
+    Args:
+        env: an id, a cell or network, or a single, vector or SB3 environment.
 
     Attributes:
-        core: what lies under `batch_wrappers`.
-        copies: those in this process; none if they are in workers.
-        layers: the first copy's wrappers and then the batch's, from the innermost.
+        task: what every core simulates.
+        size: how many environments step together.
+        batch: what lies under `batch_wrappers`. A single environment stands here whole.
+        batch_wrappers: from the innermost.
+        sub_envs: the way to call each sub-environment.
+        wrappers: those of the first sub-environment and then of the batch, from the innermost.
+        has_masks: whether the sub-environments have `action_masks()`.
+        observation_space, action_space: of one environment, outside all wrappers.
     """
 
-    def __init__(self, env: Any) -> None:
-        if isinstance(env, Model):
-            env = gymnasium.make("SpectrumPricing-v0", cell=env)
-        self.env = env = gymnasium.make(env) if isinstance(env, str) else env
+    def __init__(self, env: EnvLike) -> None:
+        env = _built(env)
         self.size: int = getattr(env, "num_envs", 1)
         self.is_single = isinstance(env, gymnasium.Env)
-        self.core, self.batch_wrappers = (env, []) if self.is_single else layers.peel(env)
-        self.copies: list[Copy] = []
-        if not layers.is_a(self.core, "AsyncVectorEnv", "SubprocVecEnv"):
-            is_listed = layers.is_a(self.core, "SyncVectorEnv", "DummyVecEnv")
-            self.copies = list(map(Copy, self.core.envs if is_listed else [self.core]))
+        self.batch: Any = env
+        self.batch_wrappers: list[AnyEnv] = []
+        if not self.is_single:
+            self.batch, self.batch_wrappers = layers.unwrap(env)
+        self.sub_envs = self._find_sub_envs()
 
-        described = self.ask("describe")
-        self.task: Task = described[0][0]
-        self.has_masks: bool = described[0][2]
-        self.layers: list[Layer] = [*described[0][1], *map(Layer.of, self.batch_wrappers)]
-        kinds = [(task, _transforms(its), has_masks) for task, its, has_masks in described]
-        if any(kind != kinds[0] for kind in kinds):
+        first, *others = self.sub_envs.call_each(SubEnv.describe)
+        self.task = first.task
+        self.has_masks = first.has_masks
+        self.wrappers = [*first.wrappers, *map(layers.describe_wrapper, self.batch_wrappers)]
+        if not all(_are_alike(first, other) for other in others):
             raise ValueError("the environments in this batch differ; pass the one to use")
         if not self.is_single:
-            layers.check_steps_as_written(self.core)
-        prefix = "single_" if isinstance(env, gymnasium.vector.VectorEnv) else ""
-        self.observation_space = getattr(env, f"{prefix}observation_space")
-        self.action_space = getattr(env, f"{prefix}action_space")
+            layers.check_step_is_unchanged(self.batch)
 
-    def ask(self, method: str, *arguments: Any, only: int | None = None) -> list[Any]:
-        """Call a method of `Copy` on each copy, or only on one."""
-        chosen = slice(None) if only is None or len(self.copies) == 1 else slice(only, only + 1)
-        if not self.copies:
-            return ask_workers(self.core, method, *arguments)[chosen]
-        return [getattr(each, method)(*arguments) for each in self.copies[chosen]]
+        is_vector = isinstance(env, VectorEnv)
+        prefix = "single_" if is_vector else ""
+        self.observation_space: gymnasium.Space[Any] = getattr(env, f"{prefix}observation_space")
+        self.action_space: gymnasium.Space[Any] = getattr(env, f"{prefix}action_space")
 
-    def as_action(self, action: Any) -> Any:
-        """An array or number, in the form that the outermost layer takes."""
-        if not self.named("converts"):
-            return action
-        from gymnasium.wrappers.numpy_to_torch import numpy_to_torch
-
-        return numpy_to_torch(copy.deepcopy(action))
+    def _find_sub_envs(self) -> SubEnvs:
+        if is_a(self.batch, "AsyncVectorEnv", "SubprocVecEnv"):
+            return WorkerSubEnvs(self.batch)
+        if is_a(self.batch, "SyncVectorEnv", "DummyVecEnv"):
+            return LocalSubEnvs(self.batch.envs)
+        return LocalSubEnvs([self.batch])
 
     def named(self, *roles: str) -> list[str]:
-        """The wrappers that have any of these roles."""
-        return [layer.name for layer in self.layers if layer.role in roles]
-
-
-def _transforms(described: list[Layer]) -> list[str]:
-    return [layer.name for layer in described if layer.role in layers.TRANSFORMS]
+        """The class names of the wrappers that have any of these roles, from `layers.Role`."""
+        return [wrapper.name for wrapper in self.wrappers if wrapper.role in roles]
 
 
 def task_of(env: EnvLike) -> Task:
     return InspectedEnv(env).task
+
+
+def _built(env: EnvLike) -> AnyEnv:
+    if isinstance(env, Model):
+        return gymnasium.make("SpectrumPricing-v0", cell=env)
+    if isinstance(env, str):
+        return gymnasium.make(env)
+    return env
+
+
+def _are_alike(first: SubEnvInfo, second: SubEnvInfo) -> bool:
+    return (
+        first.task == second.task
+        and first.has_masks == second.has_masks
+        and _transform_names(first) == _transform_names(second)
+    )
+
+
+def _transform_names(sub_env: SubEnvInfo) -> list[str]:
+    return [wrapper.name for wrapper in sub_env.wrappers if wrapper.role in layers.TRANSFORMS]

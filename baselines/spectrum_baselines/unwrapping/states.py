@@ -1,203 +1,231 @@
-"""The user's live environment, put in each state: what it shows, and what each action posts."""
+"""The user's live environment, put in any state: what it shows there, and what an action posts."""
 
 import copy
-import pickle
-import sys
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from gymnasium.vector.utils import batch_space, iterate
+from numpy.typing import ArrayLike
 
-from spectrum_baselines.errors import NotExactError
-from spectrum_baselines.unwrapping import layers
-from spectrum_baselines.unwrapping.copies import transformed
+from spectrum_baselines.unwrapping import layers, nested
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.layers import is_a
+from spectrum_baselines.unwrapping.layers import Role
+from spectrum_baselines.unwrapping.libraries import is_a, is_vec_env
 from spectrum_baselines.unwrapping.snapshot import Snapshot
+from spectrum_baselines.unwrapping.sub_envs import PolicyInput, SubEnv
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.simulator.protocols import LastStep, StateSpace
 
-LEAST_PROBES, MOST_REPEATED, QUICK_PROBES = 2_000, 20_000, 8
-CHUNK_ENTRIES = 4_000_000
-COPIES_DIFFER = (
-    "the copies in this batch {}, as when each normalises by its own statistics; "
-    "pass one of them, such as env.envs[0], or normalise the whole batch with one wrapper"
-)
-
-
-def probe_order(count: int, is_thorough: bool = True) -> Integers:
-    """Every state, in an order that exposes memory and chance: down, up, shuffled, wandering.
-
-    Each comes three times or more, after different histories; of very many, a sample does.
-    """
-    generator = np.random.default_rng(0)
-    repeated, wandering = (MOST_REPEATED, LEAST_PROBES) if is_thorough else (QUICK_PROBES, 0)
-    again = generator.permutation(count)[:repeated]
-    wander = np.cumsum(generator.integers(-1, 2, wandering)) % count
-    return np.concatenate([[0], np.arange(count)[::-1], np.sort(again), again, wander])
+CHUNK_ENTRIES = 4_000_000  # numbers in one batch of observations
+AFTER_RESET = LastStep()
 
 
 @contextmanager
-def borrowed(stack: InspectedEnv, *policies: Any) -> Iterator["Stage"]:
-    """Running statistics stand still within, and everything is as it was afterwards."""
-    own = [layer for each in stack.copies for layer in (each.core, *each.wrappers)]
-    with Snapshot(*own, stack.core, *stack.batch_wrappers, *policies) as snapshot:
-        if not stack.copies:
-            stack.ask("borrow")
-            snapshot.callback(stack.ask, "give_back")
-        stack.ask("freeze")
-        layers.freeze(stack.batch_wrappers)
-        yield Stage(stack, snapshot)
+def borrowed(inspected: InspectedEnv, *policies: object) -> Iterator["BorrowedEnv"]:
+    """Freeze the environment's running statistics, and restore it and the policies afterwards."""
+    sub_envs = inspected.sub_envs
+    roots = []
+    for sub_env in sub_envs.local:
+        roots += [sub_env.core, *sub_env.wrappers]
+    roots += [inspected.batch, *inspected.batch_wrappers, *policies]
+    with Snapshot(*roots) as snapshot:
+        if not sub_envs.local:
+            sub_envs.call_each(SubEnv.take_snapshot)
+            snapshot.callback(sub_envs.call_each, SubEnv.restore_snapshot)
+        sub_envs.call_each(SubEnv.freeze_statistics)
+        layers.freeze_statistics(inspected.batch_wrappers)
+        yield BorrowedEnv(inspected, snapshot)
 
 
-class Stage:
-    """States go by their numbers in `state_space`. `copy` is the copy of a batch that is read."""
+def decoy_histories(max_price: ArrayLike) -> Iterator[dict[str, object]]:
+    """Ever different values for what a core remembers beside its state.
 
-    def __init__(self, stack: InspectedEnv, snapshot: Snapshot) -> None:
-        self.stack, self.snapshot, self.task, self.copy = stack, snapshot, stack.task, 0
-        self._sb3_observers = [
-            w for w in stack.batch_wrappers if is_a(w, "VecNormalize", "VecExtractDictObs")
-        ]
-        roles = [(w, layers.role_of(w)) for w in stack.batch_wrappers if not is_a(w, "VecEnv")]
-        self._batch_roles = [pair for pair in roles if pair[1] in layers.TRANSFORMS]
-        transforms = len(stack.named(*layers.TRANSFORMS))
-        self.is_plain = transforms == len(self._sb3_observers) and not stack.has_masks
-        self._has_actors = bool(stack.named("acts", "converts"))
-        self.is_thorough = True  # False once the same policy and wrappers have been probed
-        self._turn = 0
-        self.last_step = LastStep()
-        self._past_prices = [np.array(self.task.cell.max_price)[()] * n / 12 for n in range(13)]
+    A policy or wrapper that reads `elapsed`, `earnings` or the last `price` has memory. It gives
+    itself away only if they differ between visits to a state. So they range from 0 to the size
+    that a very long run reaches, which crosses any threshold that it may compare them with.
+    """
+    # These four lengths share no factor, so every combination comes up in turn.
+    magnitudes = [7**power for power in range(11)]  # from 1 to 282 million
+    multiples = [0, 1, 2, 3, 4]
+    signs = [1.0, -1.0]
+    prices = [np.multiply(max_price, twelfths) / 12 for twelfths in range(13)]
+    for visit in itertools.count(1):
+        magnitude = magnitudes[visit % len(magnitudes)]
+        yield {
+            "elapsed": multiples[visit % len(multiples)] * magnitude,
+            "earnings": signs[visit % len(signs)] * magnitude,
+            "price": prices[visit % len(prices)],
+        }
+
+
+class BorrowedEnv:
+    """An environment that may be changed freely, since `borrowed` will restore it.
+
+    States go by their numbers in `state_space`, and sub-environments by their index in the batch.
+
+    Attributes:
+        needs_wrappers: False if there are no masks, and only SB3's `VecNormalize` and
+            `VecExtractDictObs` change what a policy sees or does. Those two take any batch, so
+            the wrappers need not be run one state at a time.
+        changes_actions: whether an action may reach the core as another value or type.
+    """
+
+    def __init__(self, inspected: InspectedEnv, snapshot: Snapshot) -> None:
+        self.inspected = inspected
+        self.snapshot = snapshot
+        self.task = inspected.task
+        self._sub_envs = inspected.sub_envs
+        self._histories = decoy_histories(self.task.cell.max_price)
+
+        self._sb3_wrappers: list[Any] = []
+        vector_wrappers = []
+        for wrapper in inspected.batch_wrappers:
+            if is_a(wrapper, "VecNormalize", "VecExtractDictObs"):
+                self._sb3_wrappers.append(wrapper)
+            elif not is_vec_env(wrapper):
+                vector_wrappers.append(wrapper)
+        self._vector_transforms = layers.Transforms(vector_wrappers, batched=True)
+
+        has_other_transforms = len(inspected.named(*layers.TRANSFORMS)) != len(self._sb3_wrappers)
+        self.needs_wrappers = has_other_transforms or inspected.has_masks
+        self.changes_actions = bool(inspected.named(Role.ACTION, Role.TO_TORCH))
+        self._takes_tensors = bool(inspected.named(Role.TO_TORCH))
 
     @cached_property
     def state_space(self) -> StateSpace:
         """Made on first use, since a network too large to list can still be stepped."""
         return self.task.simulator.state_space()
 
-    @property
-    def count(self) -> int:
-        return self.state_space.count
+    def state_chunks(self) -> Iterator[Integers]:
+        """All states, in batches whose observations and action probabilities fit in memory."""
+        grid = self.task.prices
+        row_size = max(self.task.observer.size, 1 if grid is None else grid.size)
+        chunk_size = max(1, CHUNK_ENTRIES // row_size)
+        count = self.state_space.count
+        for start in range(0, count, chunk_size):
+            yield np.arange(start, min(start + chunk_size, count))
 
-    def chunks(self) -> Iterator[Integers]:
-        """All states, in batches whose observations fit in memory."""
-        width = max(self.task.observer.size, np.size(self.task.prices))  # type: ignore[arg-type]
-        size = max(1, CHUNK_ENTRIES // width)
-        for start in range(0, self.count, size):
-            yield np.arange(start, min(start + size, self.count))
+    def set_state(self, state: int) -> None:
+        """Put every core in a state, with another decoy history each time."""
+        attributes = {**self.state_space.env_attributes(state), **next(self._histories)}
+        self._sub_envs.call_each(SubEnv.set_attributes, attributes)
 
-    def enter(self, state: int) -> None:
-        """All else that the core remembers changes each time, so that leaning on it shows."""
-        self._turn = turn = self._turn + 1
-        scale, price = 7 ** (turn % 11), self._past_prices[turn % 13]
-        past = {"elapsed": turn % 5 * scale, "earnings": (-1.0) ** turn * scale, "price": price}
-        self.stack.ask("enter", self.state_space.env_attributes(state) | past)
+    # Observations, from the core outwards.
 
-    def look(self, state: int, everyone: bool = False) -> list[tuple[Any, Any]]:
-        """Enter a state. Returns the observation and mask of the copy being read, or of all."""
-        self.enter(state)
-        shown = self.state_space.observation(state, self.last_step)
-        only = None if everyone else self.copy
-        seen = [(shown, None)] if self.is_plain else self.stack.ask("look", shown, only=only)
-        if self._batch_roles:
-            observations, masks = zip(*self._filled(seen), strict=True)
-            rows = self._through_batch("observations", observations, self.stack.observation_space)
-            seen = list(zip(rows, masks, strict=True))
-            seen = seen if everyone else [seen[self.copy]]
-        return [(self.normalised(observation), mask) for observation, mask in seen]
+    def observe(self, state: int, index: int = 0, last_step: LastStep = AFTER_RESET) -> PolicyInput:
+        """Set the state, and return what a policy is given there by one sub-environment."""
+        self.set_state(state)
+        core_observation = self.state_space.observation(state, last_step)
+        if not self.needs_wrappers:
+            return PolicyInput(self.apply_sb3_wrappers(core_observation), None)
+        seen = self._sub_envs.call_one(index, SubEnv.observe, core_observation)
+        if not self._vector_transforms.is_empty:
+            seen = self._apply_vector_wrappers([seen])[index]
+        return PolicyInput(self.apply_sb3_wrappers(seen.observation), seen.mask)
 
-    def look_at_many(self, states: Integers) -> tuple[Any, Any]:
-        if self.is_plain:
-            shown = self.state_space.observations(states, self.last_step)
-            return self.normalised(shown), None
-        observations, masks = zip(*(self.look(state)[0] for state in states.tolist()), strict=True)
-        return stacked(observations), stacked(masks) if self.stack.has_masks else None
+    def observe_in_each(self, state: int) -> list[PolicyInput]:
+        """As `observe`, for every sub-environment."""
+        self.set_state(state)
+        core_observation = self.state_space.observation(state, AFTER_RESET)
+        seen = self._sub_envs.call_each(SubEnv.observe, core_observation)
+        if not self._vector_transforms.is_empty:
+            seen = self._apply_vector_wrappers(seen)
+        return [PolicyInput(self.apply_sb3_wrappers(each.observation), each.mask) for each in seen]
 
-    def prices(self, states: Integers, actions: Any) -> Floats:
-        """The price that each action posts in its state."""
-        if self._has_actors:
-            pairs = zip(states.tolist(), actions, strict=True)
-            actions = [self._post(state, action, self.copy)[0] for state, action in pairs]
-        if isinstance(actions, list):
-            actions = [np.reshape(action, -1) for action in actions]
-        return self.task.price_range.prices(actions, len(states))
+    def _apply_vector_wrappers(self, seen: list[PolicyInput]) -> list[PolicyInput]:
+        """They take only whole batches, so a lone observation is repeated in every row."""
+        size = self.inspected.size
+        if len(seen) == 1:
+            seen = seen * size
+        batch = nested.stack([each.observation for each in seen])
+        batch = self._vector_transforms.observation(batch)
+        rows = iterate(batch_space(self.inspected.observation_space, size), batch)
+        return [PolicyInput(row, each.mask) for row, each in zip(rows, seen, strict=True)]
 
-    def distinct_copies(self) -> list[int]:
-        """One copy of each kind, once it is clear that no wrapper has memory."""
-        if unknown := self.stack.named("unknown"):
-            raise NotExactError(
-                f"the wrapper {unknown[0]} may keep memory, unlike a plain "
-                "ObservationWrapper or ActionWrapper"
-            )
-        if self.is_plain:
-            return [0]
-        space = copy.deepcopy(self.stack.action_space)
-        space.seed(0)
-        actions = [space.sample() for _ in range(5)]
-        answers: dict[object, int] = {}  # digests, since all observations might not fit in memory
-        for turn, state in enumerate(probe_order(self.count, self.is_thorough).tolist()):
-            choice = (state if turn <= 2 * self.count else turn) % len(actions)
-            seen, posted = _digest(self.look(state)), _digest(self._post(state, actions[choice], 0))
-            for question, answer in ((state, seen), ((state, choice), posted)):
-                if answers.setdefault(question, answer) != answer:
-                    raise NotExactError("a wrapper or a mask has memory or adds noise")
-        kinds: Any = np.zeros(self.stack.size, np.int64)
-        for state in range(self.count if len(kinds) > 1 else 0):
-            posts = [self._post(state, action, None) for action in actions if self._has_actors]
-            for each in (self.look(state, everyone=True), *posts):
-                kinds = 31 * kinds + [_digest(answer) for answer in each]
-        return sorted(np.unique(kinds, return_index=True)[1].tolist())
-
-    def _post(self, state: int, action: Any, only: int | None) -> list[Any]:
-        if not self._has_actors:
-            return []
-        self.enter(state)
-        action = self.stack.as_action(action)
-        if not self._batch_roles:
-            return self.stack.ask("post", action, only=only)
-        rows = self._through_batch(
-            "actions", self._filled([action]), self.stack.core.single_action_space
-        )
-        chosen = range(len(rows)) if only is None else [only]
-        return [self.stack.ask("post", rows[index], only=index)[0] for index in chosen]
-
-    def _filled(self, items: list[Any]) -> list[Any]:
-        return items * (self.stack.size // len(items))
-
-    def _through_batch(self, method: str, rows: Any, last_space: Any) -> list[Any]:
-        batch = stacked(rows)
-        for wrapper, role in self._batch_roles[:: -1 if method == "actions" else 1]:
-            batch = transformed(wrapper, role, method, batch)
-        return list(iterate(batch_space(last_space, len(rows)), batch))
-
-    def normalised(self, observations: Any) -> Any:
-        for wrapper in self._sb3_observers:
-            picks = is_a(wrapper, "VecExtractDictObs")
-            observations = (
-                observations[wrapper.key] if picks else wrapper.normalize_obs(observations)
-            )
+    def apply_sb3_wrappers(self, observations: Any) -> Any:
+        """Pass one observation, or a batch, through `VecNormalize` and `VecExtractDictObs`."""
+        for wrapper in self._sb3_wrappers:
+            if is_a(wrapper, "VecExtractDictObs"):
+                observations = observations[wrapper.key]
+            else:
+                observations = wrapper.normalize_obs(observations)
         return observations
 
+    # Actions, from the policy inwards.
 
-def stacked(rows: Any, join: str = "stack") -> Any:
-    """Observations or actions as one batch; with "concatenate", several batches as one."""
-    first = rows[0]
-    if isinstance(first, dict):
-        return {key: stacked([row[key] for row in rows], join) for key in first}
-    if isinstance(first, tuple):
-        return tuple(stacked(column, join) for column in zip(*rows, strict=True))
-    return getattr(sys.modules["torch"] if is_a(first, "Tensor") else np, join)(rows)
+    def outer_action(self, action: object) -> object:
+        """An array or a number, in the form that the outermost wrapper takes."""
+        if not self._takes_tensors:
+            return action
+        from gymnasium.wrappers.numpy_to_torch import numpy_to_torch
+
+        return numpy_to_torch(copy.deepcopy(action))
+
+    def core_action(self, state: int, action: object, index: int = 0) -> object:
+        """Set the state, and return what an action has become on reaching one core."""
+        self.set_state(state)
+        action = self.outer_action(action)
+        if not self._vector_transforms.is_empty:
+            action = self._actions_under_vector_wrappers(action)[index]
+        return self._sub_envs.call_one(index, SubEnv.core_action, action)
+
+    def core_action_in_each(self, state: int, action: object) -> list[object]:
+        """As `core_action`, for every sub-environment."""
+        self.set_state(state)
+        action = self.outer_action(action)
+        if self._vector_transforms.is_empty:
+            return self._sub_envs.call_each(SubEnv.core_action, action)
+        rows = self._actions_under_vector_wrappers(action)
+        return [
+            self._sub_envs.call_one(index, SubEnv.core_action, row)
+            for index, row in enumerate(rows)
+        ]
+
+    def _actions_under_vector_wrappers(self, action: object) -> list[object]:
+        """What each sub-environment receives if all are sent this action."""
+        size = self.inspected.size
+        batch = self._vector_transforms.action(nested.stack([action] * size))
+        return list(iterate(batch_space(self.inspected.batch.single_action_space, size), batch))
 
 
-def plain(value: Any) -> Any:
-    """The value with any tensor in it as an array."""
-    if isinstance(value, dict):
-        return {key: plain(each) for key, each in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(map(plain, value))
-    return value.detach().cpu().numpy() if hasattr(value, "detach") else value
+@dataclass(frozen=True)
+class EnvView:
+    """A borrowed environment as a policy meets it, in many states.
 
+    Attributes:
+        index: the sub-environment whose wrappers are used.
+        last_step: what observations show of the step before, if they show any of it.
+    """
 
-def _digest(answer: Any) -> int:
-    return hash(pickle.dumps(plain(answer)))
+    env: BorrowedEnv
+    index: int = 0
+    last_step: LastStep = AFTER_RESET
+
+    def observe(self, state: int) -> PolicyInput:
+        return self.env.observe(state, self.index, self.last_step)
+
+    def observe_batch(self, states: Integers) -> PolicyInput:
+        env = self.env
+        if not env.needs_wrappers:
+            core_observations = env.state_space.observations(states, self.last_step)
+            return PolicyInput(env.apply_sb3_wrappers(core_observations), None)
+        seen = [self.observe(state) for state in states.tolist()]
+        observations = nested.stack([each.observation for each in seen])
+        if not env.inspected.has_masks:
+            return PolicyInput(observations, None)
+        return PolicyInput(observations, nested.stack([each.mask for each in seen]))
+
+    def prices(self, states: Integers, actions: Iterable[object]) -> Floats:
+        """The price that each action posts in its state."""
+        core_actions: Any = actions
+        if self.env.changes_actions:
+            pairs = zip(states.tolist(), actions, strict=True)
+            core_actions = [self.env.core_action(s, action, self.index) for s, action in pairs]
+        if isinstance(core_actions, list):
+            core_actions = [np.reshape(action, -1) for action in core_actions]
+        return self.env.task.price_range.prices(core_actions, len(states))

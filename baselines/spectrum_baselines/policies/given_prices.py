@@ -1,0 +1,68 @@
+"""Reading a baseline or an array of prices, which no wrapper touches."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spectrum_baselines.policies.tables import PolicyTable
+from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed
+from spectrum_baselines.solvers.solution import Solution
+from spectrum_baselines.solvers.solving import chain_of
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.layers import Role
+from spectrum_env.arrays import Floats
+from spectrum_env.envs.task import Task
+
+
+def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyTable:
+    task = inspected.task
+    chain = chain_of(task.cell)
+    if isinstance(given, Solution):
+        _, prices = given._table_for(task.cell)
+    else:
+        prices = chain.checked_prices(given)
+    if task.hides_phase:
+        check_phase_is_not_needed(prices)
+
+    if not isinstance(given, Solution) and _look_like_actions(np.asarray(given), task):
+        advice = "pass actions to score_actions(actions, env), and prices as floats"
+        warn_user(f"these whole numbers were read as prices; {advice}")
+    action_wrappers = inspected.named(Role.ACTION)
+    if action_wrappers:
+        advice = "to act through it, pass a function or a solution's predict"
+        warn_user(f"these prices were posted without {action_wrappers[0]}; {advice}")
+
+    return PolicyTable(
+        posted=prices,
+        paid=prices,
+        demands=chain.demands(prices),
+        deterministic=True,
+        price_levels=None if _leave_the_grid(prices, task) else task.price_levels,
+    )
+
+
+def _leave_the_grid(prices: Floats, task: Task) -> bool:
+    if task.price_levels is None:
+        return False  # there is none to leave
+    offered = task.price_range
+    nearest = offered.level_price(offered.nearest_actions(prices))
+    return bool((np.abs(nearest - prices) > 1e-12 * np.array(offered.max_price)).any())
+
+
+def _look_like_actions(numbers: NDArray[Any], task: Task) -> bool:
+    """Whether they are valid actions, would mean other prices as such, and are odd as prices."""
+    grid = task.prices
+    if grid is None or numbers.ndim < grid.ndim:
+        return False
+    if (numbers % 1 != 0).any() or numbers.max() >= grid.shape[-1]:
+        return False
+    if (task.price_range.level_price(numbers) == numbers).all():
+        return False
+    max_price = task.cell.max_price
+    if (numbers > max_price).any():
+        return True
+    are_integers = numbers.dtype.kind in "iu"
+    some_reject = (numbers == max_price).any()
+    return are_integers and not some_reject

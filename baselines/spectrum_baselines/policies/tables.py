@@ -1,0 +1,89 @@
+"""From a policy's answers in each state to the table of prices that the solvers evaluate.
+
+An *answer* is an action, or for a stochastic policy a distribution over actions.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from spectrum_baselines.policies.distributions import (
+    DEMAND,
+    PRICE,
+    REVENUE,
+    mean_outcomes,
+    outcomes,
+    outcomes_shape,
+)
+from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.unwrapping.probing import sub_envs_differ
+from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView
+from spectrum_env.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class PolicyTable:
+    """What a policy does, by phase and occupancy from 0 to C − 1, or by state and type."""
+
+    posted: Floats  # the mean price on display
+    paid: Floats  # the mean price of an admitted call
+    demands: Floats
+    deterministic: bool
+    price_levels: int | None  # of the smallest action set that the prices are known to be in
+
+
+def outcomes_of_answers(view: EnvView, states: Integers, answers: Any, stochastic: bool) -> Floats:
+    """The mean outcomes of those states that have room for a call. Elsewhere no price matters."""
+    if row_count(answers) != len(states):
+        raise ValueError(f"expected {len(states)} answers; got shape {np.shape(answers)}")
+    rows = np.flatnonzero(view.env.state_space.has_room(states))
+    if len(rows) == 0:
+        return np.empty(outcomes_shape(view, 0))
+    answers = answers[rows] if isinstance(answers, np.ndarray) else [answers[row] for row in rows]
+    if stochastic:
+        return mean_outcomes(view, states[rows], answers)
+    return outcomes(view, states[rows], answers)
+
+
+def shared_outcomes(
+    env: BorrowedEnv, indices: list[int], read: Callable[[EnvView], Floats]
+) -> Floats:
+    """The outcomes that `read` finds in each of these sub-environments, which must agree."""
+    first = read(EnvView(env, indices[0]))
+    for index in indices[1:]:
+        if not np.array_equal(read(EnvView(env, index)), first):
+            raise sub_envs_differ("post different prices")
+    return first
+
+
+def policy_table(env: BorrowedEnv, mean_by_state: Floats, stochastic: bool) -> PolicyTable:
+    """The table for the mean outcomes of every state that has room."""
+    as_table = env.state_space.as_table
+    posted = as_table(mean_by_state[:, PRICE], when_full=env.task.cell.max_price)
+    demands = as_table(mean_by_state[:, DEMAND], when_full=0.0)
+    paid = posted
+    if stochastic:
+        revenues = as_table(mean_by_state[:, REVENUE], when_full=0.0)
+        paid = np.divide(revenues, demands, out=posted.copy(), where=demands > 0)
+    return PolicyTable(posted, paid, demands, not stochastic, env.task.price_levels)
+
+
+def row_count(rows: Any) -> int | None:
+    """None for what has no rows, such as one number."""
+    if isinstance(rows, list | tuple | range) or np.ndim(rows) > 0:
+        return len(rows)
+    return None
+
+
+def warn_if_actions_look_like_prices(actions: Any, env: BorrowedEnv) -> None:
+    space = env.inspected.action_space
+    if not isinstance(space, spaces.Box):
+        return
+    with suppress(TypeError, ValueError):  # malformed actions are refused later
+        if (np.reshape(actions, (-1, *space.shape)) > space.high).all():
+            cause = f"every action lies above {space}, and so rejects"
+            warn_user(f"{cause}; were these meant as prices?")

@@ -1,0 +1,19 @@
+"""Warnings that point at the user's own line."""
+
+import inspect
+import warnings
+
+PACKAGES_TO_SKIP = ("spectrum_baselines", "contextlib")
+
+
+def warn_user(message: str) -> None:
+    """Warn at the call into this package, which lies at another depth on each way here."""
+    stacklevel = 1
+    frame = inspect.currentframe()
+    while frame is not None:
+        package, _, _ = frame.f_globals.get("__name__", "").partition(".")
+        if package not in PACKAGES_TO_SKIP:
+            break
+        frame = frame.f_back
+        stacklevel += 1
+    warnings.warn(message, stacklevel=stacklevel)

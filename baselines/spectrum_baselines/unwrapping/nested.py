@@ -1,0 +1,53 @@
+"""Observations and actions as wrappers make them: arrays or tensors, perhaps in dicts or tuples."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from spectrum_baselines.unwrapping.libraries import is_tensor
+
+
+def stack(rows: Sequence[object]) -> Any:
+    """Observations or actions as one batch."""
+    return _join(rows, "stack")
+
+
+def concatenate(batches: Sequence[object]) -> Any:
+    """Several batches as one."""
+    return _join(batches, "concatenate")
+
+
+def _join(parts: Sequence[Any], function: Literal["stack", "concatenate"]) -> Any:
+    first = parts[0]
+    if isinstance(first, dict):
+        return {key: _join([part[key] for part in parts], function) for key in first}
+    if isinstance(first, tuple):
+        return tuple(_join(column, function) for column in zip(*parts, strict=True))
+    library = sys.modules["torch"] if is_tensor(first) else np
+    return getattr(library, function)(parts)
+
+
+def repeat_rows(batch: object, times: int) -> Any:
+    """A batch that is so many times as wide. Its columns may also be lists."""
+    if isinstance(batch, dict):
+        return {key: repeat_rows(part, times) for key, part in batch.items()}
+    if isinstance(batch, tuple):
+        return tuple(repeat_rows(part, times) for part in batch)
+    if isinstance(batch, np.ndarray):
+        return batch.repeat(times, axis=0)
+    if isinstance(batch, list):
+        return batch * times
+    return batch
+
+
+def to_numpy(value: object) -> Any:
+    """The value, with any tensor in it as an array."""
+    if isinstance(value, dict):
+        return {key: to_numpy(part) for key, part in value.items()}
+    if type(value) is list or type(value) is tuple:
+        return type(value)(map(to_numpy, value))
+    if hasattr(value, "detach"):
+        return value.detach().cpu().numpy()
+    return value
