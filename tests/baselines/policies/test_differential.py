@@ -1,11 +1,16 @@
-"""Policies × wrappers × forms × stages: the real stack posts what the scorer read, or it refuses.
+"""Policies × wrappers × forms × stages: the real environment posts what the scorer read.
 
-Run with -s to see the size of the matrix and how much of it was refused.
+Where there is a reason to refuse, the scorer must refuse, and nowhere else. By default the cases
+cover every pair of options. With SPECTRUM_ALL_CASES=1 they are the whole product.
 """
 
 import itertools
+import os
 import pickle
-from collections import Counter
+import re
+from collections import Counter, defaultdict
+from contextlib import closing
+from typing import NamedTuple
 
 import cloudpickle
 import gymnasium
@@ -14,18 +19,29 @@ import pytest
 import torch
 from gymnasium import wrappers
 from gymnasium.wrappers import vector as batch_wrappers
+from helpers import ROOT
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common import vec_env
 
 from spectrum_agents.sb3 import SpectrumVecEnv
-from spectrum_baselines import score
-from spectrum_baselines.unwrapping import states
+from spectrum_baselines import NotExactError, score
 
-ID, CHANNELS, COPIES = "spectrum_env:SpectrumPricing-v0", 5, 2
+ID = "spectrum_env:SpectrumPricing-v0"
+CHANNELS = 5
+COPIES = 2
 ARGUMENTS = {"channels": CHANNELS, "primary_rate": 2, "observation": "fraction"}
-FORMS = ["single", "sync", "async", "native", "dummy", "subproc", "sb3-native"]
+
+MODELS = ["PPO", "DQN"]
+POLICIES = ["function", "bound predict", "distribution", "module", "closure", "sticky", *MODELS]
+GYMNASIUM_BATCHES = ["sync", "native", "async"]
+SB3_BATCHES = ["dummy", "sb3-native", "subproc"]
+FORMS = ["single", *GYMNASIUM_BATCHES, *SB3_BATCHES]
 STAGES = ["fresh", "trained", "reloaded"]
+
+READ = "read"
+NOT_EXACT = "refused for memory or noise"
+MISMATCH = "refused for its statistics, or since the copies differ"
 
 
 class Masked(gymnasium.Wrapper):
@@ -72,14 +88,64 @@ ON_SB3_BATCH = {
     "VecNormalize rewards": lambda venv: vec_env.VecNormalize(venv, norm_obs=False),
     "VecFrameStack": lambda venv: vec_env.VecFrameStack(venv, 2),
 }
-NEVER_READ = {"delayed", "noisy", "VecFrameStack"}
+WITH_MEMORY_OR_NOISE = {"delayed", "noisy", "VecFrameStack"}
+NORMALISERS = {"normalised", "batch normalised", "VecNormalize"}
+
+
+class Case(NamedTuple):
+    policy: str
+    wrapper: str
+    form: str
+    stage: str
 
 
 def wrappers_for(form):
     own = ["none"] if "native" in form else list(ON_EACH_COPY)
     if form == "single":
         return own
-    return [*own, *(ON_GYMNASIUM_BATCH if form in FORMS[:4] else ON_SB3_BATCH)]
+    return [*own, *(ON_GYMNASIUM_BATCH if form in GYMNASIUM_BATCHES else ON_SB3_BATCH)]
+
+
+def expected_outcome(case):
+    if case.wrapper in WITH_MEMORY_OR_NOISE:
+        return NOT_EXACT
+    if case.wrapper in NORMALISERS and case.stage == "fresh":
+        # Empty statistics are right only for a model that is known not to have trained.
+        return READ if case.policy in MODELS else MISMATCH
+    if case.policy == "sticky":
+        return NOT_EXACT
+    has_own_statistics = case.wrapper == "normalised" and case.form != "single"
+    copies_differ = has_own_statistics or case.wrapper == "batch uneven"
+    if copies_differ and case.policy != "closure":  # which ignores its observation
+        return MISMATCH
+    return READ
+
+
+def pairs_in(case):
+    """Its expected outcome counts as one more option."""
+    return set(itertools.combinations([*case, expected_outcome(case)], 2))
+
+
+def covering_every_pair(cases):
+    """A greedy choice. Cases that are read come first, since only they have prices to compare."""
+    chosen = []
+    covered = set()
+    for is_read in (True, False):
+        candidates = {c: pairs_in(c) for c in cases if (expected_outcome(c) == READ) == is_read}
+        for least_gain in range(10, 0, -1):  # five options make ten pairs
+            for case, pairs in candidates.items():
+                if len(pairs - covered) >= least_gain:
+                    chosen.append(case)
+                    covered |= pairs
+    return chosen
+
+
+ALL_CASES = [
+    Case(policy, wrapper, form, stage)
+    for form in FORMS
+    for wrapper, stage, policy in itertools.product(wrappers_for(form), STAGES, POLICIES)
+]
+CASES = ALL_CASES if os.environ.get("SPECTRUM_ALL_CASES") == "1" else covering_every_pair(ALL_CASES)
 
 
 def build(form, wrapper):
@@ -106,6 +172,7 @@ class Driver:
         self.env = env
         self.is_single = isinstance(env, gymnasium.Env)
         self.is_sb3 = isinstance(env, vec_env.VecEnv)
+        self.space = getattr(env, "single_observation_space", None) or env.observation_space
 
     def get(self, name):
         if self.is_single:
@@ -128,6 +195,11 @@ class Driver:
         if self.is_single:
             return [self.env.step(actions[0])[0]]
         return self.env.step(np.array(actions))[0]
+
+    def warm_up(self):
+        observations = self.reset()
+        for _ in range(100):
+            observations = self.step([8] * len(observations))
 
     def freeze(self, frozen):
         if isinstance(self.env, vec_env.VecNormalize):
@@ -153,7 +225,7 @@ class Batched:
         return level(observation), None
 
 
-class Law:
+class Distribution:
     def action_distribution(self, observations):
         return np.eye(21)[level(observations)]
 
@@ -162,117 +234,149 @@ class Sticky:
     last = 0
 
     def __call__(self, observation):
-        answer, self.last = self.last, level(observation)
+        answer = self.last
+        self.last = level(observation)
         return answer
 
 
 def scrambled(network):
-    torch.manual_seed(0)
+    """With weights under which its action varies with the observation."""
+    torch.manual_seed(6)
     with torch.no_grad():
         for weights in network.parameters():
-            weights.normal_(0, 1)
+            weights.normal_(0, 4 if weights.ndim > 1 else 1)
     return network
 
 
-def policies(driver, wrapper, stage):
-    """Each with how its user would call it on the observation of one copy."""
+def model_for(case, driver):
+    if case.policy == "DQN":
+        algorithm = DQN
+        options = {"buffer_size": 99, "learning_starts": 50}
+    else:
+        algorithm = MaskablePPO if case.wrapper == "masked" else PPO
+        options = {"n_steps": 32, "batch_size": 32, "n_epochs": 1}
+    can_train = driver.is_single or driver.is_sb3
     env = driver.env
-    space = getattr(env, "single_observation_space", None) or env.observation_space
-    network = scrambled(torch.nn.Linear(space.shape[0], 21))
+    if not can_train:
+        env = gymnasium.Env()
+        env.observation_space = driver.space
+        env.action_space = gymnasium.spaces.Discrete(21)
+    model = algorithm("MlpPolicy", env, policy_kwargs={"net_arch": [8]}, seed=0, **options)
+    if case.stage != "fresh" and can_train:
+        driver.freeze(False)
+        model.learn(64)
+    scrambled(model.policy)
+    if case.stage == "reloaded":
+        model.save("model.zip")
+        return algorithm.load("model.zip")
+    return model
+
+
+def policy_for(case, driver):
+    """The policy, and how its user would call it on the observation of one copy."""
 
     def mask(copy):
-        return driver.masks()[copy] if wrapper == "masked" else np.ones(21, bool)
+        return driver.masks()[copy] if case.wrapper == "masked" else np.ones(21, bool)
 
-    def best_allowed(observation, copy):
-        values = network(torch.as_tensor(observation)).detach().numpy()
-        return np.where(mask(copy), values, -np.inf).argmax()
+    def from_occupancy(observation, copy=0):
+        return 3 * driver.get("occupancy")[copy]
 
-    sticky = Sticky()
-    yield "function", level, lambda x, _: level(x)
-    yield "bound predict", Batched().predict, lambda x, _: level(x)
-    yield "distribution", Law(), lambda x, _: level(x)
-    yield "module", network, best_allowed
-    yield (
-        "closure",
-        lambda _: 3 * driver.get("occupancy")[0],
-        lambda _, i: 3 * driver.get("occupancy")[i],
-    )
-    yield "sticky", sticky, lambda x, _: sticky(x)
+    if case.policy in MODELS:
+        model = model_for(case, driver)
 
-    can_train = driver.is_single or driver.is_sb3
-    spaces_only = gymnasium.Env()
-    spaces_only.observation_space, spaces_only.action_space = space, gymnasium.spaces.Discrete(21)
-    on_policy = {"n_steps": 32, "batch_size": 32, "n_epochs": 1}
-    algorithms = {
-        MaskablePPO if wrapper == "masked" else PPO: on_policy,
-        DQN: {"buffer_size": 99, "learning_starts": 50},
+        def predict(observation, copy):
+            masks = {"action_masks": mask(copy)} if isinstance(model, MaskablePPO) else {}
+            action, _ = model.predict(observation, deterministic=True, **masks)
+            return action[()]
+
+        return model, predict
+    if case.policy == "module":
+        network = scrambled(torch.nn.Linear(driver.space.shape[0], 21))
+
+        def best_allowed(observation, copy):
+            values = network(torch.as_tensor(observation)).detach().numpy()
+            return np.where(mask(copy), values, -np.inf).argmax()
+
+        return network, best_allowed
+    if case.policy == "closure":
+        return from_occupancy, from_occupancy
+    if case.policy == "sticky":
+        sticky = Sticky()
+        return sticky, lambda observation, _: sticky(observation)
+    forms_of_level = {
+        "function": level,
+        "bound predict": Batched().predict,
+        "distribution": Distribution(),
     }
-    for algorithm, options in algorithms.items():
-        small = {"policy_kwargs": {"net_arch": [4]}, "seed": 0}
-        model = algorithm("MlpPolicy", env if can_train else spaces_only, **small, **options)
-        if stage != "fresh" and can_train:
-            driver.freeze(False)
-            model.learn(64)
-        scrambled(model.policy)
-        if stage == "reloaded":
-            model.save("model.zip")
-            model = algorithm.load("model.zip")
-
-        def act(observation, copy, model=model):
-            more = {"action_masks": mask(copy)} if isinstance(model, MaskablePPO) else {}
-            return model.predict(observation, deterministic=True, **more)[0][()]
-
-        yield algorithm.__name__, model, act
+    policy = forms_of_level[case.policy]
+    if case.stage == "reloaded" and policy is not level:
+        policy = pickle.loads(cloudpickle.dumps(policy))
+    return policy, lambda observation, _: level(observation)
 
 
-def outcome(driver, policy, act, case):
+def outcome_of(case, driver):
+    """Score the policy. If it is read, step the environment and compare every price posted."""
+    policy, act = policy_for(case, driver)
     try:
-        read = score(policy, driver.env).prices
+        prices_read = score(policy, driver.env).prices
+    except NotExactError:
+        return NOT_EXACT
     except ValueError as refusal:
-        return type(refusal).__name__
+        if not re.search("statistics|seen no data", str(refusal)):
+            raise
+        return MISMATCH
     driver.freeze(True)
-    observations, visited = driver.reset(), set()
+    observations = driver.reset()
+    visited = set()
     for _ in range(150):
-        before = driver.get("occupancy")
+        occupancies = driver.get("occupancy")
         observations = driver.step([act(x, copy) for copy, x in enumerate(observations)])
-        for occupancy, price in zip(before, driver.get("price"), strict=True):
+        for occupancy, price in zip(occupancies, driver.get("price"), strict=True):
             if occupancy < CHANNELS:
-                assert price == read[occupancy], case
+                assert price == prices_read[occupancy], case
                 visited.add(occupancy)
-    assert len(visited) >= 3
-    return "read"
-
-
-def must_be_read(name, wrapper, form, stage):
-    """False only where there is a reason to refuse."""
-    if name == "sticky" or wrapper in NEVER_READ:
-        return False
-    if "normalised" in wrapper or wrapper == "VecNormalize":
-        return stage != "fresh" and (form == "single" or wrapper != "normalised")
-    return wrapper != "batch uneven" or name == "closure"
+    assert len(visited) >= 3, case
+    return READ
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_probes")
 @pytest.mark.filterwarnings("ignore:this policy takes actions that are masked out")
 @pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
 @pytest.mark.parametrize("form", FORMS)
-def test_the_real_stack_posts_what_was_read_unless_that_was_refused(form, request, monkeypatch):
-    monkeypatch.setattr(states, "LEAST_PROBES", 50)  # quicker, and harder to pass
-    tally = Counter()
-    for wrapper, stage in itertools.product(wrappers_for(form), STAGES):
-        driver = Driver(build(form, wrapper))
-        request.addfinalizer(driver.env.close)
-        if stage != "fresh":
-            observations = driver.reset()
-            for _ in range(100):
-                observations = driver.step([8] * len(observations))
-        for name, policy, act in policies(driver, wrapper, stage):
-            if stage == "reloaded" and name in ("bound predict", "distribution"):
-                policy = pickle.loads(cloudpickle.dumps(policy))
-            result = outcome(driver, policy, act, (name, wrapper, stage))
-            assert result == "read" or not must_be_read(name, wrapper, form, stage), (
-                f"{name}, {wrapper}, {stage}: {result}"
-            )
-            tally[result] += 1
-        driver.env.close()
-    print(f"\n{form}: {tally.total()} cases, {dict(tally)}")
+def test_the_real_environment_posts_what_was_read_unless_there_is_cause_to_refuse(form):
+    sharing_an_env = defaultdict(list)
+    for case in CASES:
+        if case.form == form:
+            sharing_an_env[case.wrapper, case.stage].append(case)
+
+    outcomes = {}
+    for (wrapper, stage), cases in sharing_an_env.items():
+        with closing(build(form, wrapper)) as env:
+            driver = Driver(env)
+            if stage != "fresh":
+                driver.warm_up()
+            for case in cases:
+                outcomes[case] = outcome_of(case, driver)
+
+    assert outcomes == {case: expected_outcome(case) for case in CASES if case.form == form}
+    assert set(outcomes.values()) == {READ, NOT_EXACT, MISMATCH}
+
+
+def test_the_cases_cover_every_pair_of_options_that_can_occur():
+    def pairs(cases):
+        return {pair for case in cases for pair in itertools.combinations(case, 2)}
+
+    def those_read(cases):
+        return [case for case in cases if expected_outcome(case) == READ]
+
+    assert pairs(CASES) == pairs(ALL_CASES)
+    assert pairs(those_read(CASES)) == pairs(those_read(ALL_CASES))
+
+
+def test_the_docs_give_the_tally_of_the_whole_product():
+    tally = Counter(map(expected_outcome, ALL_CASES))
+    text = " ".join((ROOT / "docs" / "scoring.md").read_text().split())
+    assert f"{tally.total():,} combinations" in text
+    assert f"In {tally[READ]} every price" in text
+    assert f"the other {tally[NOT_EXACT] + tally[MISMATCH]} are refused" in text

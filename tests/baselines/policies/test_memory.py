@@ -5,11 +5,7 @@ import pytest
 from gymnasium import wrappers
 from helpers import make, threshold_rule
 
-from spectrum_baselines import (
-    NotExactError,
-    score,
-    simulate,
-)
+from spectrum_baselines import NotExactError, score, simulate
 from spectrum_env import Cell
 
 CHANCE = np.random.default_rng(0)
@@ -36,7 +32,8 @@ class Skip(gymnasium.Wrapper):
 
 class Hysteresis:
     def __init__(self, closes_at):
-        self.closes_at, self.closed = closes_at, False
+        self.closes_at = closes_at
+        self.closed = False
 
     def __call__(self, occupancy):
         self.closed = occupancy >= self.closes_at or (self.closed and occupancy > 12)

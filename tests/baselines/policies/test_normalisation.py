@@ -9,6 +9,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from spectrum_agents.sb3 import SpectrumVecEnv
 from spectrum_baselines import all_observations, score, simulate
 
+pytestmark = pytest.mark.usefixtures("short_probes")
+
 
 def fractions(**changes):
     return SpectrumVecEnv(PLAIN, 4, observation="fraction", **changes)
@@ -40,7 +42,8 @@ def test_only_the_models_own_statistics_are_taken(algorithm):
     seen = training.normalize_obs(np.float32(np.arange(20)[:, None] / 20))
     expected = (model.predict(seen, deterministic=True)[0] / 2).tolist()
     own = VecNormalize.load("statistics.pkl", fractions())
-    loaded, attached = algorithm.load("model.zip"), algorithm.load("model.zip", own)
+    loaded = algorithm.load("model.zip")
+    attached = algorithm.load("model.zip", own)
     for policy in (model, loaded, attached, loaded.predict):
         assert score(policy, own).prices.tolist() == expected
     assert score(loaded, VecNormalize.load("statistics.pkl", fractions(channels=23))).score < 1
@@ -85,7 +88,8 @@ def test_gymnasiums_normaliser():
     for measure in (all_observations, lambda env: score(lambda x: 13, env)):
         with pytest.raises(ValueError, match="seen no data"):
             measure(fresh())
-    env, other = fresh(), fresh()
+    env = fresh()
+    other = fresh()
     model = trained(PPO, env)
     assert score(PPO.load("model.zip"), env).profit == score(model, env).profit
     other.reset(seed=0)
@@ -102,7 +106,8 @@ def test_a_forgotten_wrapper_gets_a_warning():
 
 def test_a_model_brings_its_statistics_only_where_they_are_not_applied_already():
     training = VecNormalize(fractions())
-    model, plain = trained(PPO, training), make(observation="fraction")
+    model = trained(PPO, training)
+    plain = make(observation="fraction")
     expected = score(model, training).profit
     for transform in (training.normalize_obs, lambda x: x):
         assert (

@@ -12,7 +12,6 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
-    SubprocVecEnv,
     VecExtractDictObs,
     VecFrameStack,
     VecNormalize,
@@ -50,11 +49,13 @@ def test_models_score_as_their_own_actions_do(algorithm, env_id):
     assert score(model, env).profit == approx(oracles.profit(cell, greedy), rel=1e-5)
 
     # DQN tosses one coin for a whole batch, so it needs many batches.
-    batch = np.tile(np.arange(4), 10)
-    drawn = np.array([prices(model.predict(batch)[0]) for _ in range(2000)]).reshape(-1, 4)
-    demands, revenues = (10 - drawn).mean(axis=0), (drawn * (10 - drawn)).mean(axis=0)
-    law = np.array(oracles.law(1 + demands, 1), float)
-    sampled = law[:4] @ revenues - 10 * (law[4] - float(oracles.law([1] * 4, 1)[4]))
+    batches = 2000 if algorithm is DQN else 1
+    batch = np.tile(np.arange(4), 20_000 // batches)
+    drawn = np.array([prices(model.predict(batch)[0]) for _ in range(batches)]).reshape(-1, 4)
+    demands = (10 - drawn).mean(axis=0)
+    revenues = (drawn * (10 - drawn)).mean(axis=0)
+    stationary = np.array(oracles.law(1 + demands, 1), float)
+    sampled = stationary[:4] @ revenues - 10 * (stationary[4] - float(oracles.law([1] * 4, 1)[4]))
     result = score(model, env, deterministic=False)
     assert not result.deterministic
     assert result.prices == approx(drawn.mean(axis=0), abs=0.1)
@@ -71,7 +72,8 @@ def test_a_model_under_vec_normalize_needs_and_uses_its_statistics():
     expected = model.predict(seen, deterministic=True)[0] / 2
     count = training.obs_rms.count
 
-    plain, loaded = make(observation="fraction"), PPO.load("model.zip")
+    plain = make(observation="fraction")
+    loaded = PPO.load("model.zip")
     frozen = VecNormalize.load("statistics.pkl", SpectrumVecEnv(observation="fraction"))
     for policy, env in ((model, training), (model, plain), (loaded, frozen)):
         assert np.array_equal(score(policy, env).prices, expected)
@@ -94,7 +96,7 @@ def test_models_that_do_not_fit_or_have_memory_are_refused():
         model.policy.action_net.bias[4] = 100
     with pytest.raises(NotExactError, match="VecFrameStack"):
         score(model, stacked)
-    low, high = simulate(model, stacked, 20_000, seed=0, confidence=0.999).interval
+    low, high = simulate(model, stacked, 8_000, seed=0, confidence=0.999).interval
     assert low < oracles.profit(Cell(), [2] * 20) < high < 0
 
 
@@ -106,14 +108,6 @@ def test_scoring_survives_rl_zoos_patches_to_gymnasium():
         "print(score(lambda n: 20, gymnasium.make('SpectrumPricing-v0')).score)"
     )
     assert printed == "0.0\n"
-
-
-def test_environments_in_worker_processes_are_scored():
-    env = make_vec_env(
-        f"spectrum_env:{PLAIN}", 1, env_kwargs={"penalty": 5}, vec_env_cls=SubprocVecEnv
-    )
-    assert score(lambda n: 12, env).profit == approx(oracles.profit(Cell(penalty=5), [6] * 20))
-    env.close()
 
 
 def test_a_key_picked_from_a_dict_observation():

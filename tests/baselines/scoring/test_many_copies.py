@@ -7,15 +7,19 @@ from helpers import THRESHOLD_PROFIT, make
 from pytest import approx
 
 from spectrum_baselines import erlang_b, simulate
+from spectrum_baselines.policies import rollouts
 from spectrum_baselines.policies.reader import reading
+from spectrum_baselines.unwrapping import probing
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
 
-CLOSES_AT, OPENS_AT = 16, 12
+CLOSES_AT = 16
+OPENS_AT = 12
 
 
 def exact_profit():
     """On the paper's cell, with the state 21 × closed + occupancy."""
-    generator, income = np.zeros((42, 42)), np.zeros(42)
+    generator = np.zeros((42, 42))
+    income = np.zeros(42)
     for state in range(42):
         closed, n = divmod(state, 21)
         sales = 3.5 * (not closed and n < 20)
@@ -23,8 +27,9 @@ def exact_profit():
         for m, rate in ((min(n + 1, 20), 10 + sales), (max(n - 1, 0), n)):
             generator[state, 21 * (m >= CLOSES_AT or (closed and m > OPENS_AT)) + m] += rate
             generator[state, state] -= rate
-    law = np.linalg.lstsq(np.vstack([generator.T, np.ones(42)]), np.eye(43)[-1], rcond=None)[0]
-    return law @ income + 1000 * erlang_b(10, 20)
+    balance_and_total = np.vstack([generator.T, np.ones(42)])
+    stationary, *_ = np.linalg.lstsq(balance_and_total, np.eye(43)[-1], rcond=None)
+    return stationary @ income + 1000 * erlang_b(10, 20)
 
 
 class Hysteresis:
@@ -77,7 +82,8 @@ class Stacked(Hysteresis):
         (SharedMemory, 1),
     ],
 )
-def test_many_copies_are_used_only_where_they_act_as_one_does(kind, copies):
+def test_many_copies_are_used_only_where_they_act_as_one_does(kind, copies, monkeypatch):
+    monkeypatch.setattr(rollouts, "TRIAL_STEPS", 400)  # quicker, and harder to pass
     policy = kind()
     policy.env = env = wrappers.FrameStackObservation(make(), 2) if kind is Stacked else make()
     with reading(policy, InspectedEnv(env), True) as reader:
@@ -93,13 +99,17 @@ def test_by_default_the_score_is_known_to_three_thousandths():
 
 
 @pytest.mark.slow
-def test_the_interval_covers_as_often_as_it_says():
+def test_the_interval_covers_as_often_as_it_says(monkeypatch):
+    monkeypatch.setattr(probing, "RANDOM_WALK_STEPS", 0)  # the sweeps alone find this memory
+
     def rule(busy):
         rule.closed = busy >= CLOSES_AT or (rule.closed and busy > OPENS_AT)
         return 20 if rule.closed else 13
 
-    rule.closed, env, exact = False, make(), exact_profit()
-    intervals = [simulate(rule, env, 8000, seed=s, confidence=0.8).interval for s in range(200)]
+    rule.closed = False
+    env = make()
+    exact = exact_profit()
+    intervals = [simulate(rule, env, 4000, seed=s, confidence=0.8).interval for s in range(200)]
     assert np.mean([low < exact < high for low, high in intervals]) == approx(0.8, abs=0.08)
 
 

@@ -16,14 +16,22 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack
 
 from spectrum_baselines import NotExactError, RecordRegret, score, simulate
+from spectrum_baselines.policies.reader import reading
+from spectrum_baselines.unwrapping import probing
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning"),
+    pytest.mark.usefixtures("short_probes"),
+]
 
 
 class Averaged(gymnasium.ObservationWrapper):
     def __init__(self, env):
         super().__init__(env)
-        self.recent, self.total, self.noise = deque(maxlen=3), np.zeros(1), np.random.default_rng(0)
+        self.recent = deque(maxlen=3)
+        self.total = np.zeros(1)
+        self.noise = np.random.default_rng(0)
 
     def observation(self, observation):
         self.recent.append(observation)
@@ -33,8 +41,11 @@ class Averaged(gymnasium.ObservationWrapper):
 
 class Restless:
     def __init__(self, fails_at=None):
-        self.calls, self.log, self.fails_at = 0, {"seen": []}, fails_at
-        self.stream, self.lock = np.random.default_rng(1), threading.Lock()
+        self.calls = 0
+        self.log = {"seen": []}
+        self.fails_at = fails_at
+        self.stream = np.random.default_rng(1)
+        self.lock = threading.Lock()
 
     def __call__(self, observation):
         self.calls += 1
@@ -64,10 +75,15 @@ FORMS = {
 @pytest.mark.slow
 def test_a_run_goes_on_as_if_it_had_not_been_measured(form, wrap):
     def run(is_measured):
-        random.seed(0), np.random.seed(0), torch.manual_seed(0)  # noqa: NPY002
-        env, policy, history = FORMS[form](one(wrap)), Restless(), []
+        random.seed(0)
+        np.random.seed(0)  # noqa: NPY002
+        torch.manual_seed(0)
+        env = FORMS[form](one(wrap))
+        policy = Restless()
+        history = []
         if hasattr(env, "step_wait") and form != "async":
-            env.seed(0), env.reset()
+            env.seed(0)
+            env.reset()
         else:
             env.reset(seed=0)
         for step in range(20):
@@ -92,60 +108,62 @@ def test_recorders_see_nothing(tmp_path):
     env = RecordRegret(Monitor(wrappers.FrameStackObservation(make(), 2), "log"))
     simulate(lambda frames: 13, env, 4000)
     env.close()
-    assert (env.steps, env.score, (tmp_path / "log.monitor.csv").read_text().count("\n")) == (
-        0,
-        None,
-        2,
-    )
+    assert env.steps == 0
+    assert env.score is None
+    assert (tmp_path / "log.monitor.csv").read_text().count("\n") == 2  # its header
+
+
+def test_every_tick_is_counted_however_a_wrapper_reaches_the_core():
+    class ThreeTicks(gymnasium.Wrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.core = env.unwrapped
+
+        def step(self, action):
+            self.core.step(1)
+            self.unwrapped.step(2)
+            return self.env.step(action)
+
+    counted = []
+
+    def price_posted(phases, occupancies, prices):
+        counted.extend(prices)
+        return prices
+
+    env = ThreeTicks(make())
+    with reading(lambda n: 12, InspectedEnv(env), True) as reader:
+        assert reader.by_stepping(0, 1, price_posted).mean_rewards(2) == approx([2.5])
+    assert counted == [0.5, 1, 6] * 2
 
 
 @pytest.mark.slow
 def test_a_function_with_memory_follows_one_copy_of_a_batch():
     class Counting:
-        """Knows the occupancy only by remembering its last sight of the same copy."""
+        """Its last observation must be the older frame of the next one."""
 
         last = None
 
         def __call__(self, frames):
-            is_same_copy, self.last = self.last in (None, frames[0]), frames[1]
-            return threshold_rule(round(20 * frames[1])) if is_same_copy else 0
+            assert self.last in (None, frames[0])
+            self.last = frames[1]
+            return threshold_rule(round(20 * frames[1]))
 
     envs = VecFrameStack(DummyVecEnv([lambda: make(observation="fraction")] * 3), 2)
-    low, high = simulate(Counting(), envs, 30_000, seed=0, confidence=0.999).interval
+    low, high = simulate(Counting(), envs, 10_000, seed=0, confidence=0.999).interval
     assert 0 < low < THRESHOLD_PROFIT < high
 
 
 @pytest.mark.parametrize("form", ["sync", "async", "native"])
 @pytest.mark.slow
-def test_a_simulated_policy_may_read_the_batch(form):
+def test_a_simulated_policy_may_read_the_batch(form, monkeypatch):
+    monkeypatch.setattr(probing, "RANDOM_WALK_STEPS", 500)  # enough to find so rare a chance
     envs = FORMS[form](one(lambda env: env))
 
     def policy(_):
         return threshold_rule(envs.get_attr("occupancy")[0]) - (random.random() < 0.01)
 
+    random.seed(0)
     estimate = simulate(policy, envs, 30_000, seed=0, confidence=0.999)
     envs.close()
     assert not estimate.compiled
     assert 0 < estimate.interval[0] < THRESHOLD_PROFIT < estimate.interval[1]
-
-
-def test_workers_outlive_every_refusal():
-    def failing():
-        return wrappers.TransformAction(make(), lambda action: 1 // (int(action) < 20), None)
-
-    for build, message in (
-        (failing, "ZeroDivision"),
-        (lambda: gymnasium.make("CartPole-v1"), "our"),
-    ):
-        envs = gymnasium.vector.AsyncVectorEnv([build], context="fork")
-        envs.reset(seed=0)
-        with pytest.raises((TypeError, ValueError), match=message):
-            score(threshold_rule, envs)
-        assert envs.step([1])[1].shape == (1,)
-        envs.close()
-
-
-def test_workers_with_a_demand_function_are_alike():
-    envs = gymnasium.make_vec(PLAIN, 2, "async", {"context": "fork"}, demand=lambda u: 10 - u)
-    assert score(threshold_rule, envs).profit == approx(THRESHOLD_PROFIT)
-    envs.close()

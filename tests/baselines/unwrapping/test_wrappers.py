@@ -4,20 +4,13 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces, wrappers
-from helpers import (
-    CONTINUOUS,
-    DAY_NIGHT,
-    PLAIN,
-    THRESHOLD_PROFIT,
-    make,
-    threshold_rule,
-)
+from helpers import CONTINUOUS, DAY_NIGHT, PLAIN, THRESHOLD_PROFIT, make, threshold_rule
 from pytest import approx
 
-from spectrum_baselines import (
-    score,
-)
+from spectrum_baselines import score
 from spectrum_env import SpectrumPricingEnv
+
+pytestmark = pytest.mark.usefixtures("short_probes")
 
 
 class FreeChannels(gymnasium.ObservationWrapper):
@@ -51,7 +44,6 @@ class Guard(gymnasium.ActionWrapper):
         ),
         (lambda: gymnasium.make_vec(PLAIN, 3), threshold_rule),
         (lambda: gymnasium.make_vec(PLAIN, 2, "sync", wrappers=[Guard]), lambda n: 13),
-        (lambda: gymnasium.make_vec(PLAIN, 2, "async", {"context": "spawn"}), threshold_rule),
         (
             lambda: wrappers.vector.FlattenObservation(gymnasium.make_vec(PLAIN, 2)),
             lambda hot: threshold_rule(hot.argmax()),

@@ -12,15 +12,19 @@ from torch import nn
 
 from spectrum_baselines import all_observations, score, score_actions, simulate
 
+pytestmark = pytest.mark.usefixtures("short_probes")
+
 RULE = approx(THRESHOLD_PROFIT, rel=1e-6)
-CHANCES = np.eye(21)[[threshold_rule(n) for n in range(21)]]
+PROBABILITIES = np.eye(21)[[threshold_rule(n) for n in range(21)]]
 
 
 def logits():
     layer = nn.Linear(20, 21)
     with torch.no_grad():
-        layer.weight.zero_(), layer.bias.fill_(-3)
-        layer.bias[13], layer.weight[20, 14] = 1, 5
+        layer.weight.zero_()
+        layer.bias.fill_(-3)
+        layer.bias[13] = 1
+        layer.weight[20, 14] = 5
     return layer
 
 
@@ -31,7 +35,7 @@ class Module(nn.Module):
 
 
 def masked():
-    return ActionMasker(make(), lambda env: CHANCES[env.unwrapped.occupancy] > 0)
+    return ActionMasker(make(), lambda env: PROBABILITIES[env.unwrapped.occupancy] > 0)
 
 
 @pytest.mark.parametrize(
@@ -40,7 +44,7 @@ def masked():
         (logits(), "thermometer"),
         (logits().double(), "thermometer"),
         (nn.Sequential(nn.Dropout(0.5), logits()), "thermometer"),
-        (nn.Embedding.from_pretrained(torch.tensor(CHANCES) - 5), "occupancy"),
+        (nn.Embedding.from_pretrained(torch.tensor(PROBABILITIES) - 5), "occupancy"),
         (Module(lambda x: torch.distributions.Categorical(logits=logits()(x))), "thermometer"),
         (Module(threshold_rule), "occupancy"),
         (Module(lambda x: logits()(torch.from_numpy(x)).argmax()), "thermometer"),
@@ -53,8 +57,8 @@ def test_modules(network, form):
 
 def test_logits_and_probabilities_are_the_same_stochastic_policy():
     env = make(observation="thermometer")
-    chances = logits()(torch.as_tensor(all_observations(env))).softmax(-1)
-    expected = approx(score_actions(chances, env).profit, rel=1e-5)
+    probabilities = logits()(torch.as_tensor(all_observations(env))).softmax(-1)
+    expected = approx(score_actions(probabilities, env).profit, rel=1e-5)
     assert expected != RULE
     assert score(logits(), env, deterministic=False).profit == expected
     assert score(nn.Sequential(logits(), nn.Softmax(-1)), env, False).profit == expected
@@ -63,7 +67,8 @@ def test_logits_and_probabilities_are_the_same_stochastic_policy():
 def test_a_module_for_continuous_prices_gives_the_action():
     network = nn.Linear(20, 1)
     with torch.no_grad():
-        network.weight.zero_(), network.bias.fill_(0.3)
+        network.weight.zero_()
+        network.bias.fill_(0.3)
         network.weight[0, 14] = 5
     assert score(network, make(CONTINUOUS, observation="thermometer")).profit == RULE
 
@@ -108,14 +113,13 @@ def test_masks_reach_a_policy_that_is_simulated():
 
 
 def test_a_distribution_alone_and_a_function_that_returns_predicts_pair():
-    class Law:
+    class Distribution:
         def action_distribution(self, occupancies):
-            return 0.6 * CHANCES[occupancies] + 0.4 / 21
+            return 0.6 * PROBABILITIES[occupancies] + 0.4 / 21
 
-    assert score(Law(), make()).profit == RULE
-    assert (
-        score(Law(), make(), False).profit == score_actions(0.6 * CHANCES + 0.4 / 21, make()).profit
-    )
+    assert score(Distribution(), make()).profit == RULE
+    expected = score_actions(0.6 * PROBABILITIES + 0.4 / 21, make()).profit
+    assert score(Distribution(), make(), False).profit == expected
     assert score(lambda n: (threshold_rule(n), None), make()).profit == RULE
 
 
@@ -164,3 +168,15 @@ def test_no_part_of_a_continuous_modules_output_is_guessed_to_be_the_action(outp
 def test_prices_given_as_continuous_actions_get_a_warning():
     with pytest.warns(UserWarning, match="meant as prices"):
         assert score(lambda n: 6.5 if n < 15 else 10, make(CONTINUOUS)).profit == 0
+
+
+def test_warnings_point_at_the_users_line():
+    unmasked = MaskablePPO("MlpPolicy", make(), seed=0)
+    unmasked.env = None
+    with pytest.warns(UserWarning, match="as prices|masked out|no masks") as caught:  # noqa: PT031
+        score(lambda n: 6.5, make(CONTINUOUS))
+        score_actions([6.5] * 21, make(CONTINUOUS))
+        score([13] * 20, make())
+        score(lambda n: 0, masked())
+        score(unmasked, make())
+    assert [warning.filename for warning in caught] == [__file__] * 5
