@@ -92,16 +92,16 @@ def outcomes(view: EnvView, states: Integers, actions: Iterable[object]) -> Floa
 
 def mean_outcomes(view: EnvView, states: Integers, distributions: Sequence[Any]) -> Floats:
     """Each state's mean outcomes, under its `Gaussian` or its row of action probabilities."""
-    has_call_types = view.env.task.is_network
-    action_wrappers = view.env.inspected.named(Role.ACTION)
-    if has_call_types and action_wrappers:
-        raise NotExactError(f"{action_wrappers[0]} may mix the types' random actions")
+    categorical_means = _means_over_actions
+    if view.env.task.is_network:
+        categorical_means = _means_by_type
+        action_wrappers = view.env.inspected.named(Role.ACTION)
+        if action_wrappers:
+            raise NotExactError(f"{action_wrappers[0]} may mix the types' random actions")
     if isinstance(distributions[0], Gaussian):
         return _gaussian_means(view, states, distributions)
     probabilities = checked_probabilities(distributions, view.env.inspected.action_space)
-    if has_call_types:
-        return _means_by_type(view, states, probabilities)
-    return _means_over_actions(view, states, probabilities)
+    return categorical_means(view, states, probabilities)
 
 
 def _means_over_actions(view: EnvView, states: Integers, probabilities: Floats) -> Floats:

@@ -58,10 +58,12 @@ class InspectedEnv:
         if not self.is_single:
             layers.check_step_is_unchanged(self.batch)
 
-        is_vector = isinstance(env, VectorEnv)
-        prefix = "single_" if is_vector else ""
-        self.observation_space: gymnasium.Space[Any] = getattr(env, f"{prefix}observation_space")
-        self.action_space: gymnasium.Space[Any] = getattr(env, f"{prefix}action_space")
+        if isinstance(env, VectorEnv):
+            self.observation_space = env.single_observation_space
+            self.action_space = env.single_action_space
+        else:
+            self.observation_space = env.observation_space
+            self.action_space = env.action_space
 
     def _find_sub_envs(self) -> SubEnvs:
         if is_a(self.batch, "AsyncVectorEnv", "SubprocVecEnv"):

@@ -9,7 +9,7 @@ its wrappers. So on first contact the worker is told to set a marker on its envi
 import gc
 import pickle
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import gymnasium
@@ -38,34 +38,26 @@ class WorkerSubEnvs:
             raise ValueError("these workers are closed, or in the middle of a step")
         if not all(self._call_by_name("has_wrapper_attr", "_run_in_worker")):
             raise TypeError(f"{NOT_OURS}; these workers hold another")
-        if not all(self._run(_is_attached)):
+        if not all(self._call_by_name("_run_in_worker", _is_attached)):
             self._call_by_name("__setattr__", MARKER, True)
-            self._run(_attach)
+            for error in self._call_by_name("_run_in_worker", _attach):
+                if error is not None:
+                    raise error
 
     def call_each(
         self, method: Callable[[SubEnv, *Arguments], Result], *arguments: *Arguments
     ) -> list[Result]:
-        return self._run(_call_sub_env, method, *arguments)
+        results = []
+        for reply in self._call_by_name("_run_in_worker", _reply, method, *arguments):
+            if isinstance(reply, Exception):
+                raise reply
+            results.append(pickle.loads(reply))
+        return results
 
     def call_one(
         self, index: int, method: Callable[[SubEnv, *Arguments], Result], *arguments: *Arguments
     ) -> Result:
         return self.call_each(method, *arguments)[index]  # AsyncVectorEnv cannot call only one
-
-    def _run(self, function: Callable[..., Result], *arguments: object) -> list[Result]:
-        """The result of `function(core, *arguments)` in each worker."""
-        results = []
-        for message in self._call_by_name("_run_in_worker", _reply, function, *arguments):
-            reply: Reply = pickle.loads(message)
-            if reply.error is not None:
-                raise reply.error
-            results.append(reply.result)
-        return results
-
-
-class Reply(NamedTuple):
-    result: Any
-    error: Exception | None
 
 
 # All that follows runs in a worker.
@@ -73,31 +65,43 @@ class Reply(NamedTuple):
 _SUB_ENVS: dict[int, SubEnv] = {}  # by the id of the core
 
 
-def _reply(core: SingleEnv, function: Callable[..., object], *arguments: object) -> bytes:
-    """A pickled `Reply`. An exception, or a result that cannot be sent, would end the worker."""
+def _reply(core: SingleEnv, method: Callable[..., object], *arguments: object) -> bytes | Exception:
+    """The pickled result of a method of `SubEnv`, or an error for the main process to raise.
+
+    An exception raised here, or a result that the worker's own pickler cannot send, would end it.
+    """
     try:
-        return cloudpickle.dumps(Reply(function(core, *arguments), None))
+        return cloudpickle.dumps(method(_SUB_ENVS[id(core)], *arguments))
     except Exception as error:
-        error_type = TypeError if type(error) is TypeError else ValueError
-        cause = f"in a worker, {type(error).__name__}: {error}; try one environment built alike"
-        return pickle.dumps(Reply(None, error_type(cause)))
+        return _sendable(error)
 
 
 def _is_attached(core: SingleEnv) -> bool:
     return id(core) in _SUB_ENVS
 
 
-def _attach(core: SingleEnv) -> None:
+def _attach(core: SingleEnv) -> Exception | None:
+    """Make this worker's `SubEnv`. As in `_reply`, an error is returned rather than raised."""
+    try:
+        _SUB_ENVS[id(core)] = SubEnv(_take_marked_env(core))
+    except Exception as error:
+        return _sendable(error)
+    return None
+
+
+def _take_marked_env(core: SingleEnv) -> SingleEnv:
     # The youngest objects come first, which spares a forked worker most of what it inherited.
     for generation in range(3):
         for thing in gc.get_objects(generation):
             # Unlike `isinstance`, this runs no code of the proxies and lazy modules that it meets.
             if issubclass(type(thing), gymnasium.Env) and MARKER in vars(thing):
                 del vars(thing)[MARKER]
-                _SUB_ENVS[id(core)] = SubEnv(thing)
-                return
+                return thing
     raise ValueError(f"the wrappers around {core} cannot be reached")
 
 
-def _call_sub_env(core: SingleEnv, method: Callable[..., Result], *arguments: object) -> Result:
-    return method(_SUB_ENVS[id(core)], *arguments)
+def _sendable(error: Exception) -> Exception:
+    """The user's own exception might not survive pickling."""
+    error_type = TypeError if type(error) is TypeError else ValueError
+    cause = f"in a worker, {type(error).__name__}: {error}"
+    return error_type(f"{cause}; try one environment built alike")

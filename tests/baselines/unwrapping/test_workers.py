@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from spectrum_baselines import score
 from spectrum_baselines.unwrapping.workers import MARKER
-from spectrum_env import Cell
+from spectrum_env import Cell, SpectrumPricingEnv
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning"),
@@ -52,7 +52,12 @@ def test_workers_outlive_every_refusal():
     def failing():
         return wrappers.TransformAction(make(), lambda action: 1 // (int(action) < 20), None)
 
+    class Changed(SpectrumPricingEnv):
+        def step(self, action):
+            return super().step(0)
+
     for build, message in (
+        (Changed, "changes step"),
         (failing, "ZeroDivision"),
         (lambda: gymnasium.make("CartPole-v1"), "our"),
     ):
@@ -60,6 +65,7 @@ def test_workers_outlive_every_refusal():
         envs.reset(seed=0)
         with pytest.raises((TypeError, ValueError), match=message):
             score(threshold_rule, envs)
+        assert envs.call("has_wrapper_attr", MARKER) == (False,)
         assert envs.step([1])[1].shape == (1,)
         envs.close()
 
