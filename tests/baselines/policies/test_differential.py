@@ -239,12 +239,15 @@ class Sticky:
         return answer
 
 
-def scrambled(network):
-    """With weights under which its action varies with the observation."""
-    torch.manual_seed(6)
+def sensitive(network):
+    """Make its action the level nearest to 9.2 + 9.7 x, so that a small change in x shows."""
+    levels = torch.arange(21.0)
     with torch.no_grad():
-        for weights in network.parameters():
-            weights.normal_(0, 4 if weights.ndim > 1 else 1)
+        for layer in network.modules():
+            if isinstance(layer, torch.nn.Linear) and layer.out_features == 21:
+                # These logits are −(level − 9.2 − 9.7 x)², but for a term that all levels share.
+                layer.weight[:] = 2 * 9.7 * levels[:, None]
+                layer.bias[:] = 2 * 9.2 * levels - levels**2
     return network
 
 
@@ -261,11 +264,11 @@ def model_for(case, driver):
         env = gymnasium.Env()
         env.observation_space = driver.space
         env.action_space = gymnasium.spaces.Discrete(21)
-    model = algorithm("MlpPolicy", env, policy_kwargs={"net_arch": [8]}, seed=0, **options)
+    model = algorithm("MlpPolicy", env, policy_kwargs={"net_arch": []}, seed=0, **options)
     if case.stage != "fresh" and can_train:
         driver.freeze(False)
         model.learn(64)
-    scrambled(model.policy)
+    sensitive(model.policy)
     if case.stage == "reloaded":
         model.save("model.zip")
         return algorithm.load("model.zip")
@@ -291,7 +294,7 @@ def policy_for(case, driver):
 
         return model, predict
     if case.policy == "module":
-        network = scrambled(torch.nn.Linear(driver.space.shape[0], 21))
+        network = sensitive(torch.nn.Linear(driver.space.shape[0], 21))
 
         def best_allowed(observation, copy):
             values = network(torch.as_tensor(observation)).detach().numpy()
