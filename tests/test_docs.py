@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import os
 import re
 import runpy
@@ -156,6 +157,28 @@ def modules_with_examples():
 def test_examples_in_docstrings(module, statements):
     outcome = doctest.testmod(importlib.import_module(module), verbose=False)
     assert (outcome.failed, outcome.attempted) == (0, statements)
+
+
+def described_arguments(function):
+    """The names in a docstring's `Args:` section. One entry may describe several."""
+    section = re.search(r"^Args:\n((?: .*\n?)+)", inspect.getdoc(function) or "", re.M)
+    entries = re.findall(r"^    ([\w*, ]+):", section[1], re.M) if section else []
+    return {name for entry in entries for name in re.findall(r"\w+", entry)}
+
+
+@pytest.mark.parametrize("package", [*PACKAGES, "spectrum_agents.sb3"])
+def test_public_functions_describe_each_argument(package):
+    module = importlib.import_module(package)
+    lacking = []
+    for name in module.__all__:
+        function = getattr(module, name)
+        if inspect.isclass(function) or not callable(function):
+            continue
+        if not inspect.getdoc(function):
+            lacking.append(f"{name}: no docstring")
+        left_out = inspect.signature(function).parameters.keys() - described_arguments(function)
+        lacking += [f"{name}: {argument}" for argument in sorted(left_out)]
+    assert lacking == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
