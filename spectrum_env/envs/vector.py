@@ -1,6 +1,7 @@
 """The native Gymnasium vector environment."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -137,23 +138,24 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
                 "call reset(options={'reset_mask': truncated})"
             )
         step = self.batch.step(actions)
-        observations, rewards, _, _, truncated, truncations = step
-        if truncations and self.autoreset_mode is AutoresetMode.SAME_STEP:
+        if step.truncations and self.autoreset_mode is AutoresetMode.SAME_STEP:
             finals = self._final_infos(step)
-            observations, infos = self._autoreset(step, truncated)
-            return observations, rewards, self._none.copy(), truncated, infos | finals
+            observations, infos = self._autoreset(step, step.truncated)
+            return observations, step.rewards, self._none.copy(), step.truncated, infos | finals
 
         if awaiting is None:
+            observations = step.observations
             infos = self._infos(step)
         else:
             observations, infos = self._autoreset(step, awaiting)
-        self._awaiting_reset = truncated.copy() if truncations else None
-        return observations, rewards, self._none.copy(), truncated, infos
+        self._awaiting_reset = step.truncated.copy() if step.truncations else None
+        return observations, step.rewards, self._none.copy(), step.truncated, infos
 
     def _autoreset(self, step: BatchStep, mask: Booleans) -> tuple[NDArray[Any], dict[str, Any]]:
         """Reset the masked copies. Returns observations, and infos in which those did nothing."""
         self.batch.reset(np.flatnonzero(mask), {})
-        step = step._replace(
+        step = replace(
+            step,
             rewards=np.where(mask, 0.0, step.rewards),
             events=np.where(mask, 0, step.events),
             call_types=np.where(mask, NO_TYPE, step.call_types),

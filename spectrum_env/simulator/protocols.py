@@ -5,6 +5,7 @@ is passed, it is one number in a cell, and an array with an entry for each type 
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -127,7 +128,8 @@ class Stepper(Protocol):
         """
 
 
-class BatchStep(NamedTuple):
+@dataclass(slots=True)  # which is made and read sooner than a NamedTuple
+class BatchStep:
     """One step of a batch. The arrays have a row for each copy."""
 
     observations: NDArray[Any]

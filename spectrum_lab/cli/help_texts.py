@@ -6,16 +6,12 @@ The registries are slow to import, so they are read only when a text that names 
 import click
 
 DEFAULT_SCENARIO = "paper"
-# The order of the help, as far as it goes. Any other agent follows in the registry's order.
-AGENTS_LISTED_FIRST = ("ppo", "a2c", "dqn", "sac", "differential-q", "rvi-q", "posterior-sampling")
 
 
 def _agent_names() -> str:
     from spectrum_agents.registry import AGENTS
 
-    first = [name for name in AGENTS_LISTED_FIRST if name in AGENTS]
-    others = [name for name in AGENTS if name not in first]
-    return ", ".join(first + others)
+    return ", ".join(AGENTS)
 
 
 def _scenario_names() -> str:
