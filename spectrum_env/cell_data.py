@@ -106,19 +106,22 @@ def _network_from_data(data: dict[str, Any], folder: Path) -> Network:
     return _build(Network, given)
 
 
-def cell_from_data(data: Any, folder: Path = Path()) -> Model:
-    """Fields beside `phases` hold for every phase that does not give its own."""
-    network_keys = checks.field_names(Network)
-    is_network = isinstance(data, dict) and not data.keys().isdisjoint(network_keys)
-    phase_keys = checks.field_names(ModulatedCell)
-    cell_keys = [*checks.field_names(Cell), *phase_keys, *network_keys]
-    _check_keys(data, [*(network_keys if is_network else cell_keys), "format_version"])
+def _check_top_level(data: Any, allowed: list[str]) -> None:
+    _check_keys(data, [*allowed, "format_version"])
     version = data.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         cause = f"format_version {version!r} is unknown to this spectrum-env; upgrade it"
         raise DataError(cause, ("format_version",))
-    if is_network:
+
+
+def cell_from_data(data: Any, folder: Path = Path()) -> Model:
+    """Fields beside `phases` hold for every phase that does not give its own."""
+    network_keys = checks.field_names(Network)
+    if isinstance(data, dict) and not data.keys().isdisjoint(network_keys):
+        _check_top_level(data, network_keys)
         return _network_from_data(data, folder)
+    phase_keys = checks.field_names(ModulatedCell)
+    _check_top_level(data, [*checks.field_names(Cell), *phase_keys, *network_keys])
     shared = _cell_fields(data, folder)
     modulation = {key: data[key] for key in phase_keys if key in data}
     if not modulation:
