@@ -17,7 +17,7 @@ from spectrum_agents.registry import AGENTS, NETWORK_AGENTS, in_words
 from spectrum_agents.settings import as_plain_data, default_settings
 from spectrum_baselines import LearningCurve
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
-from spectrum_baselines.unwrapping.layers import TRANSFORMS
+from spectrum_baselines.unwrapping.layers import TRANSFORMS, Role
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
@@ -108,16 +108,16 @@ class Agent(ABC):
 
     def _check_wrappers(self, inspected: InspectedEnv) -> None:
         cause = f"{self.name} learns on its own copies of the environment, which lack"
-        if lost := inspected.named(*TRANSFORMS, "rewards"):
+        if lost := inspected.wrappers_with_role(*TRANSFORMS, Role.REWARD):
             raise ValueError(f"{cause} the wrapper {lost[0]}; pass the environment without it")
-        if lost := inspected.named("counts regret"):
+        if lost := inspected.wrappers_with_role(Role.REGRET_RECORDER):
             raise ValueError(
                 f"{cause} the wrapper {lost[0]}; pass a LearningCurve as `curve`, whose points "
                 "hold the cumulative regret"
             )
         if inspected.has_masks:
             raise ValueError(f"{cause} its action masks; use sb3-contrib's MaskablePPO")
-        if lost := inspected.named("records"):
+        if lost := inspected.wrappers_with_role(Role.RECORDER):
             warnings.warn(f"{cause} the wrapper {lost[0]}, so it records nothing", stacklevel=3)
 
     def check_task(self, task: Task) -> None:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gymnasium import spaces
 
-from spectrum_baselines.policies.distributions import choices_of
+from spectrum_baselines.policies.distributions import probabilities_shape
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
 from spectrum_env.simulator.protocols import FORMS
@@ -70,7 +70,7 @@ def open_zip(
     from stable_baselines3.common.vec_env import VecNormalize
 
     model = _load(path, saved)
-    choices = choices_of(model.action_space)
+    choices = probabilities_shape(model.action_space)
     env = SpectrumVecEnv(
         cell=cell,
         price_levels=choices[-1] if choices else None,

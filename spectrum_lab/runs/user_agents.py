@@ -7,8 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from spectrum_baselines.policies.rollouts import seed_global_streams
-from spectrum_baselines.unwrapping.snapshot import Snapshot
+from spectrum_baselines.unwrapping.snapshot import Snapshot, seed_global_streams
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
 from spectrum_lab.runs.budget import limited_to

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from spectrum_baselines.policies import sb3_models
-from spectrum_baselines.policies.distributions import checked_probabilities, choices_of
+from spectrum_baselines.policies.distributions import checked_probabilities, probabilities_shape
 from spectrum_baselines.policies.normalisation import normaliser_to_apply
 from spectrum_baselines.unwrapping import nested
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
@@ -144,7 +144,7 @@ class PolicyAdapter(ABC):
     ) -> tuple[Any, object]: ...
 
     def _is_masked_out(self, action: Any, mask: Booleans) -> bool:
-        shape = choices_of(self._action_space)
+        shape = probabilities_shape(self._action_space)
         if shape is None:
             return False
         levels = shape[-1]
@@ -236,7 +236,7 @@ class ModuleAdapter(PolicyAdapter):
     """A torch module. It gives an action, or else a logit, value or probability for each action."""
 
     def _calibrate(self, observation: object, mask: Booleans | None) -> None:
-        is_discrete = choices_of(self._action_space) is not None
+        is_discrete = probabilities_shape(self._action_space) is not None
         if is_discrete and not self._gives_a_discrete_action(observation):
             self._distribution = self._probabilities
 
@@ -276,7 +276,7 @@ class ModuleAdapter(PolicyAdapter):
     def _probabilities(self, batch_of_one: object, action_masks: Booleans | None = None) -> Floats:
         output = self.policy(self._as_tensors(batch_of_one))
         values = to_numpy(getattr(output, "probs", output))  # a Categorical has `probs`
-        shape = choices_of(self._action_space) or ()
+        shape = probabilities_shape(self._action_space) or ()
         if not isinstance(values, np.ndarray) or values.size != np.prod(shape):
             raise TypeError(UNKNOWN_OUTPUT)
         return _masked_probabilities(values.reshape(1, *shape).astype(np.float64), action_masks)

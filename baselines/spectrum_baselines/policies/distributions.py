@@ -52,7 +52,7 @@ class Gaussian(NamedTuple):
         return np.sort(np.clip(points, Z_BREAKS[0], Z_BREAKS[-1]), axis=0)
 
 
-def choices_of(space: spaces.Space[Any]) -> tuple[int, ...] | None:
+def probabilities_shape(space: spaces.Space[Any]) -> tuple[int, ...] | None:
     """The shape of one state's action probabilities: (levels,), or (types, levels).
 
     It is None for a space that has no such shape, such as a Box.
@@ -67,10 +67,10 @@ def choices_of(space: spaces.Space[Any]) -> tuple[int, ...] | None:
 def checked_probabilities(rows: ArrayLike, space: spaces.Space[Any]) -> Floats:
     """Action probabilities for a batch of states, scaled so that each row sums to exactly 1."""
     probabilities = np.asarray(rows, np.float64)
-    if probabilities.shape[1:] != choices_of(space):
+    if probabilities.shape[1:] != probabilities_shape(space):
         raise ValueError(
             f"a distribution must be a row of probabilities over {space} for each observation, "
-            f"of shape {choices_of(space)}; got shape {probabilities.shape[1:]}"
+            f"of shape {probabilities_shape(space)}; got shape {probabilities.shape[1:]}"
         )
     totals = probabilities.sum(axis=-1, keepdims=True)
     if not ((probabilities >= 0).all() and np.allclose(totals, 1, rtol=0, atol=1e-4)):
@@ -95,7 +95,7 @@ def mean_outcomes(view: EnvView, states: Integers, distributions: Sequence[Any])
     categorical_means = _means_over_actions
     if view.env.task.is_network:
         categorical_means = _means_by_type
-        action_wrappers = view.env.inspected.named(Role.ACTION)
+        action_wrappers = view.env.inspected.wrappers_with_role(Role.ACTION)
         if action_wrappers:
             raise NotExactError(f"{action_wrappers[0]} may mix the types' random actions")
     if isinstance(distributions[0], Gaussian):
@@ -128,7 +128,7 @@ def _gaussian_means(view: EnvView, states: Integers, gaussians: Sequence[Gaussia
     # States in one integral share its subdivision, which suits them only if no action wrapper or
     # demand curve adds bends at places that are not known.
     has_inner_knots = any(len(curve.knots) != 2 for curve in view.env.task.cell.curves)
-    may_bend = has_inner_knots or bool(view.env.inspected.named(Role.ACTION))
+    may_bend = has_inner_knots or bool(view.env.inspected.wrappers_with_role(Role.ACTION))
     group_size = 1 if may_bend else STATES_PER_INTEGRAL
     means = []
     for start in range(0, len(states), group_size):

@@ -29,7 +29,7 @@ def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyT
     if not isinstance(given, Solution) and _look_like_actions(np.asarray(given), task):
         advice = "pass actions to score_actions(actions, env), and prices as floats"
         warn_user(f"these whole numbers were read as prices; {advice}")
-    action_wrappers = inspected.named(Role.ACTION)
+    action_wrappers = inspected.wrappers_with_role(Role.ACTION)
     if action_wrappers:
         advice = "to act through it, pass a function or a solution's predict"
         warn_user(f"these prices were posted without {action_wrappers[0]}; {advice}")

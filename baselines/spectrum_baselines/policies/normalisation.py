@@ -49,16 +49,16 @@ def normaliser_to_apply(policy: object, env: BorrowedEnv) -> "VecNormalize | Non
     if own is None or not normalises(own) or any(map(is_vec_normalize, inspected.batch_wrappers)):
         return None
     # Any of these might apply the statistics by hand.
-    wrappers = inspected.named(Role.OBSERVATION, Role.UNKNOWN)
+    wrappers = inspected.wrappers_with_role(Role.OBSERVATION, Role.UNKNOWN)
     if not wrappers:
         return own
     raw = getattr(own, "old_obs", None)
-    if isinstance(raw, np.ndarray) and not inspected.named(Role.UNKNOWN):
+    if isinstance(raw, np.ndarray) and not inspected.wrappers_with_role(Role.UNKNOWN):
         if _are_shown(raw, env):
             return own
         if _are_shown(np.asarray(own.normalize_obs(raw)), env):
             return None
-    elif wrappers == InspectedEnv(own.venv).named(Role.OBSERVATION, Role.UNKNOWN):
+    elif wrappers == InspectedEnv(own.venv).wrappers_with_role(Role.OBSERVATION, Role.UNKNOWN):
         return own
     raise ValueError(
         f"whether {wrappers[-1]} applies this model's VecNormalize statistics cannot be told; "
@@ -210,7 +210,7 @@ def _is_another_cell(raw: NDArray[Any] | None, inspected: InspectedEnv) -> bool:
     task = inspected.task
     if raw is None or task.is_network or task.observation != "fraction":
         return False
-    if len(inspected.named(Role.OBSERVATION)) > 1:  # more than the normaliser itself
+    if len(inspected.wrappers_with_role(Role.OBSERVATION)) > 1:  # more than the normaliser itself
         return False
     busy = raw[:, 0] * task.cell_simulator.cell.channels
     return not np.allclose(busy, np.rint(busy), rtol=0, atol=1e-3)

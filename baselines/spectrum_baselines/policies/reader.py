@@ -16,7 +16,7 @@ from spectrum_baselines.policies.adapters import (
     owner_of,
     part_to_restore,
 )
-from spectrum_baselines.policies.distributions import choices_of
+from spectrum_baselines.policies.distributions import probabilities_shape
 from spectrum_baselines.policies.given_prices import read_prices
 from spectrum_baselines.policies.meters import RewardEstimator
 from spectrum_baselines.policies.normalisation import check_statistics
@@ -42,8 +42,6 @@ from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView, borrowed
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
 from spectrum_env.limits import MAX_LISTED_ENTRIES
-
-__all__ = ["PolicyTable", "Reader", "read_actions", "read_observations", "reading"]
 
 
 @dataclass(frozen=True)
@@ -121,7 +119,7 @@ def read_actions(actions: object, env: BorrowedEnv) -> PolicyTable:
         )
     space = env.inspected.action_space
     action_size = int(np.prod(space.shape or 1))
-    stochastic = choices_of(space) is not None and np.size(rows[0]) > action_size
+    stochastic = probabilities_shape(space) is not None and np.size(rows[0]) > action_size
     answers = np.asarray(rows)
     warn_if_actions_look_like_prices(answers, env)
 
@@ -135,6 +133,6 @@ def read_actions(actions: object, env: BorrowedEnv) -> PolicyTable:
     check_statistics(None, env)
     table = policy_table(env, shared_outcomes(env, indices, read), stochastic)
     # An observation wrapper may show the policy a phase that the task itself hides.
-    if env.task.hides_phase and not env.inspected.named(Role.OBSERVATION):
+    if env.task.hides_phase and not env.inspected.wrappers_with_role(Role.OBSERVATION):
         check_phase_is_not_needed(table.posted, 1e-5 * env.task.cell_simulator.cell.max_price)
     return table

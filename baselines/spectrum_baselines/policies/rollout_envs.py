@@ -98,8 +98,7 @@ def users_own(
 
 def _single_envs(env: BorrowedEnv, count: int) -> list[SingleEnv]:
     """The first sub-environments. Workers send copies, and a native batch has none to give."""
-    is_native = hasattr(env.inspected.batch, "batch")
-    if is_native:
+    if env.inspected.is_native_batch:
         return [SpectrumPricingEnv(**env.task.arguments()) for _ in range(count)]
     return env.inspected.sub_envs.call_each(SubEnv.prepare_for_rollout)[:count]
 

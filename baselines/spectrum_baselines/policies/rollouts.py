@@ -1,8 +1,6 @@
 """Stepping a policy that cannot be read exactly, through the wrappers of a borrowed environment."""
 
 import copy
-import random
-import sys
 import warnings
 from typing import Any, NamedTuple
 
@@ -16,19 +14,12 @@ from spectrum_baselines.policies.normalisation import check_statistics
 from spectrum_baselines.policies.rollout_envs import new_copies, users_own
 from spectrum_baselines.unwrapping import nested
 from spectrum_baselines.unwrapping.libraries import is_torch_module
+from spectrum_baselines.unwrapping.snapshot import seed_global_streams
 from spectrum_baselines.unwrapping.states import BorrowedEnv, borrowed
 from spectrum_env.arrays import Booleans, Floats
 
 TRIAL_STEPS = 2_000
 MOST_WRAPPED_COPIES = 24  # each is stepped in Python, so more would gain little
-
-
-def seed_global_streams(seed: int) -> None:
-    """Seed the global generators of Python, NumPy and, if it is loaded, torch."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if "torch" in sys.modules:
-        sys.modules["torch"].default_generator.manual_seed(seed)
 
 
 def start_rollout(

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from spectrum_baselines.errors import NotExactError
-from spectrum_baselines.policies.distributions import Gaussian, choices_of
+from spectrum_baselines.policies.distributions import Gaussian, probabilities_shape
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm
@@ -60,7 +60,7 @@ def has_known_distribution(model: Sb3Model) -> bool:
         return len(space.shape) == 1 and (is_actor_critic or is_like_sac)
     if isinstance(space, spaces.Discrete):
         return True
-    return is_actor_critic and choices_of(space) is not None
+    return is_actor_critic and probabilities_shape(space) is not None
 
 
 def action_distribution(

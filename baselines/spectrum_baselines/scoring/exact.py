@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spectrum_baselines.policies.reader import PolicyTable, read_actions, read_observations, reading
+from spectrum_baselines.policies.reader import read_actions, read_observations, reading
+from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.solving import chain_of, known_optimum

@@ -6,7 +6,7 @@ import gymnasium
 from gymnasium.vector import VectorEnv
 
 from spectrum_baselines.unwrapping import layers
-from spectrum_baselines.unwrapping.layers import AnyEnv
+from spectrum_baselines.unwrapping.layers import AnyEnv, Role
 from spectrum_baselines.unwrapping.libraries import is_a
 from spectrum_baselines.unwrapping.sub_envs import LocalSubEnvs, SubEnv, SubEnvInfo, SubEnvs
 from spectrum_baselines.unwrapping.workers import WorkerSubEnvs
@@ -33,6 +33,7 @@ class InspectedEnv:
         size: how many environments step together.
         batch: what lies under `batch_wrappers`. A single environment stands here whole.
         batch_wrappers: from the innermost.
+        is_native_batch: whether `batch` is one of ours, with no single environments in it.
         sub_envs: the way to call each sub-environment.
         wrappers: those of the first sub-environment and then of the batch, from the innermost.
         has_masks: whether the sub-environments have `action_masks()`.
@@ -41,8 +42,8 @@ class InspectedEnv:
 
     def __init__(self, env: EnvLike) -> None:
         env = _built(env)
-        self.size: int = getattr(env, "num_envs", 1)
         self.is_single = isinstance(env, gymnasium.Env)
+        self.size: int = 1 if self.is_single else getattr(env, "num_envs", 1)
         self.batch: Any = env
         self.batch_wrappers: list[AnyEnv] = []
         if not self.is_single:
@@ -51,6 +52,7 @@ class InspectedEnv:
 
         first, *others = self.sub_envs.call_each(SubEnv.describe)
         self.task = first.task
+        self.is_native_batch = first.is_native_batch
         self.has_masks = first.has_masks
         self.wrappers = [*first.wrappers, *map(layers.describe_wrapper, self.batch_wrappers)]
         if not all(_are_alike(first, other) for other in others):
@@ -72,8 +74,8 @@ class InspectedEnv:
             return LocalSubEnvs(self.batch.envs)
         return LocalSubEnvs([self.batch])
 
-    def named(self, *roles: str) -> list[str]:
-        """The class names of the wrappers that have any of these roles, from `layers.Role`."""
+    def wrappers_with_role(self, *roles: Role) -> list[str]:
+        """The class names of the wrappers that have any of these roles."""
         return [wrapper.name for wrapper in self.wrappers if wrapper.role in roles]
 
 

@@ -41,7 +41,7 @@ def distinct_sub_envs(env: BorrowedEnv, thorough: bool = True) -> list[int]:
     Raises:
         NotExactError: if a wrapper or a mask has memory or adds noise, or may do so.
     """
-    unknown = env.inspected.named(Role.UNKNOWN)
+    unknown = env.inspected.wrappers_with_role(Role.UNKNOWN)
     if unknown:
         raise NotExactError(
             f"the wrapper {unknown[0]} may keep memory, unlike a plain "

@@ -99,6 +99,14 @@ class Snapshot(ExitStack):
         return [*attributes.values(), *methods]
 
 
+def seed_global_streams(seed: int) -> None:
+    """Seed the global generators of Python, NumPy and, if it is loaded, torch."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].default_generator.manual_seed(seed)
+
+
 def _global_generators() -> list[object]:
     generators = [vars(random)["_inst"], np.random.mtrand._rand]
     torch = sys.modules.get("torch")

@@ -23,6 +23,7 @@ class SubEnvInfo(NamedTuple):
     task: Task
     wrappers: list[WrapperInfo]  # from the innermost
     has_masks: bool
+    is_native_batch: bool
 
 
 class PolicyInput(NamedTuple):
@@ -52,7 +53,12 @@ class SubEnv:
 
     def describe(self) -> SubEnvInfo:
         wrappers = [layers.describe_wrapper(wrapper) for wrapper in self.wrappers]
-        return SubEnvInfo(self.core.task, wrappers, has_masks=self._masked_env is not None)
+        return SubEnvInfo(
+            self.core.task,
+            wrappers,
+            has_masks=self._masked_env is not None,
+            is_native_batch=not self._is_single,
+        )
 
     def take_snapshot(self) -> None:
         """Needed only in a worker, which the main process's snapshot cannot reach."""

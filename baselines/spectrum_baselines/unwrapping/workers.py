@@ -1,27 +1,23 @@
 """Reaching the sub-environments of an AsyncVectorEnv or a SubprocVecEnv, inside their workers.
 
 A worker only calls methods by name, on the outermost layer that has one. Our environment offers
-`_run_in_worker(function, *arguments)`, which gives a function the core. But a core does not know
-its wrappers. So on first contact the worker is told to set a marker on its environment, and
-`_attach` finds the object that has the marker, and removes it.
+`_run_in_worker(function, *arguments)`, which gives a function the core. On first contact, `_attach`
+finds the core's wrappers as `outermost` describes.
 """
 
-import gc
 import pickle
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
-import gymnasium
 from gymnasium.vector import AsyncVectorEnv
 
 from spectrum_baselines.unwrapping.layers import SingleEnv
+from spectrum_baselines.unwrapping.outermost import MARKER, take_marked_env
 from spectrum_baselines.unwrapping.sub_envs import NOT_OURS, Arguments, Result, SubEnv
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import SubprocVecEnv
-
-MARKER = "_is_outermost_in_worker"
 
 
 class WorkerSubEnvs:
@@ -83,21 +79,10 @@ def _is_attached(core: SingleEnv) -> bool:
 def _attach(core: SingleEnv) -> Exception | None:
     """Make this worker's `SubEnv`. As in `_reply`, an error is returned rather than raised."""
     try:
-        _SUB_ENVS[id(core)] = SubEnv(_take_marked_env(core))
+        _SUB_ENVS[id(core)] = SubEnv(take_marked_env(core))
     except Exception as error:
         return _sendable(error)
     return None
-
-
-def _take_marked_env(core: SingleEnv) -> SingleEnv:
-    # The youngest objects come first, which spares a forked worker most of what it inherited.
-    for generation in range(3):
-        for thing in gc.get_objects(generation):
-            # Unlike `isinstance`, this runs no code of the proxies and lazy modules that it meets.
-            if issubclass(type(thing), gymnasium.Env) and MARKER in vars(thing):
-                del vars(thing)[MARKER]
-                return thing
-    raise ValueError(f"the wrappers around {core} cannot be reached")
 
 
 def _sendable(error: Exception) -> Exception:

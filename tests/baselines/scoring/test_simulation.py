@@ -1,3 +1,4 @@
+import gymnasium
 import numpy as np
 import oracles
 import pytest
@@ -53,3 +54,18 @@ def test_an_estimate_has_a_score_and_says_which_policy_it_measured():
         assert low < score(Law(), make(), greedy).score < high < low + 0.1
         assert (estimate.score, estimate.deterministic) == (pytest.approx((low + high) / 2), greedy)
     assert simulate(6.0, make(primary_rate=18)).score is None
+
+
+def test_a_wrapper_is_not_taken_for_a_batch_because_of_its_attributes():
+    class PostsSix(gymnasium.Wrapper):
+        batch = 32
+        num_envs = 4
+
+        def step(self, action):
+            return self.env.step(12)
+
+    env = PostsSix(make())
+    estimate = simulate(lambda n: 0, env, 50_000, seed=0, confidence=0.999)
+    assert not estimate.compiled
+    low, high = estimate.interval
+    assert low < oracles.profit(env.unwrapped.cell, [6] * 20) < high

@@ -13,7 +13,7 @@ from pytest import approx
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from spectrum_baselines import score
-from spectrum_baselines.unwrapping.workers import MARKER
+from spectrum_baselines.unwrapping.outermost import MARKER
 from spectrum_env import Cell, SpectrumPricingEnv
 
 pytestmark = [
@@ -48,6 +48,45 @@ def test_the_outermost_wrapper_is_reached_and_left_unmarked(library, start_metho
             assert not any(call("has_wrapper_attr", MARKER))
 
 
+class SetsInwards(gymnasium.ActionWrapper):
+    def __setattr__(self, name, value):
+        if name in ("env", "_action_space", "_observation_space", "_metadata", "_cached_spec"):
+            vars(self)[name] = value
+        else:
+            setattr(self.env, name, value)
+
+    def action(self, action):
+        return 12
+
+
+class GetsInwards(gymnasium.ActionWrapper):
+    def get_wrapper_attr(self, name):
+        return self.env.get_wrapper_attr(name)
+
+    def action(self, action):
+        return 12
+
+
+class Proxy:
+    """Not a Gymnasium wrapper, though a worker steps it like one."""
+
+    def __init__(self, env):
+        self.get_env = lambda: env
+
+    def __getattr__(self, name):
+        return getattr(self.get_env(), name)
+
+    def step(self, action):
+        return self.get_env().step(12)
+
+
+@pytest.mark.parametrize("wrapper", [SetsInwards, GetsInwards])
+def test_a_wrapper_that_forwards_attributes_is_not_left_out(wrapper):
+    envs = gymnasium.vector.AsyncVectorEnv([lambda: wrapper(make())], context="fork")
+    with closing(envs):
+        assert score(lambda n: 0, envs).profit == approx(oracles.profit(Cell(), [6] * 20))
+
+
 def test_workers_outlive_every_refusal():
     def failing():
         return wrappers.TransformAction(make(), lambda action: 1 // (int(action) < 20), None)
@@ -58,6 +97,7 @@ def test_workers_outlive_every_refusal():
 
     for build, message in (
         (Changed, "changes step"),
+        (lambda: Proxy(make()), "our environments.*Proxy"),
         (failing, "ZeroDivision"),
         (lambda: gymnasium.make("CartPole-v1"), "our"),
     ):
