@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -13,6 +14,9 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+# With torch and numba loaded, frequent collections take 7% of the suite's time.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -50,13 +50,15 @@ def test_solve(cli, answer):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
-def test_a_comparison_stores_and_draws_summaries(cli, answer):
+def test_a_comparison_stores_and_draws_summaries(cli, answer, no_drawing):
     scenarios = ("--scenario", "highway", "--scenario", "voice-video", "--scenario", "paper")
     briefly = ("--seeds", 1, "--steps", 16_384, "--checkpoints", 2)
     board = answer("compare", "ppo", *scenarios, *briefly, "--out", "out")
     assert {row["agent"] for row in board["leaderboard"] if row["scenario"] == "highway"} == {
         "ppo", "optimal", "threshold", "static", "uncoordinated",
     }  # fmt: skip
+    for figure in set(no_drawing):  # once each, rather than once for each type of file
+        figure.draw_without_rendering()
     kinds = [path.stem for path in sorted(Path("out/figures").glob("[12]-*.png"))]
     assert [kind.rpartition("-")[2] for kind in kinds] == [
         "curves",
