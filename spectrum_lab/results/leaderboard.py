@@ -26,7 +26,8 @@ class Standing:
         scores: each seed's score.
         steps: the most environment steps that any seed took.
         steps_to_goal: the median steps to a first score of 0.95; None unless most seeds got there.
-        cumulative_regret: the money lost while learning, against the optimal policy.
+        cumulative_regret: the money lost while learning, against the optimal policy; None if it
+            was not counted.
         steps_to_stay: the step from which the plotted curve stays at 0.95 or above.
         ceiling: with the phase hidden, the highest score that any policy could reach.
     """

@@ -49,7 +49,6 @@ def agent_standing(
     scores = [run.final.score for run in runs if run.final.score is not None]
     score = float(interquartile_mean(scores)) if scores else None
     steps_to_goal = median_high(run.steps_to(GOAL) or math.inf for run in runs)
-    regrets = [run.final.cumulative_regret or 0 for run in runs]
 
     notes = []
     own_levels = runs[0].spec.env["price_levels"]
@@ -74,6 +73,16 @@ def agent_standing(
         steps=max(run.final.steps for run in runs),
         steps_to_goal=None if steps_to_goal == math.inf else int(steps_to_goal),
         steps_to_stay=first_to_stay(mean_curve([run.curve for run in runs]), GOAL),
-        cumulative_regret=float(interquartile_mean(regrets)),
+        cumulative_regret=_cumulative_regret(runs),
         ceiling=ceiling,
     )
+
+
+def _cumulative_regret(runs: list[Run]) -> float | None:
+    """None unless it was counted in every run, since 0 would claim that nothing was lost."""
+    regrets = []
+    for run in runs:
+        if run.final.cumulative_regret is None:
+            return None
+        regrets.append(run.final.cumulative_regret)
+    return float(interquartile_mean(regrets))

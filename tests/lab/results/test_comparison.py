@@ -1,11 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from helpers import TESTS
 from pytest import approx
 from scipy import stats
 
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env import Cell
-from spectrum_lab import compare
+from spectrum_lab import compare, load_comparison
+from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.statistics import bootstrap_interval, interquartile_mean, mean_curve
 from spectrum_lab.runs.record import first_to_stay
 
@@ -19,6 +23,14 @@ def test_statistics_agree_with_scipy():
     )
     assert bootstrap_interval(values) == approx(tuple(theirs.confidence_interval), abs=0.03)
     assert bootstrap_interval(values) == bootstrap_interval(values[::-1])
+
+
+def test_regret_that_was_not_counted_is_not_shown_as_zero():
+    stored = load_comparison(TESTS / "data" / "format-3" / "benchmark")
+    first, second = stored.runs["paper"]["rvi-q"]
+    uncounted = replace(second, curve=[second.final._replace(cumulative_regret=None)])
+    assert agent_standing("paper", "rvi-q", [first, second], 21, None).cumulative_regret > 0
+    assert agent_standing("paper", "rvi-q", [first, uncounted], 21, None).cumulative_regret is None
 
 
 @pytest.mark.slow
