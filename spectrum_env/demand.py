@@ -43,7 +43,10 @@ class Demand(Checked, ABC):
 
     @property
     def knots(self) -> Floats:
-        """Prices between which revenue is concave in the rate (Assumption 5.3)."""
+        """Prices between which revenue is concave in the rate (Assumption 5.3).
+
+        Unless `PricePicker` has a method for this kind of curve, it joins them with straight lines.
+        """
         return np.array([self.min_price, self.max_price])
 
 

@@ -48,6 +48,12 @@ class PricePicker:
         self.demand = demand
         self.levels = checked_levels(levels)
         self.range = PriceRange(demand.min_price, demand.max_price, self.levels)
+        has_own_knots = type(demand).knots is not Demand.knots
+        if levels is None and not isinstance(demand, CONCAVE) and not has_own_knots:
+            raise TypeError(
+                f"the best of all prices cannot be found for {type(demand).__name__}; "
+                "pass its function to CustomDemand, or give price_levels"
+            )
 
     def unlimited_capacity_price(self) -> float:
         """u∞: the best price if a sale cost nothing."""

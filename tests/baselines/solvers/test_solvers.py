@@ -1,6 +1,7 @@
 import itertools
 import math
 import tracemalloc
+from dataclasses import dataclass
 
 import numpy as np
 import oracles
@@ -22,6 +23,7 @@ from spectrum_baselines import (
 )
 from spectrum_env import Cell, CustomDemand, LinearDemand, TableDemand, scenario
 from spectrum_env.cell_data import cell_from_data
+from spectrum_env.demand import Demand
 from spectrum_env.scenarios import table_ii_cell
 
 SOLVERS = (solve_optimal, solve_threshold, solve_static)
@@ -253,3 +255,20 @@ def test_a_million_channels_against_a_closed_form():
 def test_bad_input(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_a_new_kind_of_curve_is_not_taken_for_a_straight_line():
+    @dataclass(frozen=True)
+    class Quadratic(Demand):
+        min_price: float = 0.0
+        max_price: float = 10.0
+
+        def _rate(self, prices):
+            return (10 - prices) ** 2 / 10
+
+    cell = Cell(20, 8, 100, Quadratic())
+    for solve in SOLVERS:
+        with pytest.raises(TypeError, match=r"Quadratic.*CustomDemand"):
+            solve(cell)
+    as_function = Cell(20, 8, 100, CustomDemand(lambda price: (10 - price) ** 2 / 10, 10))
+    assert solve_optimal(cell, 1001).profit == close(solve_optimal(as_function).profit, rel=1e-5)
