@@ -248,7 +248,8 @@ class Agent(ABC):
 
         Use `task` only to build a simulator, most easily `TrainingEnvs`, and draw all random
         numbers from `seeds`. Call `progress.advance` after each update, so that a learning curve
-        gets its points. Steps that it has not counted are counted when this returns.
+        gets its points. Steps that it has not counted are counted when this returns, but regret is
+        known only for decisions that are reported to `progress`, as `TrainingEnvs` does.
         """
 
     def _act(self, states: Integers, deterministic: bool) -> NDArray[Any]:

@@ -29,6 +29,13 @@ class Transition:
     """One step: numbers in a single environment, and arrays with a row for each copy in a batch.
 
     A reset counts as a step in which nothing happened. The phase is left out, as it may be hidden.
+
+    Attributes:
+        event: the number of the `Event`.
+        call_type: in a network, the type of call that the event concerns.
+        reward: as the agent gets it, so it is a mean if the task has expected rewards.
+        env: its task, and its occupancy and price after the step. In a network, those two have a
+            last axis with an entry for each type of call.
     """
 
     event: int | NDArray[Any]

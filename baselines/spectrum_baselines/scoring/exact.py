@@ -26,7 +26,8 @@ class Score(Printed):
 
     Attributes:
         score: `profit` over `optimal_profit`. It is never clipped, and None if the optimum is 0.
-        profit: the paper's R, so rejecting everyone earns 0.
+        profit: the revenue, minus the penalties beyond those that primary calls alone would incur.
+            Rejecting everyone earns 0. This is the paper's R.
         optimal_profit: the optimum over the policy's action set, `price_levels`.
         optimal_profit_all_prices: the optimum when any price may be posted.
         regret: `optimal_profit` minus `profit`.

@@ -100,6 +100,9 @@ def simulate(
     wrappers, on many copies if its `predict` takes a batch. In a network too large to list, only a
     fixed price for each type is compiled, and rejecting is simulated too.
 
+    A compiled run adds up the sampled rewards. Where the model can be solved, a stepped run adds up
+    each decision's expected loss against the optimum, which varies far less and needs fewer steps.
+
     Args:
         policy: anything that `score` takes, or a policy with memory.
         env: the environment as the policy meets it; see `score`.
@@ -115,8 +118,9 @@ def simulate(
 
     Example:
         >>> rule = lambda occupancy: 13 if occupancy < 15 else 20
-        >>> round(simulate(rule, "SpectrumPricing-v0", seed=0).score, 1)
-        1.0
+        >>> low, high = simulate(rule, "SpectrumPricing-v0", seed=0).score_interval
+        >>> low < 0.961 < high  # the exact score
+        True
     """
     if not 0 < checks.number("confidence", confidence) < 1:
         raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}")

@@ -17,7 +17,7 @@ NEW_KEYS = {
 CROWDED = {"primary_rate": 80, "max_episode_steps": 6}
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def with_new_keys(monkeypatch):
     for name, value in NEW_KEYS.items():
         key = InfoKey(is_given=lambda task: task.price_levels != 2, value=value)
@@ -30,6 +30,7 @@ def new_keys_of(infos):
     return found | ({"final": new_keys_of(infos["final_info"])} if "final_info" in infos else {})
 
 
+@pytest.mark.usefixtures("with_new_keys")
 def test_a_single_environment_gives_a_key_only_to_the_tasks_that_call_for_it():
     env, without = make(primary_rate=1e9), make(price_levels=2)
     env.reset(seed=0, options={"occupancy": 20})
@@ -41,6 +42,7 @@ def test_a_single_environment_gives_a_key_only_to_the_tasks_that_call_for_it():
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize("env_id", [PLAIN, BOX, HIDDEN_LOAD, VOICE_VIDEO])
+@pytest.mark.usefixtures("with_new_keys")
 def test_the_native_batch_gives_what_single_environments_give(env_id, mode):
     native = gymnasium.make_vec(env_id, 3, autoreset_mode=mode, **CROWDED)
     singles = gymnasium.vector.SyncVectorEnv(
@@ -59,6 +61,7 @@ def test_the_native_batch_gives_what_single_environments_give(env_id, mode):
 
 
 @pytest.mark.parametrize("env_id", [PLAIN, BOX, VOICE_VIDEO])
+@pytest.mark.usefixtures("with_new_keys")
 def test_the_sb3_batch_gives_what_single_environments_give(env_id):
     from stable_baselines3.common.vec_env import DummyVecEnv
 
