@@ -6,7 +6,7 @@ import network_oracles as oracles
 import numpy as np
 import pytest
 from helpers import NETWORKS, cells, grid_of_cells, networks
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -31,14 +31,23 @@ def forget():
     solving._optima.cache_clear()
 
 
-@pytest.fixture(params=["elimination", "iteration"], scope="module")
-def method(request):
-    """Each way to solve the linear equations, on networks small enough to check."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(elimination, "is_affordable", lambda _: request.param == "elimination")
-        forget()
-        yield
-        forget()
+@pytest.fixture(params=["elimination", "iteration"])
+def method(request, monkeypatch):
+    """Each way to solve the linear equations, on networks small enough to check.
+
+    With a wider scope it would reach the other tests, whose networks are too large to eliminate.
+    """
+    monkeypatch.setattr(elimination, "is_affordable", lambda _: request.param == "elimination")
+    forget()
+    yield
+    forget()
+
+
+# All the examples of a test are meant to share its `method`.
+few_examples = settings(
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
 
 
 def as_network(*cells):
@@ -69,7 +78,7 @@ def test_reference_values(name):
         assert replace(scenario(name), calls=unnamed) == network
 
 
-@settings(max_examples=25)
+@few_examples
 @given(networks(), st.integers(2, 3))
 def test_the_optimum_is_that_of_a_linear_program_over_joint_actions(method, network, levels):
     best = solve_optimal(network, levels)
@@ -79,7 +88,7 @@ def test_the_optimum_is_that_of_a_linear_program_over_joint_actions(method, netw
     assert low - 1e-9 <= oracles.profit(network, best.prices) <= high + 1e-9 < low + 1e-6
 
 
-@settings(max_examples=25)
+@few_examples
 @given(networks(), st.integers(0, 99))
 def test_any_prices_earn_what_dense_algebra_says(method, network, seed):
     shape = len(oracles.states(network)), len(network.calls)
