@@ -62,7 +62,7 @@ def main():
         shutil.copytree(ROOT / "examples", Path(folder, "examples"))
         for name, train_and_score, target in checks:
             score = train_and_score(folder)
-            met = score >= target
+            met = score > target
             mark = "" if met else " **missed**"
             print(f"| {name} | {score:.3f} | {target}{mark} |", flush=True)
             all_met &= met

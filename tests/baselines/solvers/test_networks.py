@@ -69,8 +69,7 @@ def test_reference_values(name):
     assert profit(network, entry["fixed_prices"]) == approx(
         entry["profit_of_fixed_prices"], abs=1e-7
     )
-    if name != "hexagon":  # where the same search takes ten seconds
-        assert solve_static(network, 21).profit >= entry["profit_of_fixed_prices"] - 1e-7
+    assert solve_static(network, 21).profit >= entry["profit_of_fixed_prices"] - 1e-7
     if name == "selling-protects":
         assert (best.opportunity_costs.min() < 0, best.profit > best.revenue) == (True, True)
     else:
