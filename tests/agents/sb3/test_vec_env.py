@@ -2,7 +2,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
-from helpers import FORMS, IDS, PLAIN, VOICE_VIDEO, make
+from helpers import FORMS, IDS, PLAIN, make
 from pytest import approx
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
@@ -16,7 +16,6 @@ from spectrum_agents.sb3 import SpectrumVecEnv, VecCenterReward
 from spectrum_agents.sb3.vec_env import WrappedVecEnv
 from spectrum_baselines import RecordVectorRegret, score, solve_optimal
 from spectrum_env import Cell
-from spectrum_env.envs.infos import INFO_KEYS, InfoKey
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -37,25 +36,6 @@ def test_our_vec_env_does_exactly_what_dummy_vec_env_does(env_id, form):
             *other, other_infos = theirs.step(actions)
             assert data_equivalence(mine, other, exact=True)
             np.testing.assert_equal(my_infos, other_infos)
-
-
-@pytest.mark.parametrize("plain_info", [False, True])
-@pytest.mark.parametrize("env_id", [PLAIN, VOICE_VIDEO])
-def test_a_new_info_key_reaches_the_infos_of_steps_and_resets(env_id, plain_info, monkeypatch):
-    key = InfoKey(is_given=lambda task: True, value=lambda step: step.env.occupancy + 0)
-    monkeypatch.setitem(INFO_KEYS, "busy", key)
-    arguments = {"plain_info": plain_info, "max_episode_steps": 9}
-    ours = SpectrumVecEnv(env_id, 3, **arguments)
-    theirs = DummyVecEnv([lambda: make(env_id, **arguments)] * 3)
-    for env in (ours, theirs):
-        env.seed(4)
-        env.reset()
-    actions = np.zeros((3, *ours.action_space.shape), int)
-    for _ in range(30):
-        np.testing.assert_equal(ours.reset_infos, theirs.reset_infos)
-        infos = ours.step(actions)[3]
-        np.testing.assert_equal(infos, theirs.step(actions)[3])
-        assert "busy" in infos[0]
 
 
 def test_a_wrapped_vector_env_is_stepped_through_its_wrappers_with_its_own_seeds():

@@ -60,22 +60,24 @@ def test_the_native_batch_gives_what_single_environments_give(env_id, mode):
         np.testing.assert_equal(ours, theirs)
 
 
+@pytest.mark.parametrize("plain_info", [False, True])
 @pytest.mark.parametrize("env_id", [PLAIN, BOX, VOICE_VIDEO])
 @pytest.mark.usefixtures("with_new_keys")
-def test_the_sb3_batch_gives_what_single_environments_give(env_id):
+def test_the_sb3_batch_gives_what_single_environments_give(env_id, plain_info):
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     from spectrum_agents.sb3 import SpectrumVecEnv
 
-    native = SpectrumVecEnv(env_id, 2, **CROWDED)
-    singles = DummyVecEnv([lambda: make(env_id, **CROWDED)] * 2)
+    arguments = CROWDED | {"plain_info": plain_info}
+    native = SpectrumVecEnv(env_id, 3, **arguments)
+    singles = DummyVecEnv([lambda: make(env_id, **arguments)] * 3)
     native.action_space.seed(0)
     for envs in (native, singles):
         envs.seed(0)
         envs.reset()
-    for _ in range(15):
+    for _ in range(30):
         np.testing.assert_equal(native.reset_infos, singles.reset_infos)
-        actions = np.array([native.action_space.sample() for _ in range(2)])
+        actions = np.array([native.action_space.sample() for _ in range(3)])
         infos = native.step(actions)[3]
         assert NEW_KEYS.keys() < infos[0].keys()
         np.testing.assert_equal(infos, singles.step(actions)[3])
