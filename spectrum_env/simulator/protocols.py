@@ -1,4 +1,4 @@
-"""What a kind of model must give the environments. `cells/` and `networks/` each meet these.
+"""What the environments need from a model. `cells/` and `networks/` implement it.
 
 A `Task` holds one `Simulator`, which makes all the other parts. Wherever an occupancy or a price
 is passed, it is one number in a cell, and an array with an entry for each type in a network.

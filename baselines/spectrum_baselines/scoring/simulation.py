@@ -6,7 +6,6 @@ have the same long-run mean, whatever the policy remembers, and gaps are far les
 
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
@@ -33,7 +32,7 @@ MOST_STEPPED = 1_400_000
 MOST_COPIES = 64
 # A policy that is stepped gets this many in each copy, so that a slow memory shows itself.
 STEPS_EACH = 20_000
-SLOW_STEPS_EACH = 9_000  # for a library's model, whose calls are dear
+SLOW_STEPS_EACH = 9_000  # for a library's model, whose calls are slow
 
 # The default run then goes on until its interval is this narrow, within the limits below.
 PRECISION = 0.003  # as a share of the optimum
@@ -173,9 +172,11 @@ def simulate(
 
 
 def _can_be_solved(task: Task) -> bool:
-    with suppress(TooManyStatesError):
-        return task.simulator.count_states() > 0
-    return False
+    try:
+        task.simulator.count_states()
+    except TooManyStatesError:
+        return False
+    return True
 
 
 def _in_compiled_code(

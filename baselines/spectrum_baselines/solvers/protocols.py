@@ -1,4 +1,4 @@
-"""What a kind of model must give the exact side. `cells/` and `networks/` each meet these.
+"""What the solvers and the scorer need from a model. `cells/` and `networks/` implement it.
 
 A `Chain` evaluates any table of prices, and a `Solver` searches for good ones. A table is indexed
 [phase, occupancy] in a cell, and [state, type] in a network. Prices, demands and opportunity costs

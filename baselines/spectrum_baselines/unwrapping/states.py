@@ -91,9 +91,8 @@ class BorrowedEnv:
                 vector_wrappers.append(wrapper)
         self._vector_transforms = layers.Transforms(vector_wrappers, batched=True)
 
-        has_other_transforms = len(inspected.wrappers_with_role(*layers.TRANSFORMS)) != len(
-            self._sb3_wrappers
-        )
+        transforms = inspected.wrappers_with_role(*layers.TRANSFORMS)
+        has_other_transforms = len(transforms) != len(self._sb3_wrappers)
         self.needs_wrappers = has_other_transforms or inspected.has_masks
         self.changes_actions = bool(inspected.wrappers_with_role(Role.ACTION, Role.TO_TORCH))
         self._takes_tensors = bool(inspected.wrappers_with_role(Role.TO_TORCH))

@@ -24,7 +24,7 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
         A `Solution`, with its exact `profit` per unit time under the changing load.
     """
     chain = CellChain(cell)
-    shares = chain.stationary(np.zeros(chain.shape)).sum(axis=1)
+    shares = chain.phase_shares(chain.stationary(np.zeros(chain.shape)))
     primary_rate = float(shares @ chain.primary_rates[:, 0])
     penalty = float(shares @ chain.loss_rates) / primary_rate if primary_rate else 0.0
 
