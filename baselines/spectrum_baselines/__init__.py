@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from spectrum_baselines.errors import ConvergenceError, NotExactError
 from spectrum_baselines.hidden.solution import solve_hidden
+from spectrum_baselines.policies.batch_policy import BatchPolicy
 from spectrum_baselines.regret import RecordRegret, RecordVectorRegret
 from spectrum_baselines.scoring.curves import LearningCurve
 from spectrum_baselines.scoring.exact import Score, all_observations, score, score_actions
@@ -30,6 +31,7 @@ from spectrum_baselines.solvers.solving import (
 from spectrum_env.version import version_attribute
 
 __all__ = [
+    "BatchPolicy",
     "ConvergenceError",
     "LearningCurve",
     "NotExactError",

@@ -20,3 +20,10 @@ class NotExactError(ValueError):
             f"this policy cannot be scored exactly: {self.args[0]}. "
             "simulate(policy, env) estimates its profit with a confidence interval"
         )
+
+
+class ChangingAnswersError(NotExactError):
+    """A `BatchPolicy` broke its promise to give one answer for each observation."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])

@@ -70,6 +70,13 @@ def solve_with(band: Floats, values: Floats) -> None:
     _substitute(band, _several(band.shape[1] // 2), values)
 
 
+def time_spent(band: Floats, start: Floats) -> Floats:
+    """The expected time in each state before a factored chain leaks away through its slack."""
+    time = start.copy()
+    _substitute_transposed(band, time)
+    return time
+
+
 def _several(phases: int) -> int | None:
     """None for one phase: numba then compiles a version of its own, free of the inner loops."""
     return phases if phases > 1 else None
@@ -155,3 +162,16 @@ def _substitute(band: Floats, several: int | None, values: Floats) -> None:
         for distance in range(1, min(phases, state) + 1):
             value += band[state, phases - distance] * values[state - distance]
         values[state] = value * (1 / band[state, phases])
+
+
+@compiled
+def _substitute_transposed(band: Floats, values: Floats) -> None:
+    reach = band.shape[1] // 2
+    for state in range(len(band) - 1, -1, -1):
+        values[state] /= band[state, reach]
+        for distance in range(1, min(reach, state) + 1):
+            values[state - distance] += values[state] * band[state, reach - distance]
+    for state in range(len(band)):
+        for distance in range(1, min(reach, state) + 1):
+            source = state - distance
+            values[state] += values[source] * band[source, reach + distance]

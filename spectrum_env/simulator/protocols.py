@@ -158,22 +158,14 @@ class BatchStepper(Protocol):
         """Copies that have reached the time limit stand still, and earn 0."""
 
 
-class LastStep(NamedTuple):
-    """What an observation of a hidden load shows of the step before it."""
-
-    event: int = NO_EVENT
-    price_share: float = 0.0  # how far the price lay along its range, from 0 to 1
-
-
 class StateSpace(Protocol):
-    """Every state by number, for the scorer, which must ask a policy about each one."""
+    """Every state by number, for the scorer, which must ask a policy about each one.
+
+    Where observations show the last event and price, those are part of the state.
+    """
 
     @property
     def count(self) -> int: ...
-
-    @property
-    def last_steps(self) -> Sequence[LastStep]:
-        """All that an observation can show beside the state; empty if there are too many."""
 
     def has_room(self, states: int | Integers) -> bool | Booleans:
         """False where no call fits, so that no price matters."""
@@ -181,9 +173,9 @@ class StateSpace(Protocol):
     def env_attributes(self, state: int) -> dict[str, Occupancy]:
         """The phase and the occupancy that put an environment in this state."""
 
-    def observation(self, state: int, last_step: LastStep) -> Observation: ...
+    def observation(self, state: int) -> Observation: ...
 
-    def observations(self, states: Integers, last_step: LastStep) -> NDArray[Any]: ...
+    def observations(self, states: Integers) -> NDArray[Any]: ...
 
     def demands(self, states: Integers, prices: Floats) -> Floats:
         """The rate of secondary calls at each price, in its state."""

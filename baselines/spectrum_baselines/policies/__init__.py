@@ -3,7 +3,8 @@
 `reader.reading` is the way in. It gives the policy one interface (`adapters`), and offers:
 
 - an exact `PolicyTable` (`tables`), from the policy's answers in every state (`queries`), or from
-  prices that were given as they are (`given_prices`). `distributions` averages over random actions.
+  prices that were given as they are (`given_prices`). `distributions` averages over random actions,
+  and `last_steps` over the last event and price where observations show them.
 - a `Rollout` (`rollouts`), which steps it in one of the `rollout_envs`. `meters` count the rewards
   there, and `stand_ins` let the user's batch show what is being stepped.
 

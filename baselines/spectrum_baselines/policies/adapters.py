@@ -10,9 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 
 from spectrum_baselines.policies import sb3_models
-from spectrum_baselines.policies.distributions import checked_probabilities, probabilities_shape
+from spectrum_baselines.policies.batch_policy import BatchPolicy
+from spectrum_baselines.policies.distributions import (
+    checked_probabilities,
+    draw_actions,
+    probabilities_shape,
+    softmax,
+)
 from spectrum_baselines.policies.normalisation import normaliser_to_apply
 from spectrum_baselines.unwrapping import nested
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
@@ -36,6 +43,8 @@ UNKNOWN_OUTPUT = (
 
 def adapter_for(policy: Any, env: BorrowedEnv, deterministic: bool) -> "PolicyAdapter":
     """Check that a policy fits the environment, and choose how to call it."""
+    if isinstance(policy, BatchPolicy):
+        return BatchAdapter(policy, env, deterministic)
     _check_spaces(policy, env.inspected)
     has_distribution = getattr(policy, "action_distribution", None) is not None
     is_module = is_torch_module(policy)
@@ -76,11 +85,13 @@ class PolicyAdapter(ABC):
         has_predict: whether it has SB3's `predict`, the only kind that `act` may give a batch.
         is_library_model: whether that `predict` is a library's, and so is known to take batches
             and to depend on its arguments alone.
+        takes_only_batches: whether it is a `BatchPolicy`, which must never get a lone observation.
         took_masked_action: whether any action so far was one that its mask forbade.
     """
 
     has_predict = False
     is_library_model = False
+    takes_only_batches = False
 
     def __init__(self, policy: Any, env: BorrowedEnv, deterministic: bool) -> None:
         self.policy = policy
@@ -99,6 +110,10 @@ class PolicyAdapter(ABC):
 
     def _calibrate(self, observation: object, mask: Booleans | None) -> None:
         return None  # most kinds need no trial
+
+    @property
+    def is_known_to_batch(self) -> bool:
+        return self.is_library_model or self.takes_only_batches
 
     @property
     def uses_distribution(self) -> bool:
@@ -157,10 +172,8 @@ class PolicyAdapter(ABC):
         """The likeliest action if deterministic, and otherwise one drawn at random."""
         distribution = self.distribution(observation, mask)
         (weights,) = checked_probabilities([distribution], self._action_space)
-        if not self.deterministic:
-            # The Gumbel-max trick, without its logarithm.
-            weights = weights / np.random.exponential(size=weights.shape)  # noqa: NPY002
-        return self._action_space.start + weights.argmax(axis=-1)
+        level = weights.argmax(axis=-1) if self.deterministic else draw_actions(weights)
+        return self._action_space.start + level
 
 
 class FunctionAdapter(PolicyAdapter):
@@ -232,6 +245,55 @@ class PredictAdapter(PolicyAdapter):
         return self._normaliser.normalize_obs(observation)
 
 
+class BatchAdapter(PolicyAdapter):
+    """A `BatchPolicy`. It says what its rows mean, so they are only checked against the spaces."""
+
+    has_predict = True
+    takes_only_batches = True
+
+    def __init__(self, policy: BatchPolicy, env: BorrowedEnv, deterministic: bool) -> None:
+        super().__init__(policy, env, deterministic)
+        self._row_shape = self._action_space.shape
+        if policy.output != "actions":
+            self._row_shape = probabilities_shape(self._action_space)
+            self._distribution = self._probabilities
+        if self._row_shape is None:
+            raise ValueError(
+                f"{policy.output} need price levels to choose from, and this environment has the "
+                f"actions {self._action_space}; return those, with output='actions'"
+            )
+
+    def _act(self, observations: object, masks: Booleans | None, *_: object) -> tuple[Any, None]:
+        if self._distribution is None:
+            return self._rows(observations), None
+        if self.deterministic:
+            levels = self._allowed_rows(observations, masks).argmax(axis=-1)
+        else:
+            levels = draw_actions(self._probabilities(observations, masks))
+        return self._action_space.start + levels, None
+
+    def _probabilities(self, observations: object, action_masks: Booleans | None = None) -> Floats:
+        return self.policy._probabilities(self._allowed_rows(observations, action_masks))
+
+    def _allowed_rows(self, observations: object, masks: Booleans | None) -> NDArray[Any]:
+        rows = self._rows(observations)
+        if masks is None:
+            return rows
+        ruled_out = -np.inf if self.policy.output == "logits" else 0.0
+        return np.where(np.reshape(masks, rows.shape), rows, ruled_out)
+
+    def _rows(self, observations: object) -> NDArray[Any]:
+        rows = self.policy._rows(to_numpy(observations))
+        shape = (nested.length(observations), *self._row_shape)
+        # Axes of length 1 cannot be misread, so one script can give a cell the shape of a network.
+        if rows.squeeze().shape != tuple(length for length in shape if length != 1):
+            raise ValueError(
+                f"for {shape[0]:,} observations, a BatchPolicy with output={self.policy.output!r} "
+                f"must return an array of shape {shape}; got shape {rows.shape}"
+            )
+        return rows.reshape(shape)
+
+
 class ModuleAdapter(PolicyAdapter):
     """A torch module. It gives an action, or else a logit, value or probability for each action."""
 
@@ -290,8 +352,7 @@ def _masked_probabilities(values: Floats, masks: Booleans | None) -> Floats:
     allowed = True if masks is None else np.reshape(masks, values.shape)
     are_probabilities = (values >= 0).all() and np.allclose(values.sum(-1), 1, rtol=0, atol=1e-6)
     if not are_probabilities:
-        logits = np.where(allowed, values, -np.inf)
-        values = np.exp(logits - logits.max(axis=-1, keepdims=True).clip(min=-1e300))
+        return softmax(np.where(allowed, values, -np.inf))
     weights = values * allowed
     return weights / weights.sum(axis=-1, keepdims=True).clip(min=1e-300)
 

@@ -4,7 +4,8 @@ A state's *outcomes* are the price posted, the demand at that price and the rate
 of them are indexed [state, outcome], and in a network [state, outcome, type].
 
 An action is drawn afresh each tick, so a stochastic policy acts on the chain only through each
-state's mean demand and mean rate of revenue.
+state's mean demand and mean rate of revenue. The exception is an environment that shows the last
+price. There the chance of each price follows as further outcomes.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,6 +20,7 @@ from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.unwrapping.layers import Role
 from spectrum_baselines.unwrapping.states import EnvView
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
 
 OUTCOMES = range(3)
 PRICE, DEMAND, REVENUE = OUTCOMES
@@ -81,6 +83,18 @@ def checked_probabilities(rows: ArrayLike, space: spaces.Space[Any]) -> Floats:
     return probabilities / totals
 
 
+def softmax(logits: Floats) -> Floats:
+    """Along the last axis. The clipping turns a row of −inf into zeros, rather than NaN."""
+    weights = np.exp(logits - logits.max(axis=-1, keepdims=True).clip(min=-1e300))
+    return weights / weights.sum(axis=-1, keepdims=True).clip(min=1e-300)
+
+
+def draw_actions(probabilities: Floats) -> Integers:
+    """An index along the last axis, by the Gumbel-max trick without its logarithm."""
+    waits = np.random.exponential(size=probabilities.shape)  # noqa: NPY002
+    return (probabilities / waits).argmax(axis=-1)
+
+
 def outcomes(view: EnvView, states: Integers, actions: Iterable[object]) -> Floats:
     """The outcomes of each action, taken in its state."""
     state_space = view.env.state_space
@@ -109,8 +123,19 @@ def _means_over_actions(view: EnvView, states: Integers, probabilities: Floats) 
     space = view.env.inspected.action_space
     assert isinstance(space, spaces.Discrete | spaces.MultiDiscrete)
     rows, levels = np.nonzero(probabilities)
-    weighted = outcomes(view, states[rows], space.start + levels).T * probabilities[rows, levels]
-    return np.column_stack([np.bincount(rows, outcome) for outcome in weighted])
+    chances = probabilities[rows, levels]
+    by_action = outcomes(view, states[rows], space.start + levels)
+    means = np.column_stack([np.bincount(rows, outcome * chances) for outcome in by_action.T])
+
+    task = view.env.task
+    if not task.observer.shows_last_step or task.price_levels is None:
+        return means
+    if view.env.state_space.count * task.price_levels > MAX_STATE_ACTION_PAIRS:
+        return means
+    price_chances = np.zeros((len(states), task.price_levels))
+    posted = task.price_range.nearest_actions(by_action[:, PRICE])
+    np.add.at(price_chances, (rows, posted), chances)
+    return np.hstack([means, price_chances])
 
 
 def _means_by_type(view: EnvView, states: Integers, probabilities: Floats) -> Floats:

@@ -5,7 +5,6 @@ the raw ones beside them. Both are private to SB3, so they only ever serve to re
 The test is whether this environment, in some state, shows what the model last saw.
 """
 
-from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.layers import Role, normalises, statistics_of
 from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm, is_vec_normalize
 from spectrum_baselines.unwrapping.nested import to_numpy
-from spectrum_baselines.unwrapping.states import AFTER_RESET, BorrowedEnv, EnvView
+from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView
 from spectrum_env.arrays import Floats
 
 if TYPE_CHECKING:
@@ -194,9 +193,8 @@ def _distances(observations: NDArray[Any], env: BorrowedEnv) -> Floats:
     """From each of a few observations to the nearest one that the environment shows."""
     rows = observations.reshape(len(observations), -1)[:MOST_COMPARED].astype(np.float64)
     nearest = np.full(len(rows), np.inf)
-    last_steps = {AFTER_RESET, *env.state_space.last_steps}
-    for last_step, states in product(last_steps, env.state_chunks()):
-        batch = EnvView(env, last_step=last_step).observe_batch(states).observation
+    for states in env.state_chunks():
+        batch = EnvView(env).observe_batch(states).observation
         shown = np.reshape(to_numpy(batch), (len(states), -1))
         for index, row in enumerate(rows):
             relative_errors = (shown - row) / (1 + np.abs(row))

@@ -42,6 +42,7 @@ from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView, borrowed
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
 from spectrum_env.limits import MAX_LISTED_ENTRIES
+from spectrum_env.simulator.cells.state_space import LastStepStateSpace
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,10 @@ def reading(
 def read_observations(env: BorrowedEnv) -> Any:
     """One batch with what a policy would see in each state."""
     if env.task.observer.shows_last_step:
-        raise NotExactError("these observations hold the last event and price beside the state")
+        raise NotExactError(
+            "these observations hold the last event and price beside the state, so pass the "
+            "policy itself to score, as a BatchPolicy if it takes batches"
+        )
     entries = env.state_space.count * env.task.observer.size
     checks.integer("states × observation size", entries, 1, MAX_LISTED_ENTRIES)
     first_index, *other_indices = distinct_sub_envs(env)
@@ -111,6 +115,8 @@ def _all_observations(view: EnvView) -> object:
 def read_actions(actions: object, env: BorrowedEnv) -> PolicyTable:
     """The table for one action, or one row of action probabilities, in each state."""
     rows = to_numpy(actions)
+    if isinstance(env.state_space, LastStepStateSpace):
+        env.state_space = env.state_space.without_last_step()
     count = env.state_space.count
     if row_count(rows) != count:
         raise ValueError(

@@ -33,8 +33,8 @@ def start_rollout(
     check_statistics(adapter.policy, env, can_list_observations=False)
     env_seed, policy_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
     copies = min(most_copies, MOST_WRAPPED_COPIES) if env.needs_wrappers else most_copies
-    is_known_to_batch = adapter.is_library_model and not env.needs_wrappers
-    can_batch = is_known_to_batch or _acts_alike_in_a_batch(adapter, env, copies)
+    needs_no_trial = adapter.is_known_to_batch and not env.needs_wrappers
+    can_batch = needs_no_trial or _acts_alike_in_a_batch(adapter, env, copies)
     seed_global_streams(policy_seed)
     return Rollout(adapter, env, env_seed, copies if can_batch else None, estimator)
 
@@ -72,7 +72,7 @@ class Rollout:
         else:
             self._env = new_copies(env, batch_size, estimator)
         self.copies = self._env.copies
-        self.is_slow = adapter.is_library_model or is_torch_module(adapter.policy)
+        self.is_slow = adapter.is_known_to_batch or is_torch_module(adapter.policy)
         self.has_drawn = False
         self._observation = self._env.reset(seed)
         self._memory: object = None
@@ -105,7 +105,9 @@ class Rollout:
         masks = self._env.masks() if inspected.has_masks else None
         first_mask = None if masks is None else masks[0]
 
-        if not self._env.is_batch:
+        if not self._env.is_batch and self._adapter.takes_only_batches:
+            (action,) = self._act(nested.stack([observation]), masks)
+        elif not self._env.is_batch:
             action = self._act(observation, first_mask)
         elif self._adapter.has_predict:
             action = self._act(observation, masks)
@@ -115,7 +117,7 @@ class Rollout:
             action = nested.stack([first_action] * inspected.size)
         return self._borrowed.outer_action(action)
 
-    def _act(self, observation: object, mask: Booleans | None) -> object:
+    def _act(self, observation: object, mask: Booleans | None) -> Any:
         self._adapter.calibrate(observation, mask)
         action, self._memory = self._adapter.act(
             observation, mask, self._memory, self._episode_start
@@ -133,7 +135,7 @@ def _acts_alike_in_a_batch(adapter: PolicyAdapter, env: BorrowedEnv, copies: int
         return False
     try:
         first_step = _trial(adapter, env, seed=0, batch_size=None, steps=1)
-        if first_step.memory is None and not adapter.is_library_model:
+        if first_step.memory is None and not adapter.is_known_to_batch:
             return False  # whatever it remembers is not kept apart for each copy
         together = _trial(adapter, env, seed=0, batch_size=copies, steps=TRIAL_STEPS)
         for index in (0, copies - 1):

@@ -19,10 +19,12 @@ from spectrum_baselines.policies.distributions import (
     outcomes,
     outcomes_shape,
 )
+from spectrum_baselines.policies.last_steps import ignores_last_step, long_run_outcomes
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.probing import sub_envs_differ
 from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.simulator.cells.state_space import LastStepStateSpace
 
 
 @dataclass(frozen=True)
@@ -62,11 +64,21 @@ def shared_outcomes(
 
 def policy_table(env: BorrowedEnv, mean_by_state: Floats, stochastic: bool) -> PolicyTable:
     """The table for the mean outcomes of every state that has room."""
+    mixes_prices = stochastic
+    if isinstance(env.state_space, LastStepStateSpace):
+        by_last_step = env.state_space.by_last_step(mean_by_state)
+        if ignores_last_step(by_last_step):
+            by_cell_state = by_last_step[-1]
+        else:
+            by_cell_state = long_run_outcomes(env.task, by_last_step, stochastic)
+            mixes_prices = True
+        mean_by_state = np.concatenate(by_cell_state[:, :-1])
+
     as_table = env.state_space.as_table
     posted = as_table(mean_by_state[:, PRICE], when_full=env.task.cell.max_price)
     demands = as_table(mean_by_state[:, DEMAND], when_full=0.0)
     paid = posted
-    if stochastic:
+    if mixes_prices:
         revenues = as_table(mean_by_state[:, REVENUE], when_full=0.0)
         paid = np.divide(revenues, demands, out=posted.copy(), where=demands > 0)
     return PolicyTable(posted, paid, demands, not stochastic, env.task.price_levels)

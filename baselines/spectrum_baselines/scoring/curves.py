@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spectrum_baselines.errors import NotExactError
+from spectrum_baselines.errors import ChangingAnswersError, NotExactError
 from spectrum_baselines.policies.reader import reading
+from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints, checkpoint_steps
 from spectrum_baselines.scoring.exact import profit_of, share_of
 from spectrum_baselines.scoring.gaps import RegretGaps
@@ -42,8 +43,9 @@ class LearningCurve:
 
     Attributes:
         points: each has `steps`, `score`, `profit`, `regret` and `cumulative_regret`.
-        exact: becomes False if the policy turns out to have memory and its decisions were counted.
-            `points` are then the `stretches`.
+        exact: whether the last checkpoint had an exact score. If its policy had memory, and the
+            decisions were counted, `points` are the `stretches`. A stretch also stands in for an
+            earlier checkpoint that had no exact score, as when a new table breaks ties at random.
         stretches: the mean over the training between two checkpoints, exploration included.
 
     Example:
@@ -63,6 +65,8 @@ class LearningCurve:
         self.points: list[CurvePoint] = []
         self.exact = True
         self.stretches: list[CurvePoint] = []
+        self._best_points = self.points  # exact wherever they can be
+        self._last_table: PolicyTable | None = None
         self._env = env
         self._task = task_of(env)
         self._deterministic = deterministic
@@ -113,27 +117,30 @@ class LearningCurve:
             NotExactError: if the policy has memory, and no decisions were counted.
         """
         stretch = self._end_stretch(steps)
-        point = self._exact_point(policy, steps) if self.exact else None
-        if point is None:
-            self.exact = False
-            self.points = list(self.stretches)
-            point = stretch
-        else:
-            self.points.append(point)
+        self._last_table = self._read(policy)
+        self.exact = self._last_table is not None
+        point = stretch if self._last_table is None else self._exact_point(self._last_table, steps)
+        if point is not None:
+            self._best_points.append(point)
+        self.points = self._best_points if self.exact else list(self.stretches)
         if point is not None and self._on_point is not None:
             self._on_point(point)
 
-    def _exact_point(self, policy: object, steps: int) -> CurvePoint | None:
+    def _read(self, policy: object) -> PolicyTable | None:
         was_probed = policy is self._probed
+        self._probed = None
         try:
             inspected = InspectedEnv(self._env)
             with reading(policy, inspected, self._deterministic, was_probed) as reader:
                 table = reader.exactly()
-        except NotExactError:
-            if self._lost is None:
+        except NotExactError as refusal:
+            if self._lost is None or isinstance(refusal, ChangingAnswersError):
                 raise
             return None
         self._probed = policy
+        return table
+
+    def _exact_point(self, table: PolicyTable, steps: int) -> CurvePoint:
         best = known_optimum(self._task.cell, table.price_levels).profit
         profit = profit_of(table, self._task)
         return CurvePoint(steps, share_of(profit, best), profit, best - profit, self._lost)

@@ -35,7 +35,8 @@ class Score(Printed):
         deterministic: False if the policy that was scored draws its actions at random.
         price_levels: the environment's; None if that is continuous or the prices are off its grid.
         optimum_is_upper_bound: True if the optimum sees a phase that the policy cannot.
-        prices: the price posted at 0..C−1, or its mean for a stochastic policy.
+        prices: the price posted at 0..C−1. It is a mean if the policy is stochastic, or acts on the
+            last event or price.
         optimal_prices: the optimal policy's, likewise.
         regret_by_occupancy: where the regret arises, at 0..C−1. It sums to `regret`.
         stationary: the share of time that the policy spends at 0..C.
@@ -91,9 +92,9 @@ def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
     """Read the policy in every state and compute its long-run profit, with no rollouts.
 
     Args:
-        policy: a baseline, an SB3 model, one of our agents, any object with SB3's `predict` or
-            with `action_distribution`, a torch module that gives logits or Q-values, a function
-            from observation to action, or an array of prices.
+        policy: a `BatchPolicy`, a baseline, an SB3 model, one of our agents, any object with SB3's
+            `predict` or with `action_distribution`, a torch module that gives logits or Q-values,
+            a function from one observation to its action, or an array of prices.
         env: the environment as the policy meets it: single, vector or SB3's, with any
             observation and action wrappers, masks and `VecNormalize`. It is put in each state and
             then restored. An id or a cell stands for the default environment around it.

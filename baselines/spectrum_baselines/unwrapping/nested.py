@@ -29,6 +29,13 @@ def _join(parts: Sequence[Any], function: Literal["stack", "concatenate"]) -> An
     return getattr(library, function)(parts)
 
 
+def length(batch: Any) -> int:
+    """How many rows a batch has."""
+    if isinstance(batch, dict):
+        return length(next(iter(batch.values())))
+    return length(batch[0]) if isinstance(batch, tuple) else len(batch)
+
+
 def repeat_rows(batch: object, times: int) -> Any:
     """A batch that is so many times as wide. Its columns may also be lists."""
     if isinstance(batch, dict):

@@ -19,10 +19,9 @@ from spectrum_baselines.unwrapping.libraries import is_a, is_vec_env
 from spectrum_baselines.unwrapping.snapshot import Snapshot
 from spectrum_baselines.unwrapping.sub_envs import PolicyInput, SubEnv
 from spectrum_env.arrays import Floats, Integers
-from spectrum_env.simulator.protocols import LastStep, StateSpace
+from spectrum_env.simulator.protocols import StateSpace
 
 CHUNK_ENTRIES = 4_000_000  # numbers in one batch of observations
-AFTER_RESET = LastStep()
 
 
 @contextmanager
@@ -102,14 +101,17 @@ class BorrowedEnv:
         """Made on first use, since a network too large to list can still be stepped."""
         return self.task.simulator.state_space()
 
-    def state_chunks(self) -> Iterator[Integers]:
-        """All states, in batches whose observations and action probabilities fit in memory."""
+    @property
+    def chunk_size(self) -> int:
+        """The most states whose observations and action probabilities are held at once."""
         grid = self.task.prices
         row_size = max(self.task.observer.size, 1 if grid is None else grid.size)
-        chunk_size = max(1, CHUNK_ENTRIES // row_size)
+        return max(1, CHUNK_ENTRIES // row_size)
+
+    def state_chunks(self) -> Iterator[Integers]:
         count = self.state_space.count
-        for start in range(0, count, chunk_size):
-            yield np.arange(start, min(start + chunk_size, count))
+        for start in range(0, count, self.chunk_size):
+            yield np.arange(start, min(start + self.chunk_size, count))
 
     def set_state(self, state: int) -> None:
         """Put every core in a state, with another decoy history each time."""
@@ -118,10 +120,10 @@ class BorrowedEnv:
 
     # Observations, from the core outwards.
 
-    def observe(self, state: int, index: int = 0, last_step: LastStep = AFTER_RESET) -> PolicyInput:
+    def observe(self, state: int, index: int = 0) -> PolicyInput:
         """Set the state, and return what a policy is given there by one sub-environment."""
         self.set_state(state)
-        core_observation = self.state_space.observation(state, last_step)
+        core_observation = self.state_space.observation(state)
         if not self.needs_wrappers:
             return PolicyInput(self.apply_sb3_wrappers(core_observation), None)
         seen = self._sub_envs.call_one(index, SubEnv.observe, core_observation)
@@ -132,7 +134,7 @@ class BorrowedEnv:
     def observe_in_each(self, state: int) -> list[PolicyInput]:
         """As `observe`, for every sub-environment."""
         self.set_state(state)
-        core_observation = self.state_space.observation(state, AFTER_RESET)
+        core_observation = self.state_space.observation(state)
         seen = self._sub_envs.call_each(SubEnv.observe, core_observation)
         if not self._vector_transforms.is_empty:
             seen = self._apply_vector_wrappers(seen)
@@ -200,20 +202,18 @@ class EnvView:
 
     Attributes:
         index: the sub-environment whose wrappers are used.
-        last_step: what observations show of the step before, if they show any of it.
     """
 
     env: BorrowedEnv
     index: int = 0
-    last_step: LastStep = AFTER_RESET
 
     def observe(self, state: int) -> PolicyInput:
-        return self.env.observe(state, self.index, self.last_step)
+        return self.env.observe(state, self.index)
 
     def observe_batch(self, states: Integers) -> PolicyInput:
         env = self.env
         if not env.needs_wrappers:
-            core_observations = env.state_space.observations(states, self.last_step)
+            core_observations = env.state_space.observations(states)
             return PolicyInput(env.apply_sb3_wrappers(core_observations), None)
         seen = [self.observe(state) for state in states.tolist()]
         observations = nested.stack([each.observation for each in seen])

@@ -9,7 +9,7 @@ from spectrum_env.cell import AnyCell, is_hidden
 from spectrum_env.simulator.cells.frame import CellFrame
 from spectrum_env.simulator.cells.observer import CellObserver
 from spectrum_env.simulator.cells.starts import CellStarts
-from spectrum_env.simulator.cells.state_space import CellStateSpace
+from spectrum_env.simulator.cells.state_space import CellStateSpace, LastStepStateSpace
 from spectrum_env.simulator.cells.step_rule import Load, as_records, loads_of
 from spectrum_env.simulator.cells.stepping import CellStepper
 from spectrum_env.simulator.prices import PriceRange
@@ -69,7 +69,9 @@ class CellSimulator:
         return len(self.cell.phases) * (self.cell.channels + 1)
 
     def state_space(self) -> CellStateSpace:
-        return CellStateSpace(self.cell, self.observer, self.price_range)
+        if self.observer.shows_last_step:
+            return LastStepStateSpace(self.cell, self.observer, self.price_range)
+        return CellStateSpace(self.cell, self.observer)
 
     def frame(self, env: EnvState, earnings: float, elapsed: int) -> CellFrame:
         return CellFrame(self.cell, env.phase, env.occupancy, env.price, earnings, elapsed)

@@ -10,13 +10,11 @@ from spectrum_env.network import Network
 from spectrum_env.simulator.networks.observer import NetworkObserver
 from spectrum_env.simulator.networks.states import states_of
 from spectrum_env.simulator.prices import demand_table
-from spectrum_env.simulator.protocols import LastStep, Observation, Occupancy
+from spectrum_env.simulator.protocols import Observation, Occupancy
 
 
 class NetworkStateSpace:
     """A network's `StateSpace`."""
-
-    last_steps = (LastStep(),)
 
     def __init__(self, network: Network, observer: NetworkObserver) -> None:
         self._network = network
@@ -31,10 +29,10 @@ class NetworkStateSpace:
     def env_attributes(self, state: int) -> dict[str, Occupancy]:
         return {"phase": 0, "occupancy": self._states.counts[state].astype(np.int64)}
 
-    def observation(self, state: int, last_step: LastStep) -> Observation:
+    def observation(self, state: int) -> Observation:
         return self._observer.encode(self._states.counts[state])
 
-    def observations(self, states: Integers, last_step: LastStep) -> NDArray[Any]:
+    def observations(self, states: Integers) -> NDArray[Any]:
         return self._observer.encode(self._states.counts[states])
 
     def demands(self, states: Integers, prices: Floats) -> Floats:
