@@ -4,7 +4,6 @@ It is taken from the live objects, not from their files, which may have changed 
 """
 
 import hashlib
-import inspect
 import random
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
@@ -12,55 +11,81 @@ from typing import Any
 
 import numpy as np
 
+GLOBAL_GENERATORS = (vars(random)["_inst"], np.random.mtrand._rand)
 
-def fingerprint(thing: object, is_followed: Callable[[str], bool]) -> str:
-    """Functions, classes and modules count by name alone, unless `is_followed(their module)`."""
+
+def fingerprint(
+    thing: object, is_followed: Callable[[str], bool], with_random_states: bool = False
+) -> str:
+    """A digest of a function, a class or any other value.
+
+    Args:
+        thing: where to start.
+        is_followed: given a module's name, whether to look inside its functions and classes. The
+            others count by name, and by the values that a factory has built into them.
+        with_random_states: whether it matters where a random generator stands. That of a global
+            generator never does.
+    """
     digest = hashlib.sha256()
-    seen: dict[int, object] = {}
+    numbers: dict[int, int] = {}  # of the objects met so far, by their ids
+    met: list[object] = []  # kept alive, so that no other object takes an id
     waiting = [thing]
     while waiting:
         item = waiting.pop()
-        if item is None or isinstance(item, bool | int | float | complex | str | bytes):
+        if item is None or type(item) in (bool, int, float, complex, str, bytes):
             digest.update(f"{item!r},".encode())
-        elif id(item) not in seen or isinstance(item, tuple):
-            seen[id(item)] = item  # kept alive, so that no other object takes its id
-            parts = list(_parts(item, is_followed))
+        elif id(item) in numbers and not isinstance(item, tuple):
+            digest.update(f"#{numbers[id(item)]},".encode())
+        else:
+            numbers[id(item)] = len(met)
+            met.append(item)
+            parts = list(_parts(item, is_followed, with_random_states))
             waiting += [*parts, type(item).__name__, len(parts)]
     return digest.hexdigest()
 
 
-def _parts(thing: object, is_followed: Callable[[str], bool]) -> Iterator[Any]:
-    thing = getattr(thing, "py_func", thing)  # the function behind a compiled one
-    if isinstance(thing, FunctionType) and hasattr(thing, "__wrapped__"):
-        yield thing.__wrapped__
+def _parts(
+    thing: object, is_followed: Callable[[str], bool], with_random_states: bool
+) -> Iterator[Any]:
+    thing = _attribute(thing, "py_func") or thing  # the function behind a compiled one
     if isinstance(thing, ModuleType):
         yield thing.__name__
     elif isinstance(thing, type):
-        yield thing.__qualname__
-        if is_followed(thing.__module__):
+        yield from (thing.__module__, thing.__qualname__)
+        if is_followed(thing.__module__) or "<locals>" in thing.__qualname__:
             yield from _class_parts(thing)
     elif isinstance(thing, FunctionType):
-        yield thing.__qualname__
+        yield from (thing.__module__, thing.__qualname__, vars(thing))
         if is_followed(thing.__module__):
             yield from _function_parts(thing, is_followed)
+        elif "<locals>" in thing.__qualname__:
+            yield from (thing.__defaults__, thing.__kwdefaults__, *_closure_values(thing))
     elif isinstance(thing, CodeType):
         yield from (thing.co_code, thing.co_names, thing.co_consts)
-    elif isinstance(thing, tuple | list):
-        yield from thing
-    elif isinstance(thing, dict):
+    elif type(thing) in (tuple, list):
+        yield from thing  # type: ignore[misc]
+    elif type(thing) is dict:
         yield from thing.items()
     elif isinstance(thing, set | frozenset):
-        yield from sorted(fingerprint(each, is_followed) for each in thing)
+        yield from sorted(fingerprint(each, is_followed, with_random_states) for each in thing)
     elif isinstance(thing, np.ndarray | np.generic) and thing.dtype != object:
         yield from (str(thing.dtype), thing.shape, thing.tobytes())
     elif isinstance(thing, np.random.Generator | np.random.RandomState | random.Random):
-        pass  # where a stream stands is no part of the code
+        if with_random_states and thing not in GLOBAL_GENERATORS:
+            yield from _pickled_parts(thing)
     elif isinstance(thing, property):
         yield thing.fget
-    elif hasattr(thing, "__wrapped__"):
-        yield thing.__wrapped__
     else:
+        yield _attribute(thing, "__wrapped__")  # which a pickle may only name
         yield from _pickled_parts(thing)
+
+
+def _attribute(thing: object, name: str) -> object:
+    """None if it is missing. A `__getattr__`, which may answer to any name, is not asked."""
+    try:
+        return object.__getattribute__(thing, name)
+    except AttributeError:
+        return None
 
 
 def _function_parts(function: FunctionType, is_followed: Callable[[str], bool]) -> Iterator[Any]:
@@ -79,7 +104,8 @@ def _function_parts(function: FunctionType, is_followed: Callable[[str], bool]) 
 def _class_parts(cls: type) -> Iterator[Any]:
     yield cls.__bases__
     for name, member in vars(cls).items():
-        is_bookkeeping = name.startswith(("__", "_abc_")) and not inspect.isfunction(member)
+        is_method = isinstance(member, FunctionType | staticmethod | classmethod)
+        is_bookkeeping = name.startswith(("__", "_abc_")) and not is_method
         if not is_bookkeeping:
             yield name, member
 
@@ -99,13 +125,17 @@ def names_in(code: CodeType) -> list[str]:
     return [*code.co_names, *(name for names in inner for name in names)]
 
 
-def values_named_by(function: FunctionType) -> Iterator[Any]:
-    """What a function reaches through its closure and its globals."""
+def _closure_values(function: FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         try:
             yield cell.cell_contents
         except ValueError:  # not assigned yet
             continue
+
+
+def values_named_by(function: FunctionType) -> Iterator[Any]:
+    """What a function reaches through its closure and its globals."""
+    yield from _closure_values(function)
     for name in names_in(function.__code__):
         if name in function.__globals__:
             yield function.__globals__[name]

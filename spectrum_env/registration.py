@@ -1,5 +1,7 @@
 """The environment ids. An id's version rises whenever learning results could change."""
 
+import os
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -21,6 +23,11 @@ IDS: dict[str, tuple[int, dict[str, Any]]] = {
     "SpectrumPricingHexagon-v0": (5_000, {"default_scenario": "hexagon", **AS_BOX}),
 }
 
+# Set only in the processes of a run of a user's code; see envs/metering.py.
+METER_VARIABLE = "SPECTRUM_ENV_METER"
+RUN_ID = "spectrum_env:SpectrumPricingRun-v0"
+RUN_EPISODE_STEPS = 1_000
+
 
 def register_ids() -> None:
     for name, (steps, arguments) in IDS.items():
@@ -32,3 +39,19 @@ def register_ids() -> None:
                 max_episode_steps=steps,
                 kwargs=arguments,
             )
+    if METER_VARIABLE in os.environ:
+        _register_run_id()
+
+
+def _register_run_id() -> None:
+    """The id includes its module, even in `env.spec.id`, so that any child process can build it."""
+    spec = replace(
+        gymnasium.spec("SpectrumPricing-v0"),
+        id=RUN_ID,
+        max_episode_steps=RUN_EPISODE_STEPS,
+        kwargs={"of_run": True},
+    )
+    # `gymnasium.spec` looks up the whole id, and `gymnasium.make` only what follows the module.
+    _, _, name = RUN_ID.partition(":")
+    gymnasium.registry[RUN_ID] = spec
+    gymnasium.registry[name] = spec

@@ -11,11 +11,13 @@ if TYPE_CHECKING:
     from spectrum_lab.reports.page import write_report
     from spectrum_lab.reports.policy_plots import plot_prices, plot_regret, plot_time_spent
     from spectrum_lab.results.comparison import Comparison, load_comparison
+    from spectrum_lab.results.joining import join_results
 
 __all__ = [
     "Comparison",
     "benchmark",
     "compare",
+    "join_results",
     "load_comparison",
     "plot_learning_curves",
     "plot_prices",
@@ -30,6 +32,7 @@ _ON_FIRST_USE = {
     "Comparison": "results.comparison",
     "benchmark": "experiments.benchmarking",
     "compare": "experiments.comparing",
+    "join_results": "results.joining",
     "load_comparison": "results.comparison",
     "plot_learning_curves": "reports.curve_plots",
     "plot_prices": "reports.policy_plots",

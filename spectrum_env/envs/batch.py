@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.envs import metering
 from spectrum_env.envs.infos import INFO_KEYS, Transition, info_keys_of
 from spectrum_env.envs.parameters import value_of
 from spectrum_env.envs.rendering import Rendered, Renderer
@@ -92,9 +93,22 @@ class Batch:
     def step(self, actions: ArrayLike) -> BatchStep:
         if not self._started:
             raise ResetNeeded("call reset() before step()")
-        step = self._stepper.step(actions, self.time_limit)
+        if metering.IS_IN_RUN and (meter := metering.current_meter()):
+            step = self._metered_step(actions, meter)
+        else:
+            step = self._stepper.step(actions, self.time_limit)
         if self.render_mode is not None:
             self._earnings += step.rewards
+        return step
+
+    def _metered_step(self, actions: ArrayLike, meter: metering.Meter) -> BatchStep:
+        moving = np.flatnonzero(self.read("elapsed") < self.time_limit)
+        meter.admit(len(moving))
+        phases = self.read("phase")[moving]
+        occupancies = self.occupancy[moving]
+        step = self._stepper.step(actions, self.time_limit)
+        decisions = metering.Decisions(phases, occupancies, self.price[moving])
+        meter.count(self.task, len(moving), decisions)
         return step
 
     def no_step(self) -> BatchStep:

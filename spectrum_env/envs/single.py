@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
 from spectrum_env import checks
+from spectrum_env.envs import metering
 from spectrum_env.envs.infos import INFO_KEYS, Transition, info_keys_of
 from spectrum_env.envs.parameters import FixedParameters
 from spectrum_env.envs.rendering import RENDER_MODES, Renderer
@@ -111,7 +112,7 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     def __init__(
         self, cell: Model | None = None, *, render_mode: str | None = None, **arguments: Any
     ) -> None:
-        task = Task.from_arguments(cell, **arguments)
+        task = Task.from_arguments(cell=cell, **arguments)
         if render_mode is not None:
             checks.choice("render_mode", render_mode, RENDER_MODES)
         self._task = task
@@ -121,6 +122,8 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
 
         self._starts = task.simulator.starts()
         self._stepper = task.simulator.stepper()
+        if metering.IS_IN_RUN:
+            self._stepper = metering.MeteredStepper(task, self._stepper)
         self._stepper.clear(self)
         self.earnings = 0.0
         self.elapsed = -1  # there has been no reset

@@ -8,6 +8,7 @@ from spectrum_env import checks, scenarios
 from spectrum_env.arrays import Floats
 from spectrum_env.cell import is_hidden, with_hidden
 from spectrum_env.checks import Checked
+from spectrum_env.envs import metering
 from spectrum_env.envs.specs import revived
 from spectrum_env.limits import MAX_ENV_PRICE_LEVELS
 from spectrum_env.network import Model, Network, checked_model
@@ -65,7 +66,14 @@ class Task(Checked):
         return CellSimulator(self.cell, *forms, self.observe_phase)
 
     @classmethod
-    def from_arguments(
+    def from_arguments(cls, of_run: bool = False, **arguments: Any) -> "Task":
+        """The task that an environment's keyword arguments describe. A run's id sets `of_run`."""
+        if of_run:
+            return metering.meter_of_process().task_of_run(arguments)
+        return cls._described_by(**arguments)
+
+    @classmethod
+    def _described_by(
         cls,
         cell: Model | None = None,
         scenario: str | PathLike[str] | None = None,
@@ -73,7 +81,6 @@ class Task(Checked):
         hidden: bool | None = None,
         **arguments: Any,
     ) -> "Task":
-        """The task that an environment's keyword arguments describe."""
         allowed = [*checks.field_names(cls), "scenario", *scenarios.CELL_FIELDS]
         checks.keywords("the environment", arguments, [*allowed, "hidden", "render_mode"])
         cell = revived("cell", cell)

@@ -4,9 +4,9 @@ A `Task` holds one `Simulator`, which makes all the other parts. Wherever an occ
 is passed, it is one number in a cell, and an array with an entry for each type in a network.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium.spaces import Space

@@ -46,7 +46,8 @@ def benchmark(
 ) -> None:
     """Run AGENTS on the standard suite, and give each one figure that papers can compare.
 
-    Agents are named as for compare. Other tasks, seeds or steps give a quick try, which is marked
+    Name your own training function as module:function, such as my_script:train. Agents are
+    otherwise named as for compare. Other tasks, seeds or steps give a quick try, which is marked
     as not the standard suite. The same command finishes an interrupted benchmark.
     """
     from spectrum_lab.experiments import benchmarking
@@ -90,8 +91,9 @@ def compare(
 ) -> None:
     """Run AGENTS on every scenario and seed, beside the baselines, and write a report.
 
-    An agent is a name, module:Class (your own, or one of SB3's), or either with a label:
-    LABEL=AGENT. Use --set LABEL.KEY=VALUE to change one agent's setting. The same command
+    An agent is the name of one of ours, module:function for your own training function, or
+    module:Class for your own class or one of SB3's. Give any a label with LABEL=AGENT.
+    Use --set LABEL.KEY=VALUE to change one agent's setting. The same command
     finishes an interrupted comparison.
     """
     from spectrum_lab.experiments import comparing
@@ -120,13 +122,20 @@ def compare(
 
 
 @options.command()
-@click.argument("folder", type=options.FOLDER)
+@click.argument("folder", type=options.FOLDER, nargs=-1, required=True)
+@click.option("--out", type=options.FOLDER, help="A new folder for the joined results.")
 @options.as_json
-def report(folder: Path, as_json: bool) -> None:
-    """Write the page, CSV files and figures for the results in FOLDER."""
-    from spectrum_lab import load_comparison, write_report
+def report(folder: tuple[Path, ...], out: Path | None, as_json: bool) -> None:
+    """Write the page, CSV files and figures for the results in FOLDER.
 
-    comparison = load_comparison(folder)
+    With several folders and --out, it joins them and compares their agents. They must have the
+    same tasks and the same budget of steps.
+    """
+    from spectrum_lab import join_results, load_comparison, write_report
+
+    if out is None and len(folder) > 1:
+        raise click.UsageError("to join several folders, give a new one for the result with --out")
+    comparison = load_comparison(folder[0]) if out is None else join_results(folder, out)
     write_report(comparison)
     _answer(comparison, as_json)
 
@@ -162,11 +171,15 @@ def _seeds(first: int, count: int) -> range:
 
 def _fail_if_runs_did(comparison: "Comparison") -> None:
     from spectrum_lab.results.leaderboard import describe_missing
+    from spectrum_lab.results.plan import RUNS_FOLDER
+    from spectrum_lab.runs.folders import LOG_FILE
 
     if comparison.missing:
+        first = comparison.missing[0]
+        log = comparison.folder / RUNS_FOLDER / first.folder / LOG_FILE
+        details = log if log.exists() else comparison.folder / "errors"
         raise click.ClickException(
-            f"{len(comparison.missing)} run(s) failed, with details in "
-            f"{comparison.folder / 'errors'}; {describe_missing(comparison.missing[0])}"
+            f"{len(comparison.missing)} run(s) failed; {describe_missing(first)}; see {details}"
         )
 
 

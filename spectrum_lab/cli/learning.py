@@ -14,6 +14,7 @@ from spectrum_lab.formatting import figure, slug
 
 if TYPE_CHECKING:
     from spectrum_env.envs.task import Task
+    from spectrum_lab.progress import ShowProgress
     from spectrum_lab.runs.record import Run
 
 PICTURE = "prices.png"
@@ -49,53 +50,64 @@ def train(
 ) -> None:
     """Train AGENT, save the run, and score it exactly.
 
-    AGENT is {agents}, or module:Class, for your own or for one of SB3's.
+    AGENT is {agents}, module:function for your own training function, or module:Class for your
+    own class or one of SB3's.
     """
     from spectrum_env.envs.task import Task
 
     task = Task(flags.cell(scenario), price_levels, reward=reward, observe_phase=not hide_phase)
 
     from spectrum_lab.cli.output import terminal
-    from spectrum_lab.experiments.progress import progress_bar
+    from spectrum_lab.progress import progress_bar
     from spectrum_lab.reports.presentation import plots_of
     from spectrum_lab.reports.style import literal, picture
-    from spectrum_lab.runs import folders, training
+    from spectrum_lab.runs import folders, planning, training
+    from spectrum_lab.runs.outcome import Failure
     from spectrum_lab.runs.record import RUN_FILE, parse_run
 
     name = Path(scenario or DEFAULT_SCENARIO).stem
     settings = options.settings_from(assignments)
     if steps is not None and "steps" in settings:
         raise ValueError("give either --steps or --set steps, not both")
-    job = training.plan(agent, settings, name, task, steps, checkpoints).with_seed(seed)
+    job = planning.plan(agent, settings, name, task, steps, checkpoints).with_seed(seed)
     if options.was_given("price_levels") and job.spec.env["price_levels"] != price_levels:
         raise ValueError(f"{agent} chooses its own prices, so --price-levels would have no effect")
     out = out or folders.next_free(Path("runs", f"{slug(agent)}-{slug(name)}-seed{seed}"))
     folders.check_free(out, overwrite)
     note_unmeasured(task.cell, price_levels)
+    workplace = None if job.user is None else folders.workplace_for(out)
     with progress_bar("steps", job.spec.steps) as show:
-        files = training.execute(
-            job, lambda point: show(point.steps, f"score {figure(point.score)}")
-        )
+        on_progress = partial(_show_progress, show)
+        files = training.execute(job, workplace, on_progress=on_progress)
+        if isinstance(files, Failure):
+            raise click.ClickException(f"{files.cause}; see {workplace}/{folders.LOG_FILE}")
         run = parse_run(files[RUN_FILE], out)
-        show(max(run.final.steps, job.spec.steps), f"score {figure(run.final.score)}")
+        on_progress(max(run.steps, job.spec.steps), run.final.score)
     if run.result is not None:
         draw_prices, *_ = plots_of({agent: run.result}).figures().values()
         drawn = draw_prices()
         drawn.suptitle(f"{literal(agent)} on {literal(name)}: score {figure(run.final.score, 4)}")
         files[PICTURE] = picture(drawn)
-    folders.write_folder(out, files, overwrite)
+    folders.write_folder(out, files, overwrite, workplace)
 
     if as_json:
         terminal.show_json(_run_json(agent, run, task, out))
         return
     _show_run(agent, run, task)
+    if run.caveats:
+        terminal.say(f"{agent}: {', '.join(run.caveats)}")
     terminal.say(f"Run: {out}  Picture: {out / PICTURE}" if PICTURE in files else f"Run: {out}")
+
+
+def _show_progress(show: "ShowProgress", steps: int, score: float | None) -> None:
+    show(steps, "" if score is None else f"score {figure(score)}")
 
 
 def _run_json(agent: str, run: "Run", task: "Task", out: Path) -> dict[str, object]:
     from spectrum_lab.cli.output import scores
 
     fields = {"agent": agent, "seed": run.spec.seed, **run.final._asdict(), "out": str(out)}
+    fields["note"] = ", ".join(run.caveats)
     if run.result is not None:
         return scores.exact_json(run.result, task.cell, fields)
     fields["score_interval"] = run.interval
@@ -108,13 +120,13 @@ def _show_run(agent: str, run: "Run", task: "Task") -> None:
     if run.result is not None:
         scores.show_exact(agent, run.result, task.cell)
     else:
-        cause = f"{agent} has memory"
+        cause = f"{agent} has no exact score"
         scores.show_simulated(cause, run.final.score, run.interval, _with_prices_of(run, task))
 
 
 def _with_prices_of(run: "Run", task: "Task") -> "Task":
     """An agent may have chosen other prices than the command's."""
-    return replace(task, price_levels=run.spec.env["price_levels"])
+    return replace(task, price_levels=run.env["price_levels"])
 
 
 @options.command()

@@ -19,8 +19,8 @@ from spectrum_lab.results import suite
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.plan import Plan
 from spectrum_lab.results.summary import BASELINE, PUBLISHED_MARK
-from spectrum_lab.runs import training
-from spectrum_lab.runs.training import Job
+from spectrum_lab.runs import planning
+from spectrum_lab.runs.planning import Job
 
 
 def benchmark(
@@ -43,11 +43,13 @@ def benchmark(
     counts as 0. Runs already in `out` with exactly these settings are reused.
 
     Args:
-        agents: names, "module:Class" or classes; a mapping gives each a label.
+        agents: names of our agents, training functions or classes, or "module:name" for either. A
+            mapping gives each a label.
         tasks: the name of one of the suite's tasks, or several; by default all of them.
         seeds: a count, for the seeds from 0, or the seeds themselves.
         out: by default a folder in runs/ that is named for the request, so that it resumes.
-        steps: each run's budget of environment steps. An agent that goes on is stopped there.
+        steps: each run's budget of environment steps. A class that goes on is stopped there, and a
+            function 60,000 steps later.
         settings: changes to each agent's settings, by its label.
         workers: the number of local processes; by default one per core.
         scheduler: the address of a Dask scheduler to run on instead.
@@ -71,7 +73,7 @@ def benchmark(
             raise ValueError(f"the label {label!r} would pass for one of the summary's own rows")
         if "steps" in agent.settings:
             raise ValueError("all agents have the same budget, so steps is no setting here")
-        plan_on = partial(_planned, agent, steps, checkpoints)
+        plan_on = partial(_planned, label, agent, steps, checkpoints)
         planned[label], refused[label] = _jobs_and_refusals(label, plan_on, names)
     jobs = []
     for name in names:
@@ -106,10 +108,13 @@ def _task_names(tasks: str | Iterable[str] | None) -> list[str]:
     return [name for name in suite.TASKS if name in chosen]
 
 
-def _planned(requested: RequestedAgent, steps: int, checkpoints: int | None, name: str) -> Job:
+def _planned(
+    label: str, requested: RequestedAgent, steps: int, checkpoints: int | None, name: str
+) -> Job:
     task = Task(scenario(name), suite.PRICE_LEVELS)
-    return training.plan(
-        requested.agent, requested.settings, name, task, steps, checkpoints, budgeted=True
+    agent, settings = requested
+    return planning.plan(
+        agent, settings, name, task, steps, checkpoints, budgeted=True, label=label
     )
 
 

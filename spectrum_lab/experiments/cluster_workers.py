@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from spectrum_lab.experiments.workers import Failure, Outcomes, attempt, pickled_with_source
-from spectrum_lab.runs.training import Job
+from spectrum_lab.experiments.workers import Outcomes, attempt
+from spectrum_lab.runs.outcome import Failure
+from spectrum_lab.runs.planning import Job
 
 CONNECT_SECONDS = 10
 
@@ -23,7 +24,7 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Outcomes:
         raise ConnectionError(f"cannot reach a Dask scheduler at {scheduler!r}: {error}") from None
     with client:
         futures = {
-            client.submit(attempt, pickled_with_source(job), pure=False): job for job in jobs
+            client.submit(attempt, job.for_another_machine(), pure=False): job for job in jobs
         }
         for future in as_completed(list(futures), loop=client.loop):
             try:

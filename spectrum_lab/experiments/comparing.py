@@ -21,7 +21,7 @@ from spectrum_lab.experiments.requests import (
 from spectrum_lab.experiments.runner import Source, carry_out, check_workers
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.plan import Plan
-from spectrum_lab.runs import training
+from spectrum_lab.runs import planning
 
 Scenarios = Source | Iterable[Source] | Mapping[str, Source | Model]
 
@@ -57,7 +57,8 @@ def compare(
     the others; it is listed in the result's `missing`.
 
     Args:
-        agents: names, "module:Class" or classes; a mapping gives each a label.
+        agents: names of our agents, training functions or classes, or "module:name" for either. A
+            mapping gives each a label.
         scenarios: names or TOML files; a mapping gives each a label, and takes cells too.
         seeds: a count, for the seeds from 0, or the seeds themselves.
         out: by default a folder in runs/ that is named for the request, so that it resumes.
@@ -86,7 +87,9 @@ def compare(
         task = Task(cell, price_levels, reward=reward, observe_phase=observe_phase)
         for label, (agent, own_settings) in requested.items():
             try:
-                planned = training.plan(agent, own_settings, name, task, steps, checkpoints)
+                planned = planning.plan(
+                    agent, own_settings, name, task, steps, checkpoints, label=label
+                )
             except ValueError as error:
                 raise ValueError(f"{label} on {name}: {error}") from error
             jobs += [LabelledJob(label, planned.with_seed(seed)) for seed in seeds]

@@ -10,50 +10,49 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-import cloudpickle
 import loky
 
-from spectrum_baselines.scoring.curves import CurvePoint
-from spectrum_lab.experiments.workers import (
-    Failure,
-    Outcomes,
-    RunFiles,
-    attempt,
-    pickled_with_source,
-)
-from spectrum_lab.runs.training import Job
+from spectrum_lab.experiments.workers import Outcomes, attempt
+from spectrum_lab.runs.outcome import Failure, RunFiles
+from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.users.supervisor import DIED, ONE_THREAD
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 POLL_SECONDS = 0.5
-DIED = Failure("its process died: it crashed, was killed or ran out of memory")
 
 
 class RunningJob(NamedTuple):
     job: Job
-    steps: int  # at its last checkpoint
+    steps: int
 
 
 def run_locally(
-    jobs: Sequence[Job], workers: int | None, on_progress: Callable[[list[RunningJob]], None]
+    jobs: Sequence[Job],
+    workers: int | None,
+    runs_folder: Path,
+    shared: Path,
+    on_progress: Callable[[list[RunningJob]], None],
 ) -> Outcomes:
-    """Each worker is a pool of one, so that a crash takes down only the run that caused it."""
+    """Each worker is a pool of one, so that a crash takes down only the run that caused it.
+
+    A user's code writes in its own folder within `runs_folder`. `shared` is as `execute` takes it.
+    """
     waiting = deque(jobs)
     running: dict[Future[RunFiles | Failure], tuple[Job, loky.ProcessPoolExecutor]] = {}
     idle: list[loky.ProcessPoolExecutor] = []
-    scratch = TemporaryDirectory(ignore_cleanup_errors=True)
 
     def steps_file(job: Job) -> Path:
-        return Path(scratch.name, job.spec.folder_name)
+        return shared / job.spec.folder_name
 
     try:
         while waiting or running:
             while waiting and len(running) < (workers or loky.cpu_count()):
                 pool = idle.pop() if idle else _new_pool()
                 job = waiting.popleft()
-                future = _submit(pool, job, steps_file(job))
+                workplace = runs_folder.resolve() / job.spec.folder_name
+                report = partial(_write_steps, steps_file(job))
+                future = pool.submit(attempt, job, workplace, shared, report)
                 running[future] = (job, pool)
             finished = wait(running, POLL_SECONDS, FIRST_COMPLETED).done
             if not finished:
@@ -67,31 +66,18 @@ def run_locally(
                     yield job, future.result()
                 else:
                     pool.shutdown(kill_workers=True)
-                    yield job, DIED
+                    yield job, Failure(DIED)
     finally:
         for pool in idle:
             pool.shutdown()
         for _, pool in running.values():
             pool.shutdown(kill_workers=True)
-        scratch.cleanup()
 
 
-def _submit(
-    pool: loky.ProcessPoolExecutor, job: Job, steps_file: Path
-) -> Future[RunFiles | Failure]:
-    """A local worker imports the agent, which can then pickle itself as usual.
-
-    A class that was passed as an object may have been changed since its import, so it comes too.
-    """
-    pickled_job = cloudpickle.dumps(job)
-    with_source = pickled_with_source(job) if job.is_live_class else None
-    return pool.submit(attempt, pickled_job, with_source, partial(_write_steps, steps_file))
-
-
-def _write_steps(path: Path, point: CurvePoint) -> None:
+def _write_steps(path: Path, steps: int, score: float | None) -> None:
     """Tells the parent how far a run is. A file cannot block a worker or outlive the command."""
     with suppress(OSError):
-        path.write_text(str(point.steps))
+        path.write_text(str(steps))
 
 
 def _read_steps(path: Path) -> int:

@@ -6,22 +6,24 @@ from typing import Any, NamedTuple
 from spectrum_agents.agent import MAX_SEED
 from spectrum_env import checks
 from spectrum_lab.results.plan import Entry
-from spectrum_lab.runs.training import Job
+from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.users.loading import UserAgent, name_of
 
 MAX_RUNS = 100_000
-Agents = Iterable[str | type] | Mapping[str, str | type]
+Agent = str | UserAgent
+Agents = Agent | Iterable[Agent] | Mapping[str, Agent]
 Settings = Mapping[str, Mapping[str, Any]]
 
 
 class RequestedAgent(NamedTuple):
-    """An agent's name or class, and the settings that are to differ from its defaults."""
+    """An agent's name, function or class, and the settings that are to differ from its defaults."""
 
-    agent: str | type
+    agent: Agent
     settings: Mapping[str, Any]
 
 
 class LabelledJob(NamedTuple):
-    """A job, and the label of its agent. Two labels may stand for the very same job."""
+    """A job, and the label of its agent. Two labels of one named agent may share a job."""
 
     label: str
     job: Job
@@ -33,15 +35,15 @@ class LabelledJob(NamedTuple):
         )
 
 
-def _labelled(agents: Agents | type) -> dict[str, str | type]:
+def _labelled(agents: Agents) -> dict[str, Agent]:
     if isinstance(agents, Mapping):
         if len(set(map(str, agents))) < len(agents):
             raise ValueError("two agents have labels that read the same")
         return {str(label): agent for label, agent in agents.items()}
-    given = [agents] if isinstance(agents, str | type) else checks.listed("agents", agents)
-    labelled: dict[str, str | type] = {}
-    for agent in given:
-        label = getattr(agent, "__name__", str(agent))
+    given = [agents] if isinstance(agents, str) or callable(agents) else agents
+    labelled: dict[str, Agent] = {}
+    for agent in checks.listed("agents", given):
+        label = name_of(agent) if callable(agent) else str(agent)
         if labelled.setdefault(label, agent) != agent:
             raise ValueError(f"two agents are named {label!r}; give them labels in a mapping")
     return labelled

@@ -1,28 +1,29 @@
 """Carrying out a plan in one folder, and finishing only what is missing."""
 
 import hashlib
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import closing
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import filelock
-
+from spectrum_baselines.solvers.shared_optima import sharing_optima
 from spectrum_env import checks
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.experiments.cluster_workers import run_on_cluster
 from spectrum_lab.experiments.local_workers import RunningJob, run_locally
-from spectrum_lab.experiments.progress import progress_bar
-from spectrum_lab.experiments.workers import Failure, RunFiles
 from spectrum_lab.formatting import slug
+from spectrum_lab.progress import progress_bar
 from spectrum_lab.reports.page import write_report
 from spectrum_lab.results.comparison import Comparison, load_comparison
-from spectrum_lab.results.plan import PLAN_FILE, RUNS_FOLDER, Plan
+from spectrum_lab.results.plan import RUNS_FOLDER, Plan, claimed
 from spectrum_lab.runs import folders
-from spectrum_lab.runs.record import DamagedFileError, read_run
-from spectrum_lab.runs.training import Job
+from spectrum_lab.runs.outcome import Failure, RunFiles
+from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, read_run
+from spectrum_lab.runs.sources import SourceCheck
 
-LOCK_FILE = ".lock"
+SET_ASIDE_FOLDER = "set-aside"
 Source = str | PathLike[str]
 
 
@@ -43,12 +44,14 @@ def carry_out(
     """Do the jobs that the folder lacks, and write its report."""
     folder = _folder_for(plan) if out is None else Path(out)
     jobs = {job.spec.folder_name: job for job in planned}
-    with _claimed(folder):
+    with claimed(folder), TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
+        shared = Path(temporary)
         plan.write(folder)
-        todo = [job for name, job in jobs.items() if not _is_done(folder / RUNS_FOLDER / name)]
+        changes = _set_aside_what_cannot_be_reused(folder, jobs)
+        todo = [job for name, job in jobs.items() if not (folder / RUNS_FOLDER / name).exists()]
         with progress_bar("runs", len(jobs) or 1, shown=progress and bool(jobs)) as show:
             done = len(jobs) - len(todo)
-            show(done, f"{done} reused" if done else "")
+            show(done, _reuse_remark(done, changes))
 
             def on_progress(running: list[RunningJob]) -> None:
                 under_way = sum(min(steps / job.spec.steps, 0.99) for job, steps in running)
@@ -58,14 +61,15 @@ def carry_out(
             if scheduler:
                 outcomes = run_on_cluster(todo, scheduler)
             else:
-                outcomes = run_locally(todo, workers, on_progress)
+                outcomes = run_locally(todo, workers, folder / RUNS_FOLDER, shared, on_progress)
             with closing(outcomes):
                 for job, outcome in outcomes:
                     _store(job, outcome, plan, folder)
                     done += 1
                     show(done, _title(job))
         comparison = load_comparison(folder)
-        write_report(comparison)
+        with sharing_optima(shared):
+            write_report(comparison, progress)
     return comparison
 
 
@@ -80,50 +84,53 @@ def _folder_for(plan: Plan) -> Path:
     return Path("runs", f"{command}-{slug(agents)}-{digest}")
 
 
-@contextmanager
-def _claimed(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock, which the system frees however the process ends."""
-    folder.mkdir(parents=True, exist_ok=True)
-    has_files = any(not path.name.startswith(".") for path in folder.iterdir())
-    if (folder / PLAN_FILE).exists():
-        with suppress(DamagedFileError):
-            Plan.read(folder)  # refuses a newer format before anything is written
-    elif has_files:
-        raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
-    lock = filelock.FileLock(folder / LOCK_FILE)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise BlockingIOError(f"another command is writing to {folder}; wait for it") from None
-    try:
-        folders.remove_partials(folder / RUNS_FOLDER)
-        yield
-    finally:
-        lock.release()
+def _set_aside_what_cannot_be_reused(folder: Path, names: Iterable[str]) -> list[str]:
+    """Leave only finished, current runs under these names. Returns what changed for each outdated.
+
+    So a new attempt starts in an empty folder, and a script cannot resume from an earlier one.
+    """
+    check = SourceCheck()
+    changes = []
+    for name in names:
+        path = folder / RUNS_FOLDER / name
+        if not path.exists():
+            continue
+        why = "unfinished"
+        if (path / RUN_FILE).exists():
+            try:
+                change = check.first_change(read_run(path).sources)
+            except DamagedFileError:
+                why = "damaged"
+            else:
+                if change is None:
+                    continue
+                changes.append(change)
+                why = "outdated"
+        (folder / SET_ASIDE_FOLDER).mkdir(exist_ok=True)
+        path.rename(folders.next_free(folder / SET_ASIDE_FOLDER / f"{name}-{why}"))
+    return changes
 
 
-def _is_done(path: Path) -> bool:
-    """A damaged run is set aside, so that it is done again."""
-    if not path.exists():
-        return False
-    try:
-        read_run(path)
-    except DamagedFileError:
-        path.rename(folders.next_free(path.with_name(f"{path.name}-damaged")))
-        return False
-    return True
+def _reuse_remark(reused: int, changes: list[str]) -> str:
+    remarks = [f"{reused} reused"] if reused else []
+    if changes:
+        remarks.append(f"{len(changes)} to run again, since {changes[0]} has changed")
+    return "; ".join(remarks)
 
 
 def _store(job: Job, outcome: RunFiles | Failure, plan: Plan, folder: Path) -> None:
     name = job.spec.folder_name
+    path = folder / RUNS_FOLDER / name
     log = folder / "errors" / f"{name}.txt"
-    if isinstance(outcome, Failure):
-        for entry in plan.entries:
-            if entry.folder == name:
-                entry.error = outcome.cause
-        plan.write(folder)
-        log.parent.mkdir(exist_ok=True)
-        write_whole(log, (outcome.trace or outcome.cause).encode(errors="replace"))
-    else:
-        folders.write_folder(folder / RUNS_FOLDER / name, outcome)
+    if not isinstance(outcome, Failure):
+        folders.write_folder(path, outcome, workplace=path)
         log.unlink(missing_ok=True)
+        return
+    for entry in plan.entries:
+        if entry.folder == name:
+            entry.error = outcome.cause
+    plan.write(folder)
+    log.parent.mkdir(exist_ok=True)
+    write_whole(log, (outcome.trace or outcome.cause).encode(errors="replace"))
+    if outcome.files:
+        folders.write_folder(path, outcome.files, workplace=path)

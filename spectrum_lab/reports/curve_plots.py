@@ -1,6 +1,5 @@
 """Learning curves, on an axis of scores that stretches towards 1."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -15,7 +14,7 @@ from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.arrays import Floats
 from spectrum_lab.reports import style
 from spectrum_lab.results.comparison import Comparison
-from spectrum_lab.results.statistics import bootstrap_interval, interquartile_mean, scores_by_step
+from spectrum_lab.results.statistics import interquartile_mean, scores_by_step, seed_interval
 
 SCORE_TICKS = (1, 0.98, 0.95, 0.9, 0.8, 0.5, 0, -2, -8, -30, *(-(10**n) for n in range(2, 16)))
 SCORE_CEILING = 1.03  # the axis is the logarithm of the distance below this
@@ -31,9 +30,8 @@ def plot_learning_curves(
 ) -> Axes:
     """Draw each agent's score by environment steps: the interquartile mean, with a 95% band.
 
-    The score axis stretches towards 1, so that 0.95 and 0.99 stay apart beside −8. The band is a
-    bootstrap interval over seeds. Only the steps at which all of an agent's seeds have a score are
-    drawn.
+    The score axis stretches towards 1, so that 0.95 and 0.99 stay apart beside −8. The band is the
+    interval over seeds. If seeds have their points at different steps, each counts with its latest.
 
     Args:
         curves: a `LearningCurve` or its points, a list of those for several seeds, or a dict of
@@ -65,18 +63,15 @@ def plot_learning_curves(
         # A logarithmic axis has no step 0.
         by_step = {step: row for step, row in scores_by_step(seeds).items() if step}
         if not by_step:
-            if any(point.steps and point.score is not None for point in seeds[0]):
-                warnings.warn(
-                    f"the curves of {name!r} share no step, so are not drawn", stacklevel=2
-                )
             continue
         steps = list(by_step)
         scores = np.minimum(list(by_step.values()), 1.01)
         line = style.series(index, len(steps), markevery=0.12 if len(steps) > 1 else 1)
         means = interquartile_mean(scores)
         ax.plot(steps, means, label=style.literal(name), **line)
-        low, high = np.array([bootstrap_interval(row) for row in scores]).T
-        ax.fill_between(steps, low, high, color=line["color"], alpha=0.13, linewidth=0)
+        if len(seeds) > 1:
+            low, high = np.minimum([seed_interval(row) for row in scores], 1.011).T
+            ax.fill_between(steps, low, high, color=line["color"], alpha=0.13, linewidth=0)
         lowest = min(lowest, means.min())
 
     ax.set_xscale("log")

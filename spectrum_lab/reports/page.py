@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.formatting import printable, slug
+from spectrum_lab.progress import progress_bar
 from spectrum_lab.reports.csv_files import csv_files
 from spectrum_lab.reports.curve_plots import curves_figure
 from spectrum_lab.reports.model_plots import sweep_figure
@@ -21,7 +22,7 @@ from spectrum_lab.reports.presentation import plots_of, presentation_of
 from spectrum_lab.reports.style import PHONE_WIDTH, Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import SIGNATURE, TABLE_FILES
-from spectrum_lab.results import leaderboard, suite
+from spectrum_lab.results import leaderboard, pairs, suite
 from spectrum_lab.results.comparison import Comparison, load_comparison
 from spectrum_lab.results.summary import Summary
 
@@ -29,9 +30,12 @@ PAGE = "report.html"
 FIGURES_FOLDER = "figures"
 INTRODUCTION = """<p>A score is the exact long-run profit of the final greedy policy over the
 optimal profit: 1 is optimal, and 0 is what rejecting every secondary call earns. An agent's
-figures are interquartile means over its seeds, with 95% bootstrap intervals; “stays at 0.95 from”
+figures are interquartile means over its seeds, with 95% Student’s t intervals; “stays at 0.95 from”
 is the step after which its curve never falls below that. Profit is money per unit time, and
 cumulative regret is the money lost while learning. Baselines are in italics.</p>"""
+PAIRS = """<p>The chance of better is the chance that a run of the first agent scores higher than a
+run of the second, with a tie as half, averaged over the tasks. The difference is the first’s mean
+score minus the second’s. If its interval includes 0, the seeds do not show which is better.</p>"""
 # The title and the caption of each kind of figure.
 CAPTIONS = {
     "suite": (
@@ -71,13 +75,14 @@ CAPTIONS = {
 OUR_FIGURE = re.compile(rf"\d+-[a-z0-9-]+-({'|'.join(CAPTIONS)})\.(png|pdf)")
 
 
-def write_report(comparison: Comparison | str | PathLike[str]) -> Path:
+def write_report(comparison: Comparison | str | PathLike[str], progress: bool = True) -> Path:
     """Write report.html, the CSV files and figures/ into the folder of some results.
 
     A benchmark also gets summary.md and summary.tex. An earlier report in the folder is replaced.
 
     Args:
         comparison: the results, or a folder that `load_comparison` can read.
+        progress: whether to show progress on standard error.
 
     Returns:
         The path of report.html, which needs no other file to be viewed.
@@ -85,17 +90,18 @@ def write_report(comparison: Comparison | str | PathLike[str]) -> Path:
     if not isinstance(comparison, Comparison):
         comparison = load_comparison(comparison)
     folder = comparison.folder
-    _clear_figures(folder)
-    parts = [_missing(comparison)]
-    if comparison.suite is None:
-        _remove_summary_tables(folder)
-    else:
-        parts += _summary_section(comparison.suite, folder)
-    parts += [INTRODUCTION, _navigation(comparison)]
-    if comparison.swept_field:
-        parts += _sweep_sections(comparison, comparison.swept_field)
-    for number, scenario in enumerate(comparison.cells, 1):
-        parts += _scenario_section(comparison, number, scenario)
+    scenarios = list(comparison.cells)
+    with progress_bar("parts of the report", 2 * len(scenarios), shown=progress) as show:
+        for done, scenario in enumerate(scenarios):
+            show(done, f"the baselines of {scenario}")
+            comparison._baseline_standings(scenario)
+        comparison._baselines.write(folder)
+        _clear_figures(folder)
+        parts = _opening(comparison)
+        for number, scenario in enumerate(scenarios, 1):
+            show(len(scenarios) + number - 1, f"the figures of {scenario}")
+            parts += _scenario_section(comparison, number, scenario)
+        show(2 * len(scenarios), "")
 
     for name, content in csv_files(comparison).items():
         write_whole(folder / name, content)
@@ -104,6 +110,33 @@ def write_report(comparison: Comparison | str | PathLike[str]) -> Path:
     page = template.substitute(title=title, body="\n".join(parts), versions=_versions(comparison))
     write_whole(folder / PAGE, page.encode())
     return folder / PAGE
+
+
+def _opening(comparison: Comparison) -> list[str]:
+    """All that comes before the first scenario."""
+    parts = [_missing(comparison)]
+    if comparison.suite is None:
+        _remove_summary_tables(comparison.folder)
+        parts += [INTRODUCTION, _pairs(comparison)]
+    else:
+        parts += _summary_section(comparison.suite, comparison.folder, _pairs(comparison))
+        parts.append(INTRODUCTION)
+    parts.append(_navigation(comparison))
+    if comparison.swept_field:
+        parts += _sweep_sections(comparison, comparison.swept_field)
+    return parts
+
+
+def _pairs(comparison: Comparison) -> str:
+    if not comparison.pairs:
+        return ""
+    table = pairs.as_table(comparison.pairs)
+    rows = ["".join(f"<th>{heading}</th>" for heading in table.headings)]
+    rows += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in table.rows]
+    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
+    return (
+        f'<h3>Head to head</h3>{PAIRS}<div class="wide"><table class="pairs">{body}</table></div>'
+    )
 
 
 def _text(name: str) -> str:
@@ -126,7 +159,7 @@ def _remove_summary_tables(folder: Path) -> None:
             path.unlink()
 
 
-def _summary_section(summary: Summary, folder: Path) -> list[str]:
+def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[str]:
     """A benchmark's opening. Its tables are also written beside the page."""
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes())
     tasks = "".join(
@@ -144,6 +177,7 @@ def _summary_section(summary: Summary, folder: Path) -> list[str]:
         write_whole(folder / file.name, text.encode())
         heading = f"<summary>As {file.language} ({file.name})</summary>"
         parts.append(f"<details>{heading}<pre>{escape(text)}</pre></details>")
+    parts.append(head_to_head)
     return [*parts, f"<h3>What each task tests</h3><ul>{tasks}</ul>", "<h3>Task by task</h3>"]
 
 

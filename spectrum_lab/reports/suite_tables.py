@@ -9,7 +9,7 @@ from spectrum_lab.results.summary import ScoreCell, ScoreTable, Summary
 
 SIGNATURE = "the mean floors each task at 0."
 CAPTION = (
-    "Interquartile mean scores with 95% bootstrap intervals, on hidden-load as shares of the "
+    "Interquartile mean scores with 95% intervals, on hidden-load as shares of the "
     f"ceiling; {SIGNATURE}"
 )
 LATEX_WORDS = {

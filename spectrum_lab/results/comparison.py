@@ -1,5 +1,6 @@
 """A comparison as it stands in its folder, and the leaderboard that follows from it."""
 
+from dataclasses import replace
 from functools import cached_property
 from html import escape
 from os import PathLike
@@ -10,10 +11,12 @@ from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.cell_data import cell_from_data
 from spectrum_env.network import Model
 from spectrum_lab.formatting import printable
-from spectrum_lab.results.leaderboard import Standing, as_html, as_text
+from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
+from spectrum_lab.results.pairs import Contestant, Pair, pairs_of
 from spectrum_lab.results.plan import PLAN_FILE, RUNS_FOLDER, Entry, Plan
-from spectrum_lab.results.standings import agent_standing, baseline_standings
-from spectrum_lab.results.summarising import declined, summarise
+from spectrum_lab.results.standings import agent_standing
+from spectrum_lab.results.stored_baselines import StoredBaselines
+from spectrum_lab.results.summarising import declined, run_score, summarise
 from spectrum_lab.results.summary import Summary
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
 
@@ -49,7 +52,9 @@ class Comparison:
         self.cells: dict[str, Model] = {
             name: cell_from_data(data) for name, data in plan.cells.items()
         }
-        self._request = plan.suite
+        self._plan = plan
+        self._results = results
+        self._baselines = StoredBaselines(folder)
         labels = plan.suite.agents if plan.suite else [entry.agent for entry in plan.entries]
         self.agents = list(dict.fromkeys(labels))
         self._unfinished = [entry for entry in plan.entries if entry.folder not in results]
@@ -74,10 +79,10 @@ class Comparison:
     @cached_property
     def suite(self) -> Summary | None:
         """For a benchmark, each agent's score on each task; else None."""
-        if self._request is None:
+        if self._plan.suite is None:
             return None
         baselines = [line for line in self.leaderboard if line.is_baseline]
-        return summarise(self._request, self.runs, self._unfinished, baselines)
+        return summarise(self._plan.suite, self.runs, self._unfinished, baselines)
 
     @property
     def mean_score(self) -> dict[str, float | None] | None:
@@ -91,13 +96,42 @@ class Comparison:
         """Agents and baselines, best first within each scenario."""
         board = []
         for scenario, agents in self.runs.items():
-            cell = self.cells[scenario]
-            lines = baseline_standings(scenario, cell, self.price_levels, self.observe_phase)
+            lines = self._baseline_standings(scenario)
             ceiling = lines[0].ceiling
             for agent, runs in agents.items():
-                lines.append(agent_standing(scenario, agent, runs, self.price_levels, ceiling))
+                lost = [e for e in self._unfinished if (e.scenario, e.agent) == (scenario, agent)]
+                line = agent_standing(scenario, agent, runs, self.price_levels, ceiling, lost)
+                lines.append(line)
             board += sorted(lines, key=lambda line: -line.profit)
         return board
+
+    def _baseline_standings(self, scenario: str) -> list[Standing]:
+        cell = self.cells[scenario]
+        return self._baselines.of(scenario, cell, self.price_levels, self.observe_phase)
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """For each pair of agents, how likely the first is to do better, and by how much."""
+        contestants = []
+        for agent in self.agents:
+            planned = sum(entry.agent == agent for entry in self._plan.entries)
+            missing = [entry for entry in self.missing if entry.agent == agent]
+            note = count_missing(missing, planned, "runs")
+            contestants.append(Contestant(agent, self._scores_of(agent), note))
+        return pairs_of(contestants, is_benchmark=self.suite is not None)
+
+    def _scores_of(self, agent: str) -> dict[str, list[float]]:
+        """Its seeds' scores, on each scenario where there is anything to earn."""
+        if self.suite is not None:
+            (row,) = (row for row in self.suite.agents if row.agent == agent)
+            return {name: task.scores for name, task in row.tasks.items()}
+        scores = {}
+        for scenario, runs in self.runs.items():
+            # The leaderboard's scores are no shares of the ceiling, so neither are these.
+            optimal = replace(self._baseline_standings(scenario)[0], ceiling=None)
+            if optimal.profit > 0:
+                scores[scenario] = [run_score(optimal, run) for run in runs.get(agent, [])]
+        return scores
 
     def standings(self, scenario: str) -> list[Standing]:
         """One scenario's part of the leaderboard.
@@ -176,7 +210,7 @@ def load_comparison(folder: str | PathLike[str]) -> Comparison:
     results = {}
     for entry in plan.entries:
         path = folder / RUNS_FOLDER / entry.folder
-        if path.exists():
+        if (path / RUN_FILE).exists():
             try:
                 results[entry.folder] = read_run(path)
             except DamagedFileError as error:
@@ -190,7 +224,7 @@ def _of_one_run(folder: Path) -> Comparison:
     entry = Entry(agent=spec.agent, scenario=spec.scenario, seed=spec.seed, folder="")
     plan = Plan(
         cells={spec.scenario: spec.cell},
-        price_levels=spec.env["price_levels"],
+        price_levels=run.env["price_levels"],
         observe_phase=spec.env["observe_phase"],
         entries=[entry],
     )

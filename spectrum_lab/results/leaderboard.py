@@ -21,8 +21,8 @@ class Standing:
         is_baseline: whether the policy was computed from the model, and not learned.
         score: `profit` as a share of the optimal profit; None if that is 0.
         profit: in money per unit time.
-        note: what a reader of the score should know, such as "simulated".
-        interval: the 95% bootstrap interval of `score`; with one seed, None or a simulation's.
+        note: what a reader of the score should know, such as "1 of 5 seeds failed".
+        interval: the 95% interval of `score`; with one seed, None or a simulation's.
         scores: each seed's score.
         steps: the most environment steps that any seed took.
         steps_to_goal: the median steps to a first score of 0.95; None unless most seeds got there.
@@ -121,3 +121,10 @@ def as_html(lines: list[Standing]) -> str:
 def describe_missing(entry: Entry) -> str:
     what = f"failed: {entry.error}" if entry.error else "has not finished"
     return printable(f"{entry.agent} on {entry.scenario}, seed {entry.seed}, {what}")
+
+
+def count_missing(missing: Sequence[Entry], planned: int, unit: str) -> str:
+    """Such as "1 of 5 seeds failed". It is empty if none is missing."""
+    failed = sum(bool(entry.error) for entry in missing)
+    counts = {"failed": failed, "unfinished": len(missing) - failed}
+    return ", ".join(f"{n} of {planned} {unit} {what}" for what, n in counts.items() if n)

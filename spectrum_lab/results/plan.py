@@ -1,17 +1,23 @@
-"""comparison.json: which runs a comparison consists of."""
+"""comparison.json, which says what runs a comparison consists of, and the lock on its folder."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import filelock
+
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.results.suite import Request
+from spectrum_lab.runs import folders
 from spectrum_lab.runs.record import DamagedFileError, parse_stored
 
 FORMAT_VERSION = 3
 PLAN_FILE = "comparison.json"
 RUNS_FOLDER = "runs"
+LOCK_FILE = ".lock"
 
 
 @dataclass
@@ -77,3 +83,25 @@ class Plan:
 
 def _leaves_the_folder(name: str) -> bool:
     return Path(name).name != name or name == ".."
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock, which the system frees however the process ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    has_files = any(not path.name.startswith(".") for path in folder.iterdir())
+    if (folder / PLAN_FILE).exists():
+        with suppress(DamagedFileError):
+            Plan.read(folder)  # refuses a newer format before anything is written
+    elif has_files:
+        raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
+    lock = filelock.FileLock(folder / LOCK_FILE)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise BlockingIOError(f"another command is writing to {folder}; wait for it") from None
+    try:
+        folders.remove_partials(folder / RUNS_FOLDER)
+        yield
+    finally:
+        lock.release()

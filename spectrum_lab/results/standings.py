@@ -1,6 +1,7 @@
 """The leaderboard's lines, computed from the model for a baseline, and from runs for an agent."""
 
 import math
+from collections.abc import Sequence
 from statistics import median_high
 
 from spectrum_baselines.baseline_table import baselines_of
@@ -8,8 +9,9 @@ from spectrum_baselines.scoring.exact import share_of
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
 from spectrum_lab.formatting import figure
-from spectrum_lab.results.leaderboard import GOAL, Standing
-from spectrum_lab.results.statistics import bootstrap_interval, interquartile_mean, mean_curve
+from spectrum_lab.results.leaderboard import GOAL, Standing, count_missing
+from spectrum_lab.results.plan import Entry
+from spectrum_lab.results.statistics import interquartile_mean, mean_curve, seed_interval
 from spectrum_lab.runs.record import Run, caveats_of, first_to_stay
 
 
@@ -43,18 +45,26 @@ def baseline_standings(
 
 
 def agent_standing(
-    scenario: str, agent: str, runs: list[Run], price_levels: int | None, ceiling: float | None
+    scenario: str,
+    agent: str,
+    runs: list[Run],
+    price_levels: int | None,
+    ceiling: float | None,
+    lost: Sequence[Entry] = (),
 ) -> Standing:
-    """One line for all of an agent's seeds. `price_levels` and `ceiling` are the baselines'."""
+    """One line for an agent's finished `runs`, which says so if other seeds were `lost`.
+
+    `price_levels` and `ceiling` are the baselines'.
+    """
     scores = [run.final.score for run in runs if run.final.score is not None]
     score = float(interquartile_mean(scores)) if scores else None
     steps_to_goal = median_high(run.steps_to(GOAL) or math.inf for run in runs)
 
-    notes = []
-    own_levels = runs[0].spec.env["price_levels"]
-    if own_levels != price_levels:
-        notes.append(f"{own_levels or 'all'} prices, against their own optimum")
-        ceiling = None  # it holds only for the baselines' prices
+    notes = [count_missing(lost, len(runs) + len(lost), "seeds")] if lost else []
+    for own_levels in dict.fromkeys(run.env["price_levels"] for run in runs):
+        if own_levels != price_levels:
+            notes.append(f"{own_levels or 'all'} prices, against their own optimum")
+            ceiling = None  # it holds only for the baselines' prices
     if any(run.result is None for run in runs):
         notes.append("simulated")
     notes += caveats_of(runs)
@@ -68,9 +78,9 @@ def agent_standing(
         score=score,
         profit=float(interquartile_mean([run.final.profit for run in runs])),
         note=", ".join(notes),
-        interval=bootstrap_interval(scores) if len(scores) > 1 else runs[0].interval,
+        interval=seed_interval(scores) if len(scores) > 1 else runs[0].interval,
         scores={run.spec.seed: run.final.score for run in runs},
-        steps=max(run.final.steps for run in runs),
+        steps=max(run.steps for run in runs),
         steps_to_goal=None if steps_to_goal == math.inf else int(steps_to_goal),
         steps_to_stay=first_to_stay(mean_curve([run.curve for run in runs]), GOAL),
         cumulative_regret=_cumulative_regret(runs),

@@ -2,13 +2,14 @@
 
 import json
 import math
+from collections import defaultdict
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 from spectrum_env.files.stored import check_version
 from spectrum_lab.results import suite
-from spectrum_lab.results.leaderboard import Standing
+from spectrum_lab.results.leaderboard import Standing, count_missing
 from spectrum_lab.results.plan import Entry
 from spectrum_lab.results.summary import (
     BASELINE,
@@ -50,11 +51,11 @@ def summarise(
         if task in request.refused.get(agent, {}):
             return TaskScore(CANNOT_TAKE, note=request.refused[agent][task])
         lost = [entry for entry in unfinished if entry.agent == agent and entry.scenario == task]
+        seeds = runs[task].get(agent, [])
         if lost:
-            return _forfeited(lost, len(request.seeds))
-        seeds = runs[task][agent]
+            return _forfeited(lost, len(lost) + len(seeds))
         optimal = baselines_by_task[task]["optimal"]
-        scores = [_suite_score(optimal, run.final.profit, run.final.regret) for run in seeds]
+        scores = [run_score(optimal, run) for run in seeds]
         return TaskScore(SCORED, scores, note=", ".join(caveats_of(seeds)))
 
     rows = [
@@ -63,6 +64,8 @@ def summarise(
     ]
     statuses = {task.status for row in rows for task in row.tasks.values()}
     departures = request.departures()
+    if _seeds_differ(runs, unfinished):
+        departures.append("not every agent has every seed")
     departures += [f"some runs {status}" for status in (FAILED, UNFINISHED) if status in statuses]
     best_simple = {task: _best_simple(baselines_by_task[task]) for task in request.tasks}
     return Summary(
@@ -78,14 +81,26 @@ def summarise(
     )
 
 
+def _seeds_differ(runs: dict[str, dict[str, list[Run]]], unfinished: list[Entry]) -> bool:
+    """They can, in results that were joined."""
+    planned = defaultdict(set)
+    for entry in unfinished:
+        planned[entry.agent].add(entry.seed)
+    for by_agent in runs.values():
+        for agent, seeds in by_agent.items():
+            planned[agent].update(run.spec.seed for run in seeds)
+    return len(set(map(frozenset, planned.values()))) > 1
+
+
 def _forfeited(lost: list[Entry], seed_count: int) -> TaskScore:
     """One lost seed forfeits the task, or an agent would gain by crashing on its bad ones."""
     errors = [entry.error for entry in lost if entry.error]
     if len(lost) == seed_count and all(map(declined, lost)):
         return TaskScore(CANNOT_TAKE, note=errors[0].removeprefix(DECLINED).strip())
+    missing = count_missing(lost, seed_count, "seeds")
     if errors:
-        return TaskScore(FAILED, note=errors[0])
-    return TaskScore(UNFINISHED)
+        return TaskScore(FAILED, note=f"{missing}: {errors[0]}")
+    return TaskScore(UNFINISHED, note=missing)
 
 
 def _best_simple(baselines: dict[str, Standing]) -> TaskScore:
@@ -93,6 +108,11 @@ def _best_simple(baselines: dict[str, Standing]) -> TaskScore:
     best = max(simple, key=lambda line: line.profit)
     score = _suite_score(baselines["optimal"], best.profit, regret=0.0)
     return TaskScore(SCORED, [score], note=best.agent)
+
+
+def run_score(optimal: Standing, run: Run) -> float:
+    """A run's score on the scale that all agents share, given the line of its task's optimum."""
+    return _suite_score(optimal, run.final.profit, run.final.regret)
 
 
 def _suite_score(optimal: Standing, profit: float, regret: float) -> float:

@@ -5,7 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 from spectrum_lab.formatting import NO_VALUE, Table, aligned, printable
-from spectrum_lab.results.statistics import bootstrap_interval, floored_mean, interquartile_mean
+from spectrum_lab.results.statistics import interquartile_mean, mean_over_tasks, seed_interval
 
 SCORED = "scored"
 CANNOT_TAKE = "cannot take"
@@ -25,7 +25,7 @@ class TaskScore:
         scores: each seed's share of the optimal profit, or with a hidden load, of the ceiling.
         note: why there is no score, or what to know about it. A baseline's note is its name.
         score: the interquartile mean of `scores`, never clipped; None unless it is scored.
-        interval: the 95% bootstrap interval of `score`; None with fewer than two seeds.
+        interval: the 95% interval of `score`; None with fewer than two seeds.
     """
 
     status: str
@@ -36,7 +36,7 @@ class TaskScore:
 
     def __post_init__(self) -> None:
         score = float(interquartile_mean(self.scores)) if self.scores else None
-        interval = bootstrap_interval(self.scores) if len(self.scores) > 1 else None
+        interval = seed_interval(self.scores) if len(self.scores) > 1 else None
         object.__setattr__(self, "score", score)
         object.__setattr__(self, "interval", interval)
 
@@ -50,8 +50,8 @@ class TaskScore:
             The score to three decimals, or the reason that there is none.
 
         Example:
-            >>> TaskScore("scored", [0.8, 1.0]).text()
-            '0.900 (0.800 to 1.000)'
+            >>> TaskScore("scored", [0.88, 0.90, 0.92]).text()
+            '0.900 (0.850 to 0.950)'
             >>> TaskScore("failed").text()
             '0: failed'
         """
@@ -67,7 +67,7 @@ class Row:
         tasks: its score on each task, by name.
         mean_score: the mean over tasks, with each floored at 0, and one that has no score counted
             as 0. It is None for a published agent that was not run on all of them.
-        interval: the 95% bootstrap interval of `mean_score`; None if a task has a single seed.
+        interval: the 95% interval of `mean_score`; None if a task has a single seed.
     """
 
     agent: str
@@ -76,7 +76,9 @@ class Row:
     interval: tuple[float, float] | None = field(init=False)
 
     def __post_init__(self) -> None:
-        mean, interval = floored_mean([task.scores for task in self.tasks.values()])
+        mean, interval = mean_over_tasks(
+            [each.scores for each in self.tasks.values()], floored=True
+        )
         is_whole = all(task.status != NOT_RUN for task in self.tasks.values())
         object.__setattr__(self, "mean_score", mean if is_whole else None)
         object.__setattr__(self, "interval", interval if is_whole else None)

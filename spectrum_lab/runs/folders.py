@@ -1,4 +1,4 @@
-"""Writing a run's folder so that it is either whole or absent."""
+"""Writing a run's folder. It counts as finished only once it has run.json, which comes last."""
 
 import os
 import shutil
@@ -11,18 +11,36 @@ from spectrum_env.files.stored import write_whole
 from spectrum_lab.runs.record import RUN_FILE
 
 PARTIAL = ".partial"
+LOG_FILE = "output.log"  # of a user's code
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
     """Fail now, not after training, if a run could not be written here."""
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    is_taken = folder.exists() and (not folder.is_dir() or any(folder.iterdir()))
+    if is_taken and not _is_unfinished(folder):
         if not (folder / RUN_FILE).is_file():
             raise FileExistsError(f"{folder} exists and is not a run; choose a new or empty folder")
         if not overwrite:
             raise FileExistsError(f"{folder} already holds a run; choose another, or --overwrite")
     if folder.resolve() == Path.cwd().resolve():
         raise ValueError("a run needs a folder of its own, not the current one")
-    _new_partial(folder.resolve()).rmdir()
+    new_partial(folder.resolve()).rmdir()
+
+
+def _is_unfinished(folder: Path) -> bool:
+    return (folder / LOG_FILE).is_file() and not (folder / RUN_FILE).exists()
+
+
+def workplace_for(folder: Path) -> Path:
+    """Where a run may write as it goes: its own folder, unless that holds a run to be replaced.
+
+    What an unfinished run left there is set aside, so that a script cannot resume from it.
+    """
+    folder = folder.resolve()
+    if _is_unfinished(folder):
+        folder.rename(next_free(folder.with_name(f"{folder.name}-unfinished")))
+    is_taken = (folder / RUN_FILE).exists()
+    return next_free(folder.with_name(f"{folder.name}-new")) if is_taken else folder
 
 
 def next_free(folder: Path) -> Path:
@@ -33,7 +51,7 @@ def next_free(folder: Path) -> Path:
     return next(path for path in numbered if not path.exists())
 
 
-def _new_partial(folder: Path) -> Path:
+def new_partial(folder: Path) -> Path:
     partial = folder.with_name(f".{uuid4().hex}{PARTIAL}")
     try:
         partial.mkdir(parents=True)
@@ -43,21 +61,26 @@ def _new_partial(folder: Path) -> Path:
     return partial
 
 
-def write_folder(folder: Path, files: Mapping[str, bytes], overwrite: bool = False) -> None:
-    """Build the folder under another name, then rename it."""
+def write_folder(
+    folder: Path, files: Mapping[str, bytes], overwrite: bool = False, workplace: Path | None = None
+) -> None:
+    """Build the folder under another name, then rename it.
+
+    If the run has been writing in a `workplace`, the files join those that are there.
+    """
     folder = folder.resolve()
-    partial = _new_partial(folder)
-    try:
-        for name, content in files.items():
-            if not (partial / name).resolve().is_relative_to(partial):
-                raise ValueError(f"the file name {name!r} would leave the run's folder")
-            (partial / name).parent.mkdir(parents=True, exist_ok=True)
-            write_whole(partial / name, content)
-    except BaseException as error:
-        shutil.rmtree(partial, ignore_errors=True)
-        if isinstance(error, OSError):
-            error.filename = str(folder)
-        raise
+    if workplace is not None and workplace.is_dir():
+        partial = workplace.resolve()
+        _write_files(partial, files, folder)
+        if partial == folder:
+            return
+    else:
+        partial = new_partial(folder)
+        try:
+            _write_files(partial, files, folder)
+        except BaseException:
+            shutil.rmtree(partial, ignore_errors=True)
+            raise
 
     replaced = None
     if overwrite and (folder / RUN_FILE).is_file():
@@ -74,6 +97,23 @@ def write_folder(folder: Path, files: Mapping[str, bytes], overwrite: bool = Fal
             if not (folder / path.name).exists():
                 path.rename(folder / path.name)
         shutil.rmtree(replaced)
+
+
+def _write_files(folder: Path, files: Mapping[str, bytes], known_as: Path) -> None:
+    try:
+        for name in sorted(files, key=lambda name: name == RUN_FILE):
+            if not (folder / name).resolve().is_relative_to(folder):
+                raise ValueError(f"the file name {name!r} would leave the run's folder")
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            write_whole(folder / name, files[name])
+    except OSError as error:
+        error.filename = str(known_as)
+        raise
+
+
+def files_in(folder: Path) -> dict[str, bytes]:
+    paths = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
 def remove_partials(parent: Path) -> None:

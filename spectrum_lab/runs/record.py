@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,22 @@ from gymnasium.vector import VectorEnv
 from spectrum_baselines import Score
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.cell_data import cell_from_data
+from spectrum_env.envs.task import Task
 from spectrum_env.files.stored import check_version
 from spectrum_lab.formatting import plain, slug
-from spectrum_lab.runs.budget import ENTRY_POINTS
+from spectrum_lab.runs.sources import Sources
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RUN_FILE = "run.json"
 AGENT_FILE = "agent.npz"
-OnPoint = Callable[[CurvePoint], object] | None
+BATCH_ARGUMENTS = ("num_envs", "autoreset_mode")
 SingleOrVectorEnv = gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]
+
+
+def make_env(env_id: str, arguments: dict[str, Any]) -> SingleOrVectorEnv:
+    """It is a vector environment if the arguments include "num_envs"."""
+    make = gymnasium.make_vec if "num_envs" in arguments else gymnasium.make
+    return make(env_id, **arguments)
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,7 @@ class RunSpec:
     """Everything that decides a run's result, as plain data.
 
     Attributes:
-        agent: the name of one of our agents, or "module:Class".
+        agent: the name of one of our agents, or a user's as "module:name".
         settings: the agent's, with the defaults of our own agents written out.
         scenario: the name under which the cell is reported.
         cell: the cell or network, in the form of a TOML file's content.
@@ -60,13 +67,16 @@ class RunSpec:
         Returns:
             A new environment, which is a vector one if `env` has "num_envs".
         """
-        env_spec = gymnasium.spec("SpectrumPricing-v0")
-        if self.budgeted:
-            env_spec = replace(env_spec, **ENTRY_POINTS)
-        cell = cell_from_data(self.cell)
-        if "num_envs" in self.env:
-            return gymnasium.make_vec(env_spec, cell=cell, **self.env)
-        return gymnasium.make(env_spec, cell=cell, **self.env)
+        return make_env("SpectrumPricing-v0", {"cell": cell_from_data(self.cell), **self.env})
+
+    def task(self) -> Task:
+        """The cell, in the forms that the run was planned with.
+
+        Returns:
+            What `make_env().unwrapped.task` would be.
+        """
+        forms = {key: value for key, value in self.env.items() if key not in BATCH_ARGUMENTS}
+        return Task(cell_from_data(self.cell), **forms)
 
     @cached_property
     def folder_name(self) -> str:
@@ -86,10 +96,15 @@ class Run:
         curve: the learning curve. Its last point is the final policy.
         result: the final policy's exact score; None if it has memory, and so was simulated.
         interval: the 95% interval of a simulated score.
-        stopped: whether the agent was stopped at its budget of steps.
+        stopped: whether the agent was ended for trying to take too many steps.
         unsettled: whether its simulated profit was still drifting.
+        steps_taken: all that a user's agent took, in every environment and process.
+        env_changes: the arguments in which the environment that it was scored in differs from the
+            spec's, since a user's agent may choose them as it runs.
+        notes: anything else that a reader of its score should know, in a few words each.
+        sources: digests of the code and the files that it used.
 
-    The last three are stored from format 3.
+    `interval`, `stopped` and `unsettled` are stored from format 3, and those after them from 4.
     """
 
     spec: RunSpec
@@ -100,6 +115,10 @@ class Run:
     interval: tuple[float, float] | None = None
     stopped: bool = False
     unsettled: bool = False
+    steps_taken: int | None = None
+    env_changes: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    sources: Sources | None = field(default=None, repr=False)
 
     @property
     def final(self) -> CurvePoint:
@@ -107,16 +126,19 @@ class Run:
         return self.curve[-1]
 
     @property
+    def steps(self) -> int:
+        """The environment steps that it took. The final policy may date from an earlier one."""
+        return self.final.steps if self.steps_taken is None else self.steps_taken
+
+    @property
+    def env(self) -> dict[str, Any]:
+        """The arguments of the environment that it was scored in, but for the cell."""
+        return self.spec.env | self.env_changes
+
+    @property
     def caveats(self) -> list[str]:
         """What a reader of its score should know, in a few words each."""
-        caveats = []
-        if self.stopped:
-            caveats.append("stopped at its budget")
-        if self.spec.budgeted and not self.final.steps:
-            caveats.append("took no steps in its environment")
-        if self.unsettled:
-            caveats.append("its memory had not settled")
-        return caveats
+        return caveats_of([self])
 
     def steps_to(self, score: float) -> int | None:
         """When the greedy policy first reached a score.
@@ -159,12 +181,30 @@ class Run:
             "interval": plain(self.interval),
             "stopped": self.stopped,
             "unsettled": self.unsettled,
+            "steps_taken": self.steps_taken,
+            "env_changes": self.env_changes,
+            "notes": self.notes,
+            "sources": None if self.sources is None else asdict(self.sources),
         }
         return json.dumps(data).encode()
 
 
 def caveats_of(runs: list[Run]) -> list[str]:
-    return list(dict.fromkeys(caveat for run in runs for caveat in run.caveats))
+    """What a reader should know of the seeds of one agent on one scenario."""
+    caveats = []
+    excesses = {max((run.steps_taken or 0) - run.spec.steps, 0) for run in runs}
+    if any(excesses):
+        bound = "up to " if len(excesses) > 1 else ""
+        caveats.append(f"{bound}{max(excesses):,} steps over its budget")
+    for run in runs:
+        if run.stopped:
+            caveats.append("was ended" if run.steps > run.spec.steps else "stopped at its budget")
+        if run.spec.budgeted and not run.steps:
+            caveats.append("took no steps in its environment")
+        if run.unsettled:
+            caveats.append("its memory had not settled")
+        caveats += run.notes
+    return list(dict.fromkeys(caveats))
 
 
 def first_to_stay(curve: Sequence[tuple[int, float | None]], goal: float) -> int | None:
@@ -204,6 +244,7 @@ def parse_run(content: bytes, path: Path) -> Run:
         result = _parse_score(data["result"]) if data["result"] else None
         *earlier, final = (CurvePoint(**point) for point in data["curve"])  # refuses an empty one
         interval = data.get("interval")
+        sources = data.get("sources")
         return Run(
             spec=RunSpec(**data["spec"]),
             versions=data["versions"],
@@ -213,6 +254,10 @@ def parse_run(content: bytes, path: Path) -> Run:
             interval=tuple(interval) if interval else None,
             stopped=data.get("stopped", False),
             unsettled=data.get("unsettled", False),
+            steps_taken=data.get("steps_taken"),
+            env_changes=dict(data.get("env_changes", {})),
+            notes=tuple(map(str, data.get("notes", ()))),
+            sources=Sources(dict(sources["files"]), dict(sources["packages"])) if sources else None,
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(f"{path} is damaged: {error!r}") from None

@@ -44,14 +44,18 @@ def _open_run(path: Path, choose_cell: ChooseCell, stochastic: bool) -> tuple[ob
         return _with_env(load_agent(path / AGENT_FILE), cell)
     # A user's agent: its prices were stored, so its code need not run.
     same_range = (cell.min_price, cell.max_price) == (trained_in.min_price, trained_in.max_price)
-    if run.result is None or run.result.prices is None or stochastic or not same_range:
+    prices = None if run.result is None else run.result.prices
+    # With the phase hidden, only the mean prices of a policy that acts on the last step can differ.
+    are_means = prices is not None and run.spec.task().hides_phase and (prices != prices[0]).any()
+    if prices is None or are_means or stochastic or not same_range:
         zipped = path / "agent.zip"
         advice = f"score {zipped}" if zipped.exists() else "load the agent and score it in Python"
         raise ValueError(
             f"of a user's agent, {path} keeps only the greedy prices in its own cell, and none for "
-            f"a network or a policy with memory; {advice}"
+            f"a network or a policy that acts on the past; see its stored score with `report`, or "
+            f"{advice}"
         )
-    return run.result.prices, replace(run.spec, cell=cell_to_data(cell)).make_env()
+    return prices, replace(run.spec, cell=cell_to_data(cell), env=run.env).make_env()
 
 
 def _with_env(agent: Agent, cell: Model) -> tuple[Agent, EnvLike]:

@@ -104,7 +104,7 @@ class SpectrumVecEnv(FixedParameters, BatchVecEnv):
     `VecMonitor` for episode statistics.
 
     Args:
-        env_id: one of our registered ids.
+        env_id: one of our registered ids, or `run.env_id`.
         n_envs: how many copies.
         **arguments: those of `SpectrumPricingEnv`, and `max_episode_steps`. That is the id's own
             unless it is given, and None or -1 means no limit.

@@ -12,6 +12,7 @@ from spectrum_agents.progress import Progress
 from spectrum_agents.tabular import update_rule
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.envs.metering import count_compiled_steps
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
 from spectrum_env.simulator.cells.step_rule import as_records
@@ -73,6 +74,7 @@ class _TabularAgent(Agent):
             steps = progress.next_stop - progress.done
             stretch = update_rule.Stretch(progress.done, progress.next_stop, progress.total)
             counts = np.zeros((len(cell.phases), cell.channels + 1, len(prices)), np.int64)
+            count_compiled_steps(task, steps)
             state = update_rule.learn(self._tables, rule, simulator, stretch, state, counts)
             _report_decisions(progress, counts, prices)
             progress.advance(steps)

@@ -125,7 +125,8 @@ def _means_over_actions(view: EnvView, states: Integers, probabilities: Floats) 
     rows, levels = np.nonzero(probabilities)
     chances = probabilities[rows, levels]
     by_action = outcomes(view, states[rows], space.start + levels)
-    means = np.column_stack([np.bincount(rows, outcome * chances) for outcome in by_action.T])
+    means = np.zeros((len(states), len(OUTCOMES)))
+    np.add.at(means, rows, by_action * chances[:, np.newaxis])
 
     task = view.env.task
     if not task.observer.shows_last_step or task.price_levels is None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spectrum_env.arrays import Floats
+from spectrum_env.envs.metering import count_compiled_steps
 from spectrum_env.envs.task import Task
 from spectrum_env.simulator.protocols import TotalReward
 from spectrum_env.simulator.streams import new_streams
@@ -28,4 +29,10 @@ def table_run(
     """A stochastic policy runs on its mean demand and mean price paid: the same chain and mean."""
     start_seed, stream_seed = np.random.SeedSequence(seed).spawn(2)
     start = np.random.default_rng(start_seed).random()
-    return CompiledRun(task.simulator.table_run(prices, demands, start, new_streams(stream_seed)))
+    total_reward = task.simulator.table_run(prices, demands, start, new_streams(stream_seed))
+
+    def counted_total_reward(steps: int) -> float:
+        count_compiled_steps(task, steps)
+        return total_reward(steps)
+
+    return CompiledRun(counted_total_reward)

@@ -196,6 +196,10 @@ class Solution(Printed):
     def _phase_shares(self) -> Floats:
         return self._chain.phase_shares(self._stationary)
 
+    def _prepare_for_scoring(self) -> None:
+        """Work out now whatever a score needs of an optimum, so that its pickle holds it."""
+        self._score_details(self._prices, self._stationary)
+
     def _score_details(self, prices: Floats, stationary: Floats) -> dict[str, Any]:
         """Further fields for the `Score` of another policy, against this optimum."""
         return {}

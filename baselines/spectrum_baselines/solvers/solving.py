@@ -1,5 +1,6 @@
 """The solvers that take any model. `solver_for` is the one place that chooses by its kind."""
 
+from functools import partial
 from typing import overload
 
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from spectrum_baselines.solvers.networks.solution import (
 )
 from spectrum_baselines.solvers.networks.solver import NetworkSolver
 from spectrum_baselines.solvers.protocols import MAX_ITERATIONS, TOLERANCE, Chain, Solver, Stopping
+from spectrum_baselines.solvers.shared_optima import solved_once
 from spectrum_baselines.solvers.solution import Solution, evaluated
 from spectrum_env import checks
 from spectrum_env.cell import AnyCell
@@ -113,7 +115,11 @@ def solve_optimal(
     return solver.optimal(price_levels, method, stopping, progress)
 
 
-_optima: CachedByModel[Solution] = CachedByModel(solve_optimal, size=4)
+def _shared_optimum(cell: Model, price_levels: int | None) -> Solution:
+    return solved_once(cell, price_levels, partial(solve_optimal, cell, price_levels))
+
+
+_optima = CachedByModel(_shared_optimum, size=4)
 
 
 def known_optimum(cell: Model, price_levels: int | None) -> Solution:

@@ -6,7 +6,7 @@ from spectrum_lab.cli.output import terminal
 from spectrum_lab.formatting import Table
 from spectrum_lab.reports.page import PAGE
 from spectrum_lab.reports.presentation import presentation_of
-from spectrum_lab.results import leaderboard
+from spectrum_lab.results import leaderboard, pairs
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.summary import Row, Summary
 
@@ -24,6 +24,7 @@ def comparison_json(comparison: Comparison) -> dict[str, object]:
     answer: dict[str, object] = {
         "leaderboard": lines,
         "missing": [asdict(entry) for entry in comparison.missing],
+        "pairs": [asdict(pair) for pair in comparison.pairs],
         "report": str(comparison.folder / PAGE),
     }
     if comparison.suite is not None:
@@ -38,6 +39,8 @@ def show_comparison(comparison: Comparison) -> None:
             _show_standings(comparison, scenario)
     else:
         _show_summary(comparison.suite)
+    if comparison.pairs:
+        terminal.show(pairs.as_table(comparison.pairs), justify="left")
     for entry in comparison.missing:
         terminal.say(leaderboard.describe_missing(entry))
     terminal.say(f"Report: {comparison.folder / PAGE}")

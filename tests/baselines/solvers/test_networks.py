@@ -27,7 +27,7 @@ from spectrum_env.cell_data import cell_from_data
 
 
 def forget():
-    chain.network_chain.cache_clear()
+    chain._chains.cache_clear()
     solving._optima.cache_clear()
 
 

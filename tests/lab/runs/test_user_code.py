@@ -5,11 +5,11 @@ import oracles
 import pytest
 from helpers import without_workers
 from pytest import approx
+from spectrum_lab.runs.user_agents import find_class
+from spectrum_lab.runs.user_code import source_digest
 
 from spectrum_env import Cell
 from spectrum_lab import compare
-from spectrum_lab.runs.user_agents import find_class
-from spectrum_lab.runs.user_code import source_digest
 
 AGENT = """
 {top}

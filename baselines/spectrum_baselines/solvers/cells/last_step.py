@@ -9,6 +9,7 @@ in each state is then the long-run average, and elimination finds it without any
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import NotExactError
 from spectrum_env import Event
@@ -62,13 +63,13 @@ def _transitions(cell: AnyCell, prices: Floats, later: Floats) -> Floats:
     occupancies = np.arange(cell.channels + 1)[:, np.newaxis]
     has_room = occupancies < cell.channels
 
-    def add(event: Event, rates: Floats, phase: int, next_phase: int, move: int) -> None:
+    def add(event: Event, rates: ArrayLike, phase: int, next_phase: int, move: int) -> None:
         """`rates` are by [occupancy, level], and 0 wherever the move would leave the cell."""
         reached = np.clip(occupancies[:, 0] + move, 0, cell.channels)
         answers = later[event, :, next_phase][:, reached].swapaxes(0, 1)
         sources = numbers[:, phase, :, np.newaxis]
         targets = numbers[reached, next_phase, np.newaxis, :]
-        chances = rates[..., np.newaxis] / cell.tick_rate * answers
+        chances = np.expand_dims(rates, -1) / cell.tick_rate * answers
         band[sources, targets - sources + reach] += chances
 
     departures = occupancies * cell.service_rate

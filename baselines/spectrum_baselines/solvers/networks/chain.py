@@ -55,7 +55,9 @@ class NetworkChain:
         self.is_small = elimination.is_affordable(self.states)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NetworkChain, (self.cell,)
+        """A pickle keeps only what is slow to work out, and opens as the cached chain."""
+        solved = {"base_values": self.base_values} if "base_values" in vars(self) else None
+        return network_chain, (self.cell,), solved
 
     def public(self, values: NDArray[Any]) -> NDArray[Any]:
         return read_only(values)
@@ -244,7 +246,11 @@ class NetworkChain:
         }
 
 
-network_chain = CachedByModel(NetworkChain, size=2)  # since base costs take a linear system
+_chains = CachedByModel(NetworkChain, size=2)  # since base costs take a linear system
+
+
+def network_chain(network: Network) -> NetworkChain:
+    return _chains(network)
 
 
 def _mean_over_types(stationary: Floats, holds: Booleans, weights: Floats | Booleans) -> float:

@@ -10,8 +10,7 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 from spectrum_env.fingerprint import fingerprint
-
-OUR_PACKAGES = ("spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab")
+from spectrum_lab.runs.sources import INSTALL_FOLDERS, OUR_PACKAGES
 
 
 def is_installed(module_name: str) -> bool:
@@ -19,7 +18,7 @@ def is_installed(module_name: str) -> bool:
     if module_name.partition(".")[0] in (*sys.stdlib_module_names, *OUR_PACKAGES):
         return module_name != "__main__"
     folders = Path(_file_of(module_name) or "").parts
-    return "site-packages" in folders or "dist-packages" in folders
+    return any(name in folders for name in INSTALL_FOLDERS)
 
 
 def _file_of(module_name: str) -> str | None:
@@ -30,10 +29,19 @@ def _file_of(module_name: str) -> str | None:
     return None
 
 
-def own_modules(cls: type) -> dict[str, bytes]:
-    """The source of the class's module and all the user's that it imports, even in a function."""
+def defining_modules(agent: object) -> list[str]:
+    """The modules that define a function, or a class and its bases. The first is its own."""
+    agent = getattr(agent, "func", agent)  # a partial's
+    if inspect.isroutine(agent):
+        return [agent.__module__]
+    cls = agent if isinstance(agent, type) else type(agent)
+    return [base.__module__ for base in cls.__mro__]
+
+
+def own_modules(agent: object) -> dict[str, bytes]:
+    """The source of the agent's module and all the user's that it imports, even in a function."""
     sources: dict[str, bytes] = {}
-    waiting = [base.__module__ for base in cls.__mro__]
+    waiting = defining_modules(agent)
     while waiting:
         name = waiting.pop()
         if name in sources or is_installed(name.partition(".")[0]) or is_installed(name):
@@ -60,19 +68,29 @@ def _imports(source: bytes, package: str) -> Iterator[str]:
                 yield from (f"{origin}.{alias.name}" for alias in node.names)
 
 
-def source_digest(cls: type) -> str:
-    """Changes with the files of the class, its bases and its imports, and any value that it names.
+def live_digest(agent: object, with_random_states: bool = True) -> str:
+    """Of the agent as it is in memory: its code, and every value that the code names."""
+    own_module = defining_modules(agent)[0]
 
-    So neither an edit nor a second class from the same factory reuses a run.
+    def is_users(module_name: str | None) -> bool:
+        return module_name in (own_module, None) or not is_installed(module_name or "")
+
+    return fingerprint(agent, is_users, with_random_states)
+
+
+def source_digest(agent: object, label: str | None = None) -> str:
+    """Changes with the agent's `live_digest`, its file, and the user's files that it imports.
+
+    So neither an edit nor a second agent from the same factory reuses a run. What cannot be seen
+    before the run, such as a module that it imports by a computed name, is left to `Sources`.
+
+    Args:
+        agent: a function or a class.
+        label: given if the agent was passed as an object. Its random generators then travel with
+            it. It may also hold what no digest can see, so it shares no run with another label.
     """
-
-    def is_users(module_name: str) -> bool:
-        return module_name == cls.__module__ or not is_installed(module_name)
-
-    digest = hashlib.sha256(fingerprint(cls, is_users).encode())
-    for each in cls.__mro__[:-1]:
-        with suppress(OSError, TypeError):  # typed at a prompt or in a notebook
-            digest.update(Path(inspect.getfile(each)).read_bytes())
-    for _, source in sorted(own_modules(cls).items()):
+    live = live_digest(agent, with_random_states=label is not None)
+    digest = hashlib.sha256(f"{live} {label!a}".encode())
+    for _, source in sorted(own_modules(agent).items()):
         digest.update(source)
     return digest.hexdigest()[:16]

@@ -1,0 +1,112 @@
+"""Where the simulator reports its steps while a user's code is being benchmarked.
+
+The runner puts the path of a pickled function in an environment variable, which child processes
+inherit. In each process, that function makes the `Meter`. So every environment there is counted,
+however it was built or copied. Outside a run there is no meter, and a step costs nothing more.
+"""
+
+import os
+import pickle
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from numpy.typing import ArrayLike
+
+from spectrum_env.registration import METER_VARIABLE
+from spectrum_env.simulator.protocols import EnvState, Observation, Stepper
+
+if TYPE_CHECKING:
+    from spectrum_env.envs.task import Task
+
+IS_IN_RUN = METER_VARIABLE in os.environ
+
+
+class Decisions(NamedTuple):
+    """The states of some steps, and the prices that were posted there, with a row for each step."""
+
+    phases: ArrayLike
+    occupancies: ArrayLike
+    prices: ArrayLike
+
+
+class Meter(Protocol):
+    def task_of_run(self, arguments: dict[str, object]) -> "Task":
+        """The run's task, with the changes that were passed to `gymnasium.make`."""
+
+    def admit(self, steps: int) -> None:
+        """Called before steps are taken. It raises if they would go over the budget."""
+
+    def count(self, task: "Task", steps: int, decisions: Decisions | None) -> None:
+        """Called afterwards. The decisions are None if they are not known."""
+
+
+class _ThisThread(threading.local):
+    is_paused = False
+
+
+_this_thread = _ThisThread()
+
+
+@cache
+def meter_of_process() -> Meter:
+    if not IS_IN_RUN:
+        raise ValueError(
+            "run.env_id works only during its run, in the script's process and its children; "
+            "elsewhere, use an id such as SpectrumPricingBox-v0"
+        )
+    make_meter = pickle.loads(Path(os.environ[METER_VARIABLE]).read_bytes())
+    return make_meter()
+
+
+def current_meter() -> Meter | None:
+    return meter_of_process() if IS_IN_RUN and not _this_thread.is_paused else None
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """Steps that this thread takes meanwhile are the scorer's, and do not count."""
+    was_paused = _this_thread.is_paused
+    _this_thread.is_paused = True
+    try:
+        yield
+    finally:
+        _this_thread.is_paused = was_paused
+
+
+def count_compiled_steps(task: "Task", steps: int) -> None:
+    """For a compiled loop that is about to step a model with no environment around it."""
+    meter = current_meter()
+    if meter is not None:
+        meter.admit(steps)
+        meter.count(task, steps, None)
+
+
+class MeteredStepper:
+    """A `Stepper` that reports each step of another."""
+
+    def __init__(self, task: "Task", stepper: Stepper) -> None:
+        self._task = task
+        self._stepper = stepper
+
+    def clear(self, env: EnvState) -> None:
+        self._stepper.clear(env)
+
+    def observe(self, env: EnvState) -> Observation:
+        return self._stepper.observe(env)
+
+    def step(
+        self, env: EnvState, action: ArrayLike, uniforms: list[float]
+    ) -> tuple[Observation, float, int, int]:
+        meter = current_meter()
+        if meter is None:
+            return self._stepper.step(env, action, uniforms)
+        meter.admit(1)
+        phase = env.phase
+        occupancy = env.occupancy
+        outcome = self._stepper.step(env, action, uniforms)
+        meter.count(self._task, 1, Decisions([phase], [occupancy], [env.price]))
+        return outcome

@@ -1,0 +1,70 @@
+"""Each pair of agents, head to head."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from statistics import fmean
+from typing import NamedTuple
+
+from spectrum_lab.formatting import NO_VALUE, Table, printable, with_note
+from spectrum_lab.results.statistics import Estimate, chance_of_better, difference, mean_over_tasks
+
+HEADINGS = ["First", "Second", "Chance of better", "Difference", "95% interval"]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two agents on the same tasks.
+
+    Attributes:
+        agents: the labels of the first and the second.
+        chance_of_better: the chance that a run of the first scores higher than a run of the second,
+            with a tie as half, averaged over the tasks.
+        difference: the first's mean score minus the second's.
+        interval: the 95% interval of `difference`; None if a task has a single seed.
+        notes: for each of the two, how many of its runs are missing; empty if none is.
+    """
+
+    agents: tuple[str, str]
+    chance_of_better: float
+    difference: float
+    interval: tuple[float, float] | None
+    notes: tuple[str, str] = ("", "")
+
+
+class Contestant(NamedTuple):
+    """An agent's label, its seeds' scores by task, and its note for a `Pair`."""
+
+    label: str
+    scores: Mapping[str, Sequence[float]]
+    note: str
+
+
+def pairs_of(contestants: Sequence[Contestant], is_benchmark: bool) -> list[Pair]:
+    """In a benchmark a task with no scores counts as 0, and elsewhere it is left out."""
+    pairs = []
+    for first, second in combinations(contestants, 2):
+        tasks = [t for t in first.scores if is_benchmark or (first.scores[t] and second.scores[t])]
+        if not tasks:
+            continue
+        chances = [chance_of_better(first.scores[t] or [0], second.scores[t] or [0]) for t in tasks]
+        gap = difference(_mean(first, tasks, is_benchmark), _mean(second, tasks, is_benchmark))
+        labels = (first.label, second.label)
+        pairs.append(Pair(labels, fmean(chances), *gap, notes=(first.note, second.note)))
+    return pairs
+
+
+def _mean(contestant: Contestant, tasks: list[str], is_benchmark: bool) -> Estimate:
+    scores = [contestant.scores[task] for task in tasks]
+    if not any(scores):  # it takes no task, so its 0 is certain
+        return Estimate(0.0, (0.0, 0.0))
+    return mean_over_tasks(scores, floored=is_benchmark)
+
+
+def as_table(pairs: list[Pair]) -> Table:
+    rows = []
+    for pair in pairs:
+        names = map(with_note, map(printable, pair.agents), pair.notes)
+        interval = " to ".join(f"{end:+.3f}" for end in pair.interval or ()) or NO_VALUE
+        rows.append([*names, f"{pair.chance_of_better:.2f}", f"{pair.difference:+.3f}", interval])
+    return Table(HEADINGS, rows)

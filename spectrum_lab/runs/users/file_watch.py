@@ -1,0 +1,92 @@
+"""Recording the files that a run's processes read, through Python's audit events.
+
+That covers code however it is loaded, configuration files, and scripts handed to a subprocess.
+"""
+
+import os
+import sys
+import sysconfig
+from contextlib import suppress
+from importlib.util import source_from_cache
+from pathlib import Path
+from typing import Any
+
+from spectrum_lab.runs.sources import file_digest, package_holding
+from spectrum_lab.runs.users.findings import Findings, Kind
+from spectrum_lab.runs.users.order import Order
+
+CODE_SUFFIXES = (".py", ".so", ".pyd")
+SYSTEM_FOLDERS = ("/dev", "/etc", "/lib", "/lib64", "/proc", "/run", "/sys", "/usr", "/var")
+_watches: list["FileWatch"] = []  # at most one, since an audit hook cannot be removed
+
+
+def watch_files(order: Order) -> None:
+    """Record the modules that are loaded already, and from now on every file that is read."""
+    if _watches:
+        return
+    watch = FileWatch(order)
+    _watches.append(watch)
+    for module in list(sys.modules.values()):
+        with suppress(Exception):  # an entry may be any object
+            watch.record(vars(module)["__file__"])
+    sys.addaudithook(watch.hear)
+
+
+class FileWatch:
+    def __init__(self, order: Order) -> None:
+        self._findings = Findings(order.scratch)
+        self._start = order.start
+        self._current_folder = Path.cwd()
+        standard_library = Path(sysconfig.get_path("stdlib"))
+        self._ignored = (order.scratch, order.folder, order.optima, standard_library)
+        self._seen: set[str] = set()
+
+    def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open":
+            path, _, flags = arguments
+            if not flags & (os.O_WRONLY | os.O_RDWR):
+                self.record(path)
+        elif event == "import":  # which names a file only for a compiled module
+            self.record(arguments[1])
+        elif event in ("subprocess.Popen", "os.system"):
+            self._record_command(arguments[1] if event == "subprocess.Popen" else arguments[0])
+
+    def _record_command(self, command: Any) -> None:
+        with suppress(TypeError, ValueError):
+            parts = command if isinstance(command, list | tuple) else [command]
+            for part in map(os.fsdecode, parts):
+                for word in (part, *part.split()):
+                    if os.path.isfile(word):
+                        self.record(word)
+
+    def record(self, given: Any) -> None:
+        """It never raises, since an error here would fail the user's own call."""
+        with suppress(OSError, TypeError, ValueError):
+            name = os.path.abspath(os.fsdecode(given))
+            if name.endswith(".pyc") and "__pycache__" in name:
+                name = source_from_cache(name)
+            if name not in self._seen:
+                self._seen.add(name)  # first, since taking its digest opens it again
+                self._record_new(Path(name))
+
+    def _record_new(self, path: Path) -> None:
+        package = package_holding(path)
+        if package is not None:
+            self._findings.add(Kind.PACKAGE, package)
+        elif self._is_users(path):
+            self._findings.add(Kind.FILE, str(path), file_digest(path))
+
+    def _is_users(self, path: Path) -> bool:
+        if any(map(path.is_relative_to, self._ignored)):
+            return False
+        if path.suffix in CODE_SUFFIXES:
+            return path.is_file()
+        # What was written since the run began is its own output, and no input.
+        if path.exists() and (not path.is_file() or path.stat().st_mtime >= self._start):
+            return False
+        if path.is_relative_to(self._current_folder):
+            path = path.relative_to(self._current_folder)
+        elif any(map(path.is_relative_to, (*SYSTEM_FOLDERS, sys.prefix, sys.base_prefix))):
+            return False
+        is_in_cache = any(part.startswith((".", "__pycache__")) for part in path.parent.parts)
+        return not is_in_cache and path.suffix not in (".nbi", ".nbc")  # numba's cache

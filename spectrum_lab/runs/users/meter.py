@@ -1,0 +1,175 @@
+"""What the simulator reports to in each process of a run: it counts steps and their regret."""
+
+import json
+import os
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spectrum_baselines.scoring.gaps import RegretGaps
+from spectrum_baselines.solvers.shared_optima import sharing_optima
+from spectrum_env.envs.metering import Decisions
+from spectrum_env.envs.task import Task
+from spectrum_env.files.stored import write_whole
+from spectrum_lab.runs.users.counter import StepCounter
+from spectrum_lab.runs.users.file_watch import watch_files
+from spectrum_lab.runs.users.findings import Findings, Kind
+from spectrum_lab.runs.users.order import Order
+from spectrum_lab.runs.users.wrappers import WrapperSurvey
+
+FORM_FILE = "form.json"
+FORM_ARGUMENTS = ("observation", "price_levels", "plain_info")
+DECISIONS_AT_ONCE = 1024  # whose regret takes hardly longer to work out than that of one
+MOST_TASKS_REMEMBERED = 10_000
+REFUSAL_SECONDS = 0.01  # so that a loop that ignores the refusal leaves time for the scorer
+
+
+class BudgetSpent(BaseException):
+    """Ends the training. It is no `Exception`, so that the user's own handlers let it pass."""
+
+
+class Form(NamedTuple):
+    """The arguments of an environment that decide what a policy sees and answers."""
+
+    observation: str
+    price_levels: int | None
+
+    @classmethod
+    def of(cls, task: Task) -> "Form":
+        return cls(task.observation, task.price_levels)
+
+    def __str__(self) -> str:
+        return f"observation={self.observation!r}, price_levels={self.price_levels}"
+
+
+class RunMeter:
+    """A `metering.Meter`.
+
+    Attributes:
+        before_steps: called whenever this process is about to step an environment.
+    """
+
+    def __init__(self, scratch: Path) -> None:
+        self._order = Order.read(scratch)
+        watch_files(self._order)
+        self.counter = StepCounter(scratch)
+        self.findings = Findings(scratch)
+        self.wrappers = WrapperSurvey(self.findings)
+        self.task = self._order.spec.task()
+        self._known_tasks: dict[int, tuple[Task, bool]] = {}
+        self._gaps: dict[int | None, RegretGaps] = {}
+        self._start_as_child()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._start_as_child)
+
+    def _start_as_child(self) -> None:
+        """A child may be killed at any moment, so it keeps no decisions waiting."""
+        self.is_main = False
+        self.before_steps: Callable[[], None] | None = None
+        self.counter.leave_row()
+        self._lock = threading.Lock()
+        self._waiting: dict[int | None, list[Decisions]] = defaultdict(list)
+        self._waiting_steps = 0
+        self._has_stepped = False
+
+    # The run's id.
+
+    def set_form(self, arguments: dict[str, Any]) -> None:
+        """Choose what the run's id builds by default, in every process."""
+        form = {name: arguments[name] for name in FORM_ARGUMENTS}
+        write_whole(self._order.scratch / FORM_FILE, json.dumps(form).encode())
+
+    def task_of_run(self, arguments: dict[str, Any]) -> Task:
+        defaults = self.task.arguments()
+        form_file = self._order.scratch / FORM_FILE
+        if form_file.exists():
+            defaults |= json.loads(form_file.read_bytes())
+        given = {name: value for name, value in arguments.items() if name != "cell" or value}
+        if "scenario" in given or "default_scenario" in given:
+            del defaults["cell"]
+        task = Task.from_arguments(**defaults | given)
+        if self.is_of_run(task):
+            self.findings.add(Kind.BUILT, *Form.of(task))
+        elif self._order.is_function:
+            changes = ", ".join(name for name in given if name not in FORM_ARGUMENTS)
+            raise ValueError(
+                f"{changes} would change the task, which is fixed for a run; with run.env_id you "
+                "may choose observation, price_levels, plain_info and max_episode_steps"
+            )
+        return task
+
+    def is_of_run(self, task: Task) -> bool:
+        """Whether it differs from the run's task in nothing but its form."""
+        own = self.task
+        is_same_problem = task.cell == own.cell and task.reward == own.reward
+        return is_same_problem and task.hides_phase == own.hides_phase
+
+    # Steps.
+
+    def admit(self, steps: int) -> None:
+        limit = self._order.step_limit
+        if limit is not None and (self.counter.is_ended or self.counter.steps + steps > limit):
+            self.counter.end()
+            time.sleep(REFUSAL_SECONDS)
+            raise BudgetSpent(f"this run may take no more than {limit:,} steps")
+        if self.before_steps is not None:
+            self.before_steps()
+
+    def count(self, task: Task, steps: int, decisions: Decisions | None) -> None:
+        if not steps:
+            return
+        self.counter.add(steps)
+        if not self._has_stepped:
+            self._has_stepped = True
+            self.wrappers.look()
+        if not self._note_task(task) or decisions is None:
+            self.findings.add(Kind.UNKNOWN_REGRET)
+            return
+        with self._lock:
+            self._waiting[task.price_levels].append(decisions)
+            self._waiting_steps += steps
+        if self._waiting_steps >= DECISIONS_AT_ONCE or not self.is_main:
+            self._add_waiting_regret()
+
+    def _note_task(self, task: Task) -> bool:
+        """Whether a task that was stepped is the run's. Comparing cells is slow, so it is kept."""
+        known = self._known_tasks.get(id(task))
+        if known is not None:
+            return known[1]
+        is_of_run = self.is_of_run(task)
+        if is_of_run:
+            self.findings.add(Kind.STEPPED, *Form.of(task))
+        else:
+            self.findings.add(Kind.OTHER_TASK)
+        if len(self._known_tasks) == MOST_TASKS_REMEMBERED:
+            self._known_tasks.clear()
+        self._known_tasks[id(task)] = (task, is_of_run)  # which keeps its id from being reused
+        return is_of_run
+
+    # Regret.
+
+    def regret(self) -> float | None:
+        """The money lost in all steps so far. It is None unless every one of them was priced."""
+        self._add_waiting_regret()
+        if self.findings.of(Kind.UNKNOWN_REGRET) or not self.counter.steps:
+            return None
+        return self.counter.regret
+
+    def _add_waiting_regret(self) -> None:
+        with self._lock:
+            for price_levels, decisions in self._waiting.items():
+                columns = [np.concatenate(column) for column in zip(*decisions, strict=True)]
+                self.counter.add(regret=self.gaps(price_levels).of_steps(*columns).sum())
+            self._waiting.clear()
+            self._waiting_steps = 0
+
+    def gaps(self, price_levels: int | None) -> RegretGaps:
+        if price_levels not in self._gaps:
+            with sharing_optima(self._order.optima):
+                self._gaps[price_levels] = RegretGaps(self.task.cell, price_levels)
+        return self._gaps[price_levels]

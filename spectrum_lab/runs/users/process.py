@@ -1,0 +1,143 @@
+"""The main program of a run's own process. Its output goes to the run's log."""
+
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import traceback
+from pathlib import Path
+from typing import Any, cast
+
+from spectrum_baselines.unwrapping.snapshot import seed_global_streams
+from spectrum_env.envs import metering
+from spectrum_lab.runs.outcome import Failure, Outcome, one_line
+from spectrum_lab.runs.users.meter import BudgetSpent, RunMeter
+from spectrum_lab.runs.users.order import AGENT_FILE, Order
+from spectrum_lab.runs.users.packing import PackedAgent
+from spectrum_lab.runs.users.sessions import ClassSession, FunctionSession, Session
+
+POLL_SECONDS = 0.02
+# How long the user's code gets to unwind after it is ended, and to shut down after its answer.
+PATIENCE_SECONDS = 10
+SURVEY_GROWTH = 8  # wrappers are looked for each time that the steps have grown by this factor
+
+
+def start(main_namespace: dict[str, Any]) -> None:
+    """Called by the launcher script, with its globals. So it runs in spawned children too."""
+    order = Order.read(Path(main_namespace["__file__"]).parent)
+    meter = cast(RunMeter, metering.meter_of_process())
+    packed: PackedAgent = pickle.loads((order.scratch / AGENT_FILE).read_bytes())
+    if main_namespace["__name__"] == "__main__":
+        RunProcess(order, meter).run(packed, main_namespace)
+    elif packed.name is None:
+        packed.unpack(main_namespace)  # a child may be sent the script's functions by name
+
+
+class RunProcess:
+    """The user's code has the main thread, and a second thread steps in if that does not return."""
+
+    def __init__(self, order: Order, meter: RunMeter) -> None:
+        self._order = order
+        self._meter = meter
+        self._session: Session | None = None
+        self._concluding = threading.Lock()  # taken once, by whichever thread gives the answer
+        meter.is_main = True
+
+    def run(self, packed: PackedAgent, main_namespace: dict[str, Any]) -> None:
+        threading.Thread(target=_follow_supervisor, args=(os.getppid(),), daemon=True).start()
+        threading.Thread(target=self._watch_training, daemon=True).start()
+        failure = self._train(packed, main_namespace)
+        self._concluding.acquire()
+        if failure is None:
+            self._conclude()
+        else:
+            self._fail(failure)
+        # A normal exit lets loggers flush, but a thread that never ends must not block it.
+        timer = threading.Timer(PATIENCE_SECONDS, os._exit, [0])
+        timer.daemon = True
+        timer.start()
+
+    def _train(self, packed: PackedAgent, main_namespace: dict[str, Any]) -> BaseException | None:
+        """Returns the error that fails the run, if there is one."""
+        order = self._order
+        sys.argv = sys.argv[:1]
+        try:
+            seed_global_streams(order.spec.seed)
+            agent = packed.unpack(main_namespace)
+            seed_global_streams(order.spec.seed)  # torch's too, now that it may be loaded
+            self._meter.gaps(order.spec.env["price_levels"])  # which forked children then share
+            kind = FunctionSession if order.is_function else ClassSession
+            self._session = kind(agent, order, self._meter)
+            self._session.train()
+        except BaseException as error:
+            # A child that is refused a step makes its parent raise some other error.
+            if self._meter.counter.is_ended and self._session is not None:
+                cause = "" if isinstance(error, BudgetSpent) else f", with {one_line(error)}"
+                print(f"Training was ended after {self._meter.counter.steps:,} steps{cause}.")
+                return None
+            return _not_declining(error) if self._meter.counter.steps else error
+        return None
+
+    def _watch_training(self) -> None:
+        """Look for wrappers as the steps go by, and conclude a run that ignores being ended."""
+        counter = self._meter.counter
+        next_survey = 1
+        while not counter.is_ended:
+            time.sleep(POLL_SECONDS)
+            if self._concluding.locked():
+                return
+            if counter.steps >= next_survey:
+                next_survey = SURVEY_GROWTH * counter.steps
+                self._meter.wrappers.look()
+        time.sleep(PATIENCE_SECONDS)
+        if self._session is not None and self._concluding.acquire(blocking=False):
+            self._conclude()
+            os._exit(0)
+
+    def _conclude(self) -> None:
+        """Score first, so that the answer stands even if saving crashes the process."""
+        session = self._session
+        assert session is not None
+        outcome = None
+        try:
+            outcome = session.conclude()
+        except BaseException as error:
+            self._fail(_not_declining(error))
+        if not session.can_save:
+            self._answer(outcome)
+            return
+        self._answer(outcome, "its save did not finish")
+        try:
+            session.save()
+        except BaseException as error:
+            traceback.print_exc()
+            self._answer(outcome, f"its save raised {type(error).__name__}")
+        else:
+            self._answer(outcome)
+
+    def _answer(self, outcome: Outcome | None, *notes: str) -> None:
+        if outcome is not None:
+            self._order.write_answer(outcome._replace(notes=outcome.notes + notes))
+
+    def _fail(self, error: BaseException) -> None:
+        failure = Failure.of(error)
+        print(failure.trace, file=sys.__stderr__)
+        self._order.write_answer(failure)
+
+
+def _not_declining(error: BaseException) -> BaseException:
+    """NotImplementedError declines a task, but only before the first step. Later it is a fault."""
+    if not isinstance(error, NotImplementedError):
+        return error
+    fault = RuntimeError(f"too late to decline the task, it raised {error!r}")
+    fault.__cause__ = error
+    return fault
+
+
+def _follow_supervisor(supervisor: int) -> None:
+    """If the supervisor is killed, so are this process and its children."""
+    while os.getppid() == supervisor:
+        time.sleep(10 * POLL_SECONDS)
+    os.killpg(0, signal.SIGKILL)
