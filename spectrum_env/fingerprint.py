@@ -6,6 +6,7 @@ It is taken from the live objects, not from their files, which may have changed 
 import hashlib
 import random
 from collections.abc import Callable, Iterator
+from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -75,8 +76,12 @@ def _parts(
             yield from _pickled_parts(thing)
     elif isinstance(thing, property):
         yield thing.fget
+    elif wrapped := _attribute(thing, "__wrapped__"):
+        yield wrapped
+        # A library's cache or compiler keeps only bookkeeping, but these may hold arguments.
+        if isinstance(thing, partial) or is_followed(type(thing).__module__):
+            yield from _pickled_parts(thing)
     else:
-        yield _attribute(thing, "__wrapped__")  # which a pickle may only name
         yield from _pickled_parts(thing)
 
 

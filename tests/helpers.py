@@ -11,6 +11,7 @@ from unittest import mock
 import gymnasium
 import numpy as np
 import oracles
+import psutil
 from hypothesis import strategies as st
 
 from spectrum_env import (
@@ -103,6 +104,13 @@ def wait_until(condition, seconds=180):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.05)
+
+
+def is_alive(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
 def between(low, high):

@@ -38,7 +38,13 @@ def seed_interval(values: ArrayLike) -> Interval:
     """The 95% interval of the interquartile mean of two or more seeds."""
     mean = float(interquartile_mean(values))
     half_width = _half_width(np.array([values], float))
-    return mean - half_width, mean + half_width
+    return mean - half_width, min(mean + half_width, _highest_possible(values))
+
+
+def _highest_possible(scores: ArrayLike) -> float:
+    """No true score passes the optimum. But a simulated one may, and then nothing is assumed."""
+    best = float(np.max(scores))
+    return max(best, 1.0) if best <= 1 + TIE else np.inf
 
 
 def _half_width(scores: Floats) -> float:
@@ -79,13 +85,13 @@ def mean_over_tasks(tasks: Sequence[Sequence[float]], floored: bool) -> Estimate
         if low >= floor and len(seeds) == most_seeds:
             together.append(seeds)
             continue
-        if floored:  # a task far below 0 may have so wide an interval that it passes the optimum
-            high = min(high, max(1.0, seeds.max()))
         squares += Estimate(task_mean, (max(low, floor), max(high, floor))).margins() ** 2
     if together:
         squares += _half_width(np.array(together)) ** 2
     below, above = np.sqrt(squares) / len(tasks)
-    return Estimate(mean, (max(float(mean - below), floor), float(mean + above)))
+    low = max(float(mean - below), floor)
+    high = min(float(mean + above), _highest_possible(np.concatenate(scored)))
+    return Estimate(mean, (low, high))
 
 
 def difference(first: Estimate, second: Estimate) -> Estimate:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 OUR_PACKAGES = ("spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab")
 INSTALL_FOLDERS = ("site-packages", "dist-packages")
+CODE_SUFFIXES = (".py", ".so", ".pyd")
 ABSENT = "absent"
 # Past these sizes, reading everything before each run would take too long.
 MOST_FILE_BYTES = 100_000_000
@@ -110,6 +111,6 @@ def package_digest(name: str) -> str:
 def _code_files(root: Path) -> list[Path]:
     found: list[Path] = []
     for folder, _, names in os.walk(root):
-        code = (name for name in names if name.endswith((".py", ".so", ".pyd", ".toml")))
+        code = (name for name in names if name.endswith((*CODE_SUFFIXES, ".toml")))
         found += map(partial(Path, folder), code)
     return sorted(found)

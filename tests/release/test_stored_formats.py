@@ -20,7 +20,12 @@ def assert_holds(found, recorded):
     """All that was recorded is there, to within rounding. More keys may have been added."""
     if isinstance(recorded, dict):
         for key, value in recorded.items():
-            assert_holds(found[key], value)
+            is_over_seeds = len(recorded.get("scores", ())) > 1 or "mean_score" in recorded
+            # That release's intervals over seeds were too narrow, and have been corrected.
+            if key == "interval" and value and is_over_seeds:
+                assert found[key][0] - 1e-6 < value[0] <= value[1] < found[key][1] + 1e-6
+            else:
+                assert_holds(found[key], value)
     elif isinstance(recorded, list):
         for pair in zip(found, recorded, strict=True):
             assert_holds(*pair)

@@ -11,11 +11,10 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
 
-from spectrum_lab.runs.sources import file_digest, package_holding
+from spectrum_lab.runs.sources import CODE_SUFFIXES, file_digest, package_holding
 from spectrum_lab.runs.users.findings import Findings, Kind
 from spectrum_lab.runs.users.order import Order
 
-CODE_SUFFIXES = (".py", ".so", ".pyd")
 SYSTEM_FOLDERS = ("/dev", "/etc", "/lib", "/lib64", "/proc", "/run", "/sys", "/usr", "/var")
 _watches: list["FileWatch"] = []  # at most one, since an audit hook cannot be removed
 
@@ -71,9 +70,9 @@ class FileWatch:
 
     def _record_new(self, path: Path) -> None:
         package = package_holding(path)
-        if package is not None:
+        if package is not None and path.suffix in CODE_SUFFIXES:
             self._findings.add(Kind.PACKAGE, package)
-        elif self._is_users(path):
+        elif package is None and self._is_users(path):
             self._findings.add(Kind.FILE, str(path), file_digest(path))
 
     def _is_users(self, path: Path) -> bool:

@@ -40,7 +40,7 @@ def test_a_damaged_run_is_set_aside_and_redone_but_other_folders_are_left_alone(
     path.write_text("{")
     assert "damaged" in load_comparison("out").missing[0].error
     assert (cli(*line, "out")[0], results("out")) == (0, expected)
-    assert len(stamps("out")) == 2
+    assert [path.read_text() for path in Path("out/set-aside").glob("*/run.json")] == ["{"]
     assert "holds other files" in cli(*line, ".")[2]
 
 

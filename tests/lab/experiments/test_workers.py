@@ -13,6 +13,7 @@ from helpers import (
     COMMAND,
     NO_DRAWING,
     SAMPLE_AGENTS,
+    is_alive,
     results,
     stamps,
     strict_json,
@@ -105,13 +106,6 @@ def test_an_interrupted_command_finishes_only_what_is_missing(cli, start, unbrok
     assert len(list(Path("out/runs").iterdir())) == 8
 
 
-def is_alive(pid):
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
-
-
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
 def test_a_full_disk_leaves_no_half_run(cli, start, unbroken):
@@ -124,7 +118,8 @@ def test_a_full_disk_leaves_no_half_run(cli, start, unbroken):
     Path("hold").unlink()
     assert process.wait(60) == 1
     assert "File too large" in Path("errors.txt").read_text().splitlines()[-1]
-    assert len(list(Path("out/runs").iterdir())) == len(stamps("out")) == 6
+    assert len(stamps("out")) == 6
+    assert [entry.error for entry in load_comparison("out").missing] == [None, None]
     assert cli(*LINE, "--out", "out")[0] == 0
     assert results("out") == unbroken
 
@@ -185,7 +180,9 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(start, unbroken, 
         return [path for folder in folders for path in folder.glob("held-*")]
 
     wait_until(marks)
-    os.kill(int(marks()[0].name.partition("-")[2]), signal.SIGKILL)
+    run_process = psutil.Process(int(marks()[0].name.partition("-")[2]))
+    run_process.parent().kill()
+    wait_until(lambda: not is_alive(run_process.pid))
     for folder in folders:
         (folder / "hold").unlink()
     assert process.wait(180) == 0

@@ -10,19 +10,8 @@ from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env import Cell
 from spectrum_lab import compare, load_comparison
 from spectrum_lab.results.standings import agent_standing
-from spectrum_lab.results.statistics import bootstrap_interval, interquartile_mean, mean_curve
+from spectrum_lab.results.statistics import mean_curve
 from spectrum_lab.runs.record import first_to_stay
-
-
-def test_statistics_agree_with_scipy():
-    values = np.random.default_rng(0).normal(size=30)
-    for count in (1, 4, 5, 30):
-        assert interquartile_mean(values[:count]) == approx(stats.trim_mean(values[:count], 0.25))
-    theirs = stats.bootstrap(
-        [values], lambda x, axis: stats.trim_mean(x, 0.25, axis), method="percentile", rng=0
-    )
-    assert bootstrap_interval(values) == approx(tuple(theirs.confidence_interval), abs=0.03)
-    assert bootstrap_interval(values) == bootstrap_interval(values[::-1])
 
 
 def test_regret_that_was_not_counted_is_not_shown_as_zero():
@@ -48,8 +37,8 @@ def test_the_leaderboard_follows_from_the_runs():
     }
     scores = list(line.scores.values())
     assert line.score == approx(np.mean(scores))
-    # One resample in 27 draws the worst of three seeds every time, and that is over 2.5%.
-    assert line.interval == approx((min(scores), max(scores)))
+    low, high = stats.t.interval(0.95, 2, np.mean(scores), stats.sem(scores))
+    assert line.interval == approx((low, min(high, 1)))
     firsts = [min(point.steps for point in run.curve if point.score >= 0.95) for run in runs]
     assert line.steps_to_goal == sorted(firsts)[1]
     lost = [run.final.cumulative_regret for run in runs]

@@ -3,7 +3,6 @@ import json
 from dataclasses import replace
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
@@ -15,7 +14,6 @@ from spectrum_lab.reports.style import PHONE_WIDTH, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import as_latex, as_markdown
 from spectrum_lab.results import suite
-from spectrum_lab.results.statistics import floored_mean
 from spectrum_lab.results.summarising import published, published_summary
 from spectrum_lab.results.summary import Row
 
@@ -35,20 +33,6 @@ def test_only_the_whole_request_is_standard():
     assert whole.departures() == []
     assert replace(whole, seeds=[1, 2, 3, 4, 5]).departures() == ["seeds 1 to 5"]
     assert replace(whole, steps=3_000_001).departures() == ["3,000,001 steps"]
-
-
-def test_the_mean_and_its_interval_are_scipy_s_stratified_bootstrap():
-    chance = np.random.default_rng(1)
-    tasks = [chance.normal(mean, spread, 9) for mean, spread in ((0.9, 0.05), (0, 0.4), (-9, 1))]
-
-    def statistic(*seeds, axis=-1):
-        return sum(np.maximum(stats.trim_mean(each, 0.25, axis), 0) for each in seeds) / 4
-
-    theirs = stats.bootstrap(tasks, statistic, method="percentile", rng=0).confidence_interval
-    mean, interval = floored_mean([*tasks, []])
-    assert mean == approx(statistic(*tasks))
-    assert interval == approx(theirs, abs=0.005)
-    assert floored_mean([[0.5], [-1], []]) == (approx(0.5 / 3), None)
 
 
 def test_names_stay_text_in_every_table():

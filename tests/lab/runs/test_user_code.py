@@ -5,11 +5,11 @@ import oracles
 import pytest
 from helpers import without_workers
 from pytest import approx
-from spectrum_lab.runs.user_agents import find_class
-from spectrum_lab.runs.user_code import source_digest
 
 from spectrum_env import Cell
 from spectrum_lab import compare
+from spectrum_lab.runs.users.code_digest import source_digest
+from spectrum_lab.runs.users.loading import find_agent
 
 AGENT = """
 {top}
@@ -36,7 +36,7 @@ def helper_modules():
 
 def agent(top="", inside="pass", limit="kit.limits.LIMIT"):
     Path("tuned.py").write_text(AGENT.format(top=top, inside=inside, limit=limit))
-    return find_class("tuned:Agent")
+    return find_agent("tuned:Agent")
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,8 @@ def solve_network(
         upper = float(rates.max())
         width = upper - lower
         if progress and chain.shape[0] >= SHOWN_FROM:
-            found = f"the optimum lies between {max(lower, 0):.9g} and {upper:.9g}"
+            offered = f"{levels} prices" if levels else "all prices"
+            found = f"the optimum over {offered} lies between {max(lower, 0):.9g} and {upper:.9g}"
             print(f"solving {chain.shape[0]:,} states, round {iteration}: {found}", file=sys.stderr)
         if width <= max(tolerance * chain.scale, 8 * rounding):
             margin = rounding + chain.base_error

@@ -1,0 +1,99 @@
+"""The intervals are held to their level by simulation, and to SciPy where it has the same."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+from scipy import stats
+
+from spectrum_baselines.scoring.curves import CurvePoint
+from spectrum_lab.results.statistics import (
+    chance_of_better,
+    difference,
+    interquartile_mean,
+    mean_over_tasks,
+    scores_by_step,
+    seed_interval,
+)
+
+TRIALS = 2500  # so a coverage of 95% is measured to within 0.9%
+
+
+def coverage(intervals, truth):
+    low, high = np.array(list(intervals)).T
+    return np.mean((low <= truth) & (truth <= high))
+
+
+def test_the_interquartile_mean_and_small_intervals_are_scipy_s():
+    values = np.random.default_rng(0).normal(0.5, 0.01, size=30)
+    for count in (1, 4, 5, 30):
+        assert interquartile_mean(values[:count]) == approx(stats.trim_mean(values[:count], 0.25))
+    for count in (2, 3):
+        theirs = stats.ttest_1samp(values[:count], 0).confidence_interval()
+        assert seed_interval(values[:count]) == approx(tuple(theirs))
+
+
+@pytest.mark.parametrize("seeds", [2, 3, 4, 5, 10, 30])
+def test_a_task_s_interval_holds_the_true_mean(seeds):
+    scores = np.random.default_rng(seeds).normal(0.8, 0.05, (TRIALS, seeds))
+    assert 0.935 < coverage(map(seed_interval, scores), 0.8) < 0.975
+
+
+def test_an_interval_neither_vanishes_in_a_tie_nor_passes_the_optimum():
+    low, high = seed_interval([0.2, 0.96, 0.96, 0.96, 0.99])
+    assert (low < 0.7, high) == (True, 1)
+
+
+# Each task's true mean and spread, and the share of the spread that a seed has in all tasks.
+SUITES = {
+    "alike": ([0.8] * 4, [0.02] * 4, 0),
+    "one noisy": ([0.99, 0.9, 0.7], [0.001, 0.001, 0.05], 0),
+    "lucky seeds": ([0.8] * 4, [0.02] * 4, 1),
+    "near the floor": ([0.9, 0.05, -40], [0.01, 0.2, 15], 0),
+}
+
+
+def draw(name, seeds, generator, trials):
+    means, spreads, shared = (np.array(each)[..., None] for each in SUITES[name])
+    own = generator.normal(size=(trials, len(means), seeds))
+    luck = generator.normal(size=(trials, 1, seeds))
+    return means + spreads * np.where(shared, luck, own), np.maximum(means, 0).mean()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", [2, 3, 5])
+def test_the_intervals_of_mean_scores_and_of_their_differences_hold_the_truth(seeds):
+    generator = np.random.default_rng(seeds)
+    estimates = {}
+    for name in SUITES:
+        trials, truth = draw(name, seeds, generator, TRIALS)
+        estimates[name] = [mean_over_tasks(tasks, floored=True) for tasks in trials], truth
+        assert coverage((each.interval for each in estimates[name][0]), truth) > 0.935, name
+    firsts, first_truth = estimates.pop("one noisy")
+    for seconds, second_truth in estimates.values():
+        intervals = (difference(*pair).interval for pair in zip(firsts, seconds, strict=True))
+        assert coverage(intervals, first_truth - second_truth) > 0.935
+
+
+def test_the_mean_floors_each_task_and_counts_a_missing_one_as_0():
+    assert mean_over_tasks([[0.5], [-1], []], floored=True) == (approx(0.5 / 3), None)
+    assert mean_over_tasks([[0.5], [-1]], floored=False) == (approx(-0.25), None)
+    mean, (low, high) = mean_over_tasks([[0.5, 0.52, 0.54], [-9, -9.1, -9.2]], floored=True)
+    assert np.array([low, mean, high]) * 2 == approx([0.4703, 0.52, 0.5697], abs=1e-4)
+
+
+@given(*[st.lists(st.integers(0, 4), min_size=1, max_size=6)] * 2)
+def test_the_chance_of_better_is_a_count_of_all_pairs(first, second):
+    wins = [(a > b) + (a == b) / 2 for a, b in product(first, second)]
+    assert chance_of_better(first, second) == approx(np.mean(wins))
+
+
+def test_seeds_with_points_at_different_steps_count_with_their_latest():
+    def curve(*points):
+        return [CurvePoint(steps, score, 0, 0, 0) for steps, score in points]
+
+    by_step = scores_by_step([curve((1, 0.1), (5, 0.5)), curve((2, 0.2), (7, 0.7))])
+    assert by_step == {2: [0.1, 0.2], 5: [0.5, 0.2], 7: [0.5, 0.7]}
