@@ -12,6 +12,7 @@ from spectrum_baselines import BatchPolicy
 COPIES = 256
 ROLLOUT = 16  # steps of each copy between two updates
 REWARD_SCALE = 0.1
+ENTROPY_BONUS = 0.03
 
 
 def train(run):
@@ -55,7 +56,7 @@ def train(run):
         log_chances = choices.log_prob(actions).reshape(*errors.shape, -1).sum(dim=-1)
         loss = errors.square() - log_chances * errors.detach()
         optimiser.zero_grad()
-        (loss.mean() - 0.003 * choices.entropy().mean()).backward()
+        (loss.mean() - ENTROPY_BONUS * choices.entropy().mean()).backward()
         optimiser.step()
         run.checkpoint(policy)
 

@@ -113,9 +113,11 @@ def shortened(arguments):
 @pytest.fixture
 def example_files():
     shutil.copytree(ROOT / "examples", "examples")
-    shutil.copy("examples/own_agent.py", ".")
+    for module in ("own_agent", "own_script"):
+        shutil.copy(f"examples/{module}.py", ".")
     yield
-    sys.modules.pop("own_agent", None)
+    for module in ("own_agent", "own_script"):
+        sys.modules.pop(module, None)
 
 
 @pytest.mark.slow
@@ -131,7 +133,7 @@ def test_commands(answer, page):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("brief_ppo")
+@pytest.mark.usefixtures("brief_ppo", "no_workers", "no_drawing")
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_examples_end_with_their_score(capsys, example):
     """benchmarks/examples.py checks that they beat static pricing when they train in full."""

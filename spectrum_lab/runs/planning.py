@@ -93,8 +93,11 @@ def plan(
         raise ValueError("seed is not a setting; choose it with --seed, --first-seed or `seeds`")
     if isinstance(agent, str) and ":" not in agent:
         planned = _plan_ours(agent, settings, task, budgeted)
+    elif isinstance(agent, str):
+        with loading.borrowed_agent(agent) as found:
+            planned = _plan_users(found, agent, settings, task, label)
     else:
-        planned = _plan_users(agent, settings, task, label)
+        planned = _plan_users(agent, None, settings, task, label)
     if refused := unstorable(planned.settings):
         raise ValueError(f"a run stores its settings, so {refused[0]} must be plain data")
     stored_settings = json.loads(json.dumps(planned.settings))
@@ -147,16 +150,15 @@ def _plan_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) 
 
 
 def _plan_users(
-    given: str | UserAgent, settings: dict[str, Any], task: Task, label: str
+    agent: UserAgent, name: str | None, settings: dict[str, Any], task: Task, label: str
 ) -> _AgentPlan:
-    name = given if isinstance(given, str) else None
-    agent = loading.find_agent(given) if isinstance(given, str) else given
+    """`name` is None if the agent was passed as an object."""
     default_env = _env_arguments(task)
     if task.hidden:  # the form of its id, which has all that an operator would see
         default_env["observation"] = "fraction"
     asked = loading.env_arguments(agent, settings, Task(task.cell, **default_env))
     packed = PackedAgent.of(agent, name)
-    digest = source_digest(agent, label if name is None else None)
+    digest = source_digest(agent, name or label, is_live=name is None)
     own_name = getattr(agent, "__qualname__", None) or loading.name_of(agent)
     return _AgentPlan(
         name=f"{defining_modules(agent)[0]}:{own_name}",

@@ -78,7 +78,7 @@ def live_digest(agent: object, with_random_states: bool = True) -> str:
     return fingerprint(agent, is_users, with_random_states)
 
 
-def source_digest(agent: object, label: str | None = None) -> str:
+def source_digest(agent: object, known_as: str = "", is_live: bool = False) -> str:
     """Changes with the agent's `live_digest`, its file, and the user's files that it imports.
 
     So neither an edit nor a second agent from the same factory reuses a run. What cannot be seen
@@ -86,11 +86,12 @@ def source_digest(agent: object, label: str | None = None) -> str:
 
     Args:
         agent: a function or a class.
-        label: given if the agent was passed as an object. Its random generators then travel with
-            it. It may also hold what no digest can see, so it shares no run with another label.
+        known_as: its name, or the label of an object. An agent may hold what no digest can see, so
+            two that go by different names never share a run.
+        is_live: whether it was passed as an object. Its random generators then travel with it.
     """
-    live = live_digest(agent, with_random_states=label is not None)
-    digest = hashlib.sha256(f"{live} {label!a}".encode())
+    live = live_digest(agent, with_random_states=is_live)
+    digest = hashlib.sha256(f"{live} {known_as!a}".encode())
     for _, source in sorted(own_modules(agent).items()):
         digest.update(source)
     return digest.hexdigest()[:16]

@@ -7,11 +7,13 @@ from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from spectrum_baselines.unwrapping.snapshot import Snapshot
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
+from spectrum_lab.runs.users.code_digest import is_installed
 
 UserAgent = Callable[..., Any]  # a function or a class
 DEFAULT_STEPS = 100_000
@@ -21,22 +23,54 @@ ENV_ARGUMENTS = ("observation", "price_levels", "plain_info", "num_envs", "autor
 def find_agent(name: str) -> UserAgent:
     """What `module:name` or `path/to/file.py:name` names. The current folder is searched too."""
     module_name, _, attribute = name.rpartition(":")
-    folder = Path.cwd()
-    if module_name.endswith(".py"):
-        folder = Path(module_name).resolve().parent
-        module_name = Path(module_name).stem
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
+    file = _file_named_by(name)
+    if file is not None:
+        module_name = file.stem
+        sys.path.insert(0, str(file.parent))  # as `python path/to/file.py` does
+    elif str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
     try:
+        if file is not None and not file.is_file():
+            raise FileNotFoundError(f"{file} does not exist")
         with _as_a_script(module_name):
             module = import_module(module_name)
-        _check_is_not_shadowed(getattr(module, "__file__", None), folder / f"{module_name}.py")
+        _check_is_not_shadowed(getattr(module, "__file__", None), file or Path(f"{module_name}.py"))
         return attrgetter(attribute)(module)
     except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}"
         raise ValueError(
             f"cannot load the agent {name!r} as module:function or module:Class; {cause}"
         ) from error
+
+
+@contextmanager
+def borrowed_agent(name: str) -> Iterator[UserAgent]:
+    """As `find_agent`. A file's folder is forgotten afterwards, so another may use its names."""
+    file = _file_named_by(name)
+    if file is None:
+        yield find_agent(name)
+        return
+    search_path = list(sys.path)
+    hidden = _forget_modules_named_in(file.parent)
+    try:
+        yield find_agent(name)
+    finally:
+        _forget_modules_named_in(file.parent)
+        sys.modules.update(hidden)
+        sys.path[:] = search_path
+
+
+def _file_named_by(name: str) -> Path | None:
+    place, _, _ = name.rpartition(":")
+    return Path(place).resolve() if place.endswith(".py") else None
+
+
+def _forget_modules_named_in(folder: Path) -> dict[str, ModuleType]:
+    """Remove and return the user's loaded modules that a file or a package there is named like."""
+    stems = {path.stem for path in folder.glob("*")} & sys.modules.keys()
+    packages = {stem for stem in stems if stem != "__main__" and not is_installed(stem)}
+    loaded = [name for name in sys.modules if name.partition(".")[0] in packages]
+    return {name: sys.modules.pop(name) for name in loaded}
 
 
 @contextmanager

@@ -16,7 +16,7 @@ from spectrum_lab.runs.users.code_digest import (
     live_digest,
     own_modules,
 )
-from spectrum_lab.runs.users.loading import UserAgent, find_agent, name_of
+from spectrum_lab.runs.users.loading import UserAgent, borrowed_agent, find_agent, name_of
 
 CANNOT_PICKLE = (TypeError, RecursionError, pickle.PicklingError)
 
@@ -53,8 +53,10 @@ class PackedAgent:
             ) from None
 
     def for_another_machine(self) -> "PackedAgent":
-        by_value = self.by_value if self.name is None else _pickled_by_value(find_agent(self.name))
-        return replace(self, name=None, by_reference=None, by_value=by_value)
+        if self.name is None:
+            return replace(self, by_reference=None)
+        with borrowed_agent(self.name) as agent:
+            return PackedAgent(by_value=_pickled_by_value(agent))
 
     def unpack(self, main_namespace: dict[str, Any]) -> UserAgent:
         """What the user defined in a script or a notebook is put in `main_namespace`."""

@@ -276,3 +276,16 @@ def test_what_cannot_be_a_training_function_is_refused_at_once(cli, source, name
     status, _, errors = cli("benchmark", name)
     sys.modules.pop("other", None)
     assert (status, message in errors, Path("runs").exists()) == (1, True, False)
+
+
+def test_two_versions_of_a_script_each_use_the_helper_beside_them():
+    limits = {"old": 12, "new": 15}
+    for folder, limit in limits.items():
+        Path(folder).mkdir()
+        Path(folder, "limits.py").write_text(f"LIMIT = {limit}")
+        Path(folder, "scripts.py").write_text(Path("scripts.py").read_text())
+    agents = {folder: f"{folder}/scripts.py:reading" for folder in limits}
+    settings = {folder: {"way": "module"} for folder in limits}
+    runs = compare(agents, seeds=1, settings=settings).runs["paper"]
+    for folder, limit in limits.items():
+        assert runs[folder][0].final.profit == approx(rule_profit(limit))
