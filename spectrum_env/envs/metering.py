@@ -85,6 +85,13 @@ def count_compiled_steps(task: "Task", steps: int) -> None:
         meter.count(task, steps, None)
 
 
+def metered(task: "Task", stepper: Stepper) -> Stepper:
+    """Outside a run it is the stepper itself."""
+    if IS_IN_RUN and not isinstance(stepper, MeteredStepper):
+        return MeteredStepper(task, stepper)
+    return stepper
+
+
 class MeteredStepper:
     """A `Stepper` that reports each step of another."""
 

@@ -121,9 +121,7 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         self.action_space = task.price_range.space()
 
         self._starts = task.simulator.starts()
-        self._stepper = task.simulator.stepper()
-        if metering.IS_IN_RUN:
-            self._stepper = metering.MeteredStepper(task, self._stepper)
+        self._stepper = metering.metered(task, task.simulator.stepper())
         self._stepper.clear(self)
         self.earnings = 0.0
         self.elapsed = -1  # there has been no reset
@@ -132,6 +130,11 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         self._events = [event.value if task.plain_info else event for event in Event]
         self._info_keys = info_keys_of(task)
         self._renderer = Renderer(self.metadata["render_fps"])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An environment that was pickled before a run must be counted within it too."""
+        vars(self).update(state)
+        self._stepper = metering.metered(self._task, self._stepper)
 
     @property
     def np_random(self) -> np.random.Generator:

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from spectrum_env import checks
+from spectrum_env.envs.task import Task
 from spectrum_lab.formatting import prices_on_offer
 from spectrum_lab.results.comparison import Comparison, load_comparison
 from spectrum_lab.results.plan import RUNS_FOLDER, Entry, Plan, claimed
@@ -111,9 +112,9 @@ def _conditions(results: Comparison) -> dict[str, str]:
         "tasks' prices": prices_on_offer(plan.price_levels),
         "tasks' rewards": " and ".join(sorted({run.spec.env["reward"] for run in runs})),
     }
-    if any(len(getattr(cell, "phases", ())) > 1 for cell in results.cells.values()):
-        is_shown = plan.observe_phase and not all(run.spec.task().hidden for run in runs)
-        conditions["tasks' phases"] = "them shown" if is_shown else "them hidden"
+    tasks = [Task(cell, observe_phase=plan.observe_phase) for cell in results.cells.values()]
+    hiding = [name for name, task in zip(results.cells, tasks, strict=True) if task.hides_phase]
+    conditions["tasks' hidden phases"] = ", ".join(sorted(hiding)) or "none"
     budgets = {plan.suite.steps} if plan.suite else {run.spec.steps for run in runs}
     conditions["budgets"] = " and ".join(f"{steps:,} steps" for steps in sorted(budgets))
     return conditions

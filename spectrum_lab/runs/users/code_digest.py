@@ -3,6 +3,8 @@
 import ast
 import hashlib
 import inspect
+import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -79,7 +81,7 @@ def live_digest(agent: object, with_random_states: bool = True) -> str:
 
 
 def source_digest(agent: object, known_as: str = "", is_live: bool = False) -> str:
-    """Changes with the agent's `live_digest`, its file, and the user's files that it imports.
+    """Changes with the agent's `live_digest`, its files, and the variables that they name.
 
     So neither an edit nor a second agent from the same factory reuses a run. What cannot be seen
     before the run, such as a module that it imports by a computed name, is left to `Sources`.
@@ -94,4 +96,11 @@ def source_digest(agent: object, known_as: str = "", is_live: bool = False) -> s
     digest = hashlib.sha256(f"{live} {known_as!a}".encode())
     for _, source in sorted(own_modules(agent).items()):
         digest.update(source)
+        digest.update(ascii(_environment_named_in(source)).encode())
     return digest.hexdigest()[:16]
+
+
+def _environment_named_in(source: bytes) -> list[tuple[str, str]]:
+    """The environment variables whose names stand in quotes in the source, with their values."""
+    quoted = {name.decode() for name in re.findall(rb"""["'](\w+)["']""", source)}
+    return sorted((name, os.environ[name]) for name in quoted & os.environ.keys())

@@ -67,7 +67,7 @@ class StepCounter:
 
     @property
     def is_ended(self) -> bool:
-        """Whether any process has been refused a step."""
+        """Whether the run may take no more steps."""
         return bool(self._numbers[IS_ENDED])
 
     def end(self) -> None:

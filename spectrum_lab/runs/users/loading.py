@@ -1,9 +1,10 @@
 """Finding a user's agent, and checking it: a function `train(run)`, or a class that learns."""
 
 import inspect
+import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, chdir, contextmanager, redirect_stdout
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
@@ -32,9 +33,10 @@ def find_agent(name: str) -> UserAgent:
     try:
         if file is not None and not file.is_file():
             raise FileNotFoundError(f"{file} does not exist")
+        meant = file or Path(f"{module_name}.py").resolve()
         with _as_a_script(module_name):
             module = import_module(module_name)
-        _check_is_not_shadowed(getattr(module, "__file__", None), file or Path(f"{module_name}.py"))
+        _check_is_not_shadowed(getattr(module, "__file__", None), meant)
         return attrgetter(attribute)(module)
     except (Exception, SystemExit) as error:
         cause = f"{type(error).__name__}: {error}"
@@ -45,19 +47,28 @@ def find_agent(name: str) -> UserAgent:
 
 @contextmanager
 def borrowed_agent(name: str) -> Iterator[UserAgent]:
-    """As `find_agent`. A file's folder is forgotten afterwards, so another may use its names."""
+    """As `find_agent`, but what the import changes here cannot reach another agent's run."""
     file = _file_named_by(name)
-    if file is None:
-        yield find_agent(name)
-        return
-    search_path = list(sys.path)
-    hidden = _forget_modules_named_in(file.parent)
+    with ExitStack() as restoring:
+        if file is not None:  # another file's folder may have modules of the same names
+            restoring.callback(setattr, sys, "path", list(sys.path))
+            hidden = _forget_modules_named_in(file.parent)
+            restoring.callback(sys.modules.update, hidden)
+            restoring.callback(_forget_modules_named_in, file.parent)
+        with chdir(Path.cwd()), _environment_kept():
+            agent = find_agent(name)
+        yield agent
+
+
+@contextmanager
+def _environment_kept() -> Iterator[None]:
+    variables = dict(os.environ)
     try:
-        yield find_agent(name)
+        yield
     finally:
-        _forget_modules_named_in(file.parent)
-        sys.modules.update(hidden)
-        sys.path[:] = search_path
+        for name in os.environ.keys() - variables.keys():
+            del os.environ[name]
+        os.environ.update(variables)
 
 
 def _file_named_by(name: str) -> Path | None:
@@ -86,7 +97,7 @@ def _as_a_script(module_name: str) -> Iterator[None]:
 
 
 def _check_is_not_shadowed(imported: str | None, meant: Path) -> None:
-    if meant.is_file() and not (imported and Path(imported).resolve() == meant.resolve()):
+    if meant.is_file() and not (imported and Path(imported).resolve() == meant):
         raise ImportError(f"the module {meant.stem} is {imported}, so rename {meant}")
 
 

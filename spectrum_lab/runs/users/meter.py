@@ -57,6 +57,7 @@ class RunMeter:
     def __init__(self, scratch: Path) -> None:
         self._order = Order.read(scratch)
         watch_files(self._order)
+        self._step_limit = self._order.step_limit
         self.counter = StepCounter(scratch)
         self.findings = Findings(scratch)
         self.wrappers = WrapperSurvey(self.findings)
@@ -112,11 +113,10 @@ class RunMeter:
     # Steps.
 
     def admit(self, steps: int) -> None:
-        limit = self._order.step_limit
-        if limit is not None and (self.counter.is_ended or self.counter.steps + steps > limit):
+        if self.counter.is_ended or self.counter.steps + steps > self._step_limit:
             self.counter.end()
             time.sleep(REFUSAL_SECONDS)
-            raise BudgetSpent(f"this run may take no more than {limit:,} steps")
+            raise BudgetSpent(f"this run is over, after {self.counter.steps:,} steps")
         if self.before_steps is not None:
             self.before_steps()
 

@@ -1,5 +1,6 @@
 """What a supervisor and the run's process tell each other, through files in a scratch folder."""
 
+import math
 import pickle
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,9 +40,9 @@ class Order:
     start: float
 
     @property
-    def step_limit(self) -> int | None:
+    def step_limit(self) -> float:
         if not self.spec.budgeted:
-            return None
+            return math.inf
         return self.spec.steps + (GRACE_STEPS if self.is_function else 0)
 
     def write(self) -> None:

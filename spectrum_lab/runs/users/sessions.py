@@ -2,14 +2,19 @@
 
 import gc
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import gymnasium
+import numpy as np
 from gymnasium.vector import VectorEnv
 
+from spectrum_baselines.policies.adapters import can_be_queried
 from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
 from spectrum_baselines.unwrapping.libraries import is_vec_env
+from spectrum_env.envs import metering
 from spectrum_env.registration import RUN_ID
 from spectrum_lab.runs.outcome import Outcome
 from spectrum_lab.runs.record import make_env
@@ -24,7 +29,7 @@ from spectrum_lab.runs.users.script_run import ScriptRun, Settings, in_wrong_pro
 # many states. From then on, only those that `--checkpoints` has made due are.
 FREE_CHECKPOINTS = 1_000
 FREE_STATES = 1_000_000
-RETURN_ENV = "return the environment to score in after the policy, as in `return policy, env`"
+RETURN_ENV = "say where to score it, with `return policy, env` and `run.checkpoint(policy, env)`"
 
 
 class Candidate(NamedTuple):
@@ -44,13 +49,20 @@ class Session(ABC):
         self._spec = order.spec
         self._meter = meter
         self._measurer = Measurer(order, meter)
+        self._was_stopped = False
         gc.freeze()  # the search for wrappers then passes over all that the imports have made
 
     @abstractmethod
     def train(self) -> None: ...
 
+    def conclude(self) -> Outcome:
+        self._meter.before_steps = None
+        self._was_stopped = self._meter.counter.is_ended
+        self._meter.counter.end()  # for any thread or child that is still stepping
+        return self._outcome()
+
     @abstractmethod
-    def conclude(self) -> Outcome: ...
+    def _outcome(self) -> Outcome: ...
 
     @property
     def can_save(self) -> bool:
@@ -75,7 +87,7 @@ class Session(ABC):
                 notes.append(f"trained under {' and '.join(wrappers)} but scored without")
         form = Form.of(task_of(candidate.env))._asdict()
         return outcome._replace(
-            stopped=meter.counter.is_ended,
+            stopped=self._was_stopped,
             steps_taken=meter.counter.steps,
             env_changes={key: value for key, value in form.items() if self._spec.env[key] != value},
             notes=tuple(notes),
@@ -112,24 +124,30 @@ class FunctionSession(Session):
         is_scored = is_due or self._free_checkpoints > 0
         if is_scored:
             self._free_checkpoints -= 1
-            self._measurer.checkpoint(candidate.policy, candidate.env)
+            with self._advising(candidate):
+                self._measurer.checkpoint(candidate.policy, candidate.env)
         self._last_checkpoint = candidate
         self._last_was_scored = is_scored
 
-    def conclude(self) -> Outcome:
+    def _outcome(self) -> Outcome:
         notes = [f"never read its setting {name}" for name in self._settings.unread]
         if self._returned is None:
             outcome, candidate = self._at_last_checkpoint()
             notes.append("scored at its last checkpoint")
         else:
             candidate = self._candidate(*_policy_and_env(self._returned))
-            outcome = self._scored(candidate)
+            with self._advising(candidate):
+                outcome = self._scored(candidate)
         return self._with_details(outcome, candidate, notes)
 
-    def _scored(self, candidate: Candidate) -> Outcome:
+    @contextmanager
+    def _advising(self, candidate: Candidate) -> Iterator[None]:
+        """Add the likely causes to an error in scoring."""
         try:
-            return super()._scored(candidate)
+            yield
         except Exception as error:
+            if not hasattr(candidate.policy, "predict"):
+                error.add_note("if the policy takes batches, wrap it in a BatchPolicy")
             wrappers = self._meter.wrappers.names()
             if wrappers and not candidate.is_declared:
                 error.add_note(f"if the policy needs {' and '.join(wrappers)}, {RETURN_ENV}")
@@ -137,7 +155,7 @@ class FunctionSession(Session):
 
     def _at_last_checkpoint(self) -> tuple[Outcome, Candidate]:
         candidate = self._last_checkpoint
-        if candidate is None and self._meter.counter.is_ended:
+        if candidate is None and self._was_stopped:
             raise RuntimeError(
                 f"it was ended {GRACE_STEPS:,} steps past its budget of {self._spec.steps:,}, and "
                 "had made no checkpoint to score; stop at run.steps, which counts every copy's "
@@ -149,8 +167,7 @@ class FunctionSession(Session):
         return outcome or self._scored(candidate), candidate
 
     def _candidate(self, policy: object, env: "EnvLike | None") -> Candidate:
-        if policy is None:
-            raise TypeError("the policy is None; give a BatchPolicy")
+        _check_is_policy(policy)
         if env is not None:
             if not self._meter.is_of_run(task_of(env)):
                 raise ValueError("the environment to score in must be made from run.env_id")
@@ -171,6 +188,17 @@ class FunctionSession(Session):
             listed = " and with ".join(map(str, forms))
             raise ValueError(f"the script used environments with {listed}, so {RETURN_ENV}")
         return forms[0]
+
+
+def _check_is_policy(policy: Any) -> None:
+    if can_be_queried(policy):
+        return
+    try:
+        are_prices = np.asarray(policy).dtype.kind in "iuf"
+    except (RuntimeError, TypeError, ValueError):
+        are_prices = False
+    if not are_prices:
+        raise TypeError(f"a {type(policy).__name__} is no policy; give a BatchPolicy")
 
 
 def _policy_and_env(returned: object) -> "tuple[object, EnvLike | None]":
@@ -219,8 +247,7 @@ class ClassSession(Session):
         if self._measurer.schedule.advance_to(steps) and steps < self._spec.steps:
             self._measurer.checkpoint(self._policy(), self._env)
 
-    def conclude(self) -> Outcome:
-        self._meter.before_steps = None
+    def _outcome(self) -> Outcome:
         if self._env is None:
             raise RuntimeError("it spent its budget in __init__, before learn was called")
         if self._asked_arguments() != self._arguments:
@@ -236,4 +263,5 @@ class ClassSession(Session):
         return hasattr(self._instance, "save")
 
     def save(self) -> None:
-        self._instance.save(self._order.folder / "agent")
+        with metering.paused():
+            self._instance.save(self._order.folder / "agent")

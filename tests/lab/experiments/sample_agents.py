@@ -116,3 +116,57 @@ class Unready(Fixed):
     def learn(self, env, steps):
         env.step(self.action)
         raise NotImplementedError("an operation that this backend lacks")
+
+
+class Ruled(Fixed):
+    """On the paper's cell, it scores 0.961."""
+
+    def learn(self, env, steps):
+        env.step(self.action)
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return np.where(observation < 15, 13, 20), None
+
+
+class BadAtSaving(Ruled):
+    def __init__(self, seed):
+        self.seed = seed
+
+    def save(self, path):
+        if self.seed == 0:
+            raise NotImplementedError
+        os._exit(3)
+
+
+class ChoosingLate(Ruled):
+    """Chooses its observations in __init__, and checks that its environment's id follows."""
+
+    def __init__(self, seed):
+        self.env_arguments = {"observation": "fraction"}
+
+    def learn(self, env, steps):
+        twin = gymnasium.make(env.spec.id)
+        assert twin.unwrapped.task == env.unwrapped.task
+        twin.reset()
+        twin.step(self.action)
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return super().predict(round(20 * observation[0]))
+
+
+class Undecided(Ruled):
+    """Acts at random for its first 300 steps, which it takes in a copy of its environment."""
+
+    def __init__(self, seed):
+        self.generator = np.random.default_rng(seed)
+        self.steps = 0
+
+    def learn(self, env, steps):
+        env = copy.deepcopy(env)
+        for self.steps in range(steps):
+            env.step(0)
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        if self.steps < 300:
+            return self.generator.integers(21), None
+        return super().predict(observation)

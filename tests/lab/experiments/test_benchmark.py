@@ -4,7 +4,7 @@ from pathlib import Path
 
 import oracles
 import pytest
-from helpers import ROOT, stamps, strict_json
+from helpers import ROOT, THRESHOLD_PROFIT, stamps, strict_json
 from pytest import approx
 
 from spectrum_baselines import solve_optimal
@@ -149,3 +149,24 @@ def test_an_agent_that_takes_none_of_the_chosen_tasks_scores_0():
 def test_mistakes_are_errors_and_not_scores_of_0(cli, line, message):
     status, _, errors = cli("benchmark", *line.split())
     assert (status, message in errors, Path("runs").exists()) == (1, True, False)
+
+
+def test_a_save_that_raises_or_crashes_does_not_lose_the_score():
+    result = benchmark("mine:BadAtSaving", "paper", 2, steps=1)
+    task = result.suite.agents[0].tasks["paper"]
+    assert task.scores == approx([THRESHOLD_PROFIT / BEST] * 2)
+    assert task.note == "its save raised NotImplementedError, its save did not finish"
+
+
+def test_env_arguments_may_be_set_in_init():
+    (run,) = benchmark("mine:ChoosingLate", "edge", steps=1, **SMALL).runs["edge"].popitem()[1]
+    assert (run.env["observation"], run.caveats) == ("fraction", [])
+    assert run.final.profit == approx(oracles.profit(scenario("edge"), [6.5] * 15 + [10] * 5))
+
+
+def test_a_copy_has_its_curve_and_regret_and_early_chance_does_not_erase_them():
+    result = benchmark("mine:Undecided", "paper", 1, steps=3000, checkpoints=20)
+    (line,) = (line for line in result.leaderboard if not line.is_baseline)
+    assert 300 <= line.steps_to_stay < 500
+    giving_away = BEST - oracles.profit(Cell(), [0] * 20)
+    assert line.cumulative_regret == approx(3000 * giving_away / Cell().tick_rate, rel=0.2)

@@ -238,18 +238,21 @@ def test_the_functions_and_classes_of_a_script_can_be_pickled_and_spawned():
         + NO_DRAWING
         + """
 import multiprocessing, pickle
-import scripts, spectrum_lab
+import gymnasium, scripts, spectrum_lab
+
+built_beforehand = gymnasium.make("SpectrumPricing-v0")
 
 class Weights:
     limit = 15
 
 def work(run):
-    scripts.walk_from_id(run.env_id, 9)
+    scripts.walk(gymnasium.make(run.env_id), 9)
     return Weights()
 
 def train(run):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         weights = pool.apply(work, (run,))
+    scripts.walk(built_beforehand, 2)
     return scripts.rule(pickle.loads(pickle.dumps(weights)).limit)
 
 if __name__ == "__main__":
@@ -258,7 +261,7 @@ if __name__ == "__main__":
 """
     )
     steps, profit = subprocess.check_output([sys.executable, "main.py"], timeout=120).split()
-    assert (int(steps), float(profit)) == (9, approx(THRESHOLD_PROFIT))
+    assert (int(steps), float(profit)) == (11, approx(THRESHOLD_PROFIT))
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from pytest import approx
 from spectrum_env import Cell
 from spectrum_lab import compare
 from spectrum_lab.runs.users.code_digest import source_digest
-from spectrum_lab.runs.users.loading import find_agent
+from spectrum_lab.runs.users.loading import borrowed_agent, find_agent
 
 AGENT = """
 {top}
@@ -69,3 +70,22 @@ def test_a_value_set_in_a_live_module_reaches_the_worker():
         assert profit() == approx(oracles.profit(Cell(), [6.5] * 15 + [10] * 5))
     sys.modules["kit.limits"].LIMIT = 9
     assert profit() == approx(oracles.profit(Cell(), [6.5] * 9 + [10] * 11))
+
+
+def test_an_environment_variable_that_it_names_changes_the_digest(monkeypatch):
+    cls = agent("import os", limit="int(os.environ.get('TUNED_LIMIT', 15))")
+    before = source_digest(cls)
+    monkeypatch.setenv("UNNAMED", "1")
+    assert source_digest(cls) == before
+    monkeypatch.setenv("TUNED_LIMIT", "9")
+    assert source_digest(cls) != before
+
+
+def test_what_an_import_does_to_the_command_s_process_is_undone():
+    agent_source = AGENT.format(top="", inside="pass", limit=15)
+    Path("tuned.py").write_text(
+        f"import os\nos.environ['SET'] = '1'\nos.chdir('kit'){agent_source}"
+    )
+    folder = Path.cwd()
+    with borrowed_agent("tuned:Agent"):
+        assert (Path.cwd(), "SET" in os.environ) == (folder, False)
