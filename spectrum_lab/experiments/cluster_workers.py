@@ -1,10 +1,12 @@
 """Carrying out jobs on a Dask cluster."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from spectrum_lab.experiments.workers import Outcomes, attempt
 from spectrum_lab.runs.outcome import Failure
 from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.training import execute
 
 CONNECT_SECONDS = 10
 
@@ -23,9 +25,10 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Outcomes:
     except (OSError, ValueError) as error:
         raise ConnectionError(f"cannot reach a Dask scheduler at {scheduler!r}: {error}") from None
     with client:
-        futures = {
-            client.submit(attempt, job.for_another_machine(), pure=False): job for job in jobs
-        }
+        futures = {}
+        for job in jobs:
+            run = partial(execute, job.for_another_machine())
+            futures[client.submit(attempt, run, pure=False)] = job
         for future in as_completed(list(futures), loop=client.loop):
             try:
                 outcome = future.result()

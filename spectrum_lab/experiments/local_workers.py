@@ -17,6 +17,7 @@ import loky
 from spectrum_lab.experiments.workers import Outcomes, attempt
 from spectrum_lab.runs.outcome import Failure, RunFiles
 from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.training import execute
 from spectrum_lab.runs.users.supervisor import DIED, ONE_THREAD
 
 POLL_SECONDS = 0.5
@@ -52,7 +53,7 @@ def run_locally(
                 job = waiting.popleft()
                 workplace = runs_folder.resolve() / job.spec.folder_name
                 report = partial(_write_steps, steps_file(job))
-                future = pool.submit(attempt, job, workplace, shared, report)
+                future = pool.submit(attempt, partial(execute, job, workplace, shared, report))
                 running[future] = (job, pool)
             finished = wait(running, POLL_SECONDS, FIRST_COMPLETED).done
             if not finished:

@@ -3,19 +3,17 @@
 Only the command writes run.json, so a run that has lost its command can never pass for finished.
 """
 
-from collections.abc import Generator
-from typing import Any
+from collections.abc import Callable, Generator
 
 from spectrum_lab.runs.outcome import Failure, RunFiles
 from spectrum_lab.runs.planning import Job
-from spectrum_lab.runs.training import execute
 
 Outcomes = Generator[tuple[Job, RunFiles | Failure], None, None]
 
 
-def attempt(job: Job, *options: Any) -> RunFiles | Failure:
-    """`execute`, with any error as a `Failure`."""
+def attempt(run: Callable[[], RunFiles | Failure]) -> RunFiles | Failure:
+    """Call `execute` with its arguments bound, and return any error as a `Failure`."""
     try:
-        return execute(job, *options)
+        return run()
     except (Exception, SystemExit) as error:
         return Failure.of(error)

@@ -71,7 +71,7 @@ def plot_learning_curves(
         ax.plot(steps, means, label=style.literal(name), **line)
         if len(seeds) > 1:
             low, high = np.minimum([seed_interval(row) for row in scores], 1.011).T
-            ax.fill_between(steps, low, high, color=line["color"], alpha=0.13, linewidth=0)
+            ax.fill_between(steps, low, high, color=line["color"], alpha=0.08, linewidth=0)
         lowest = min(lowest, means.min())
 
     ax.set_xscale("log")

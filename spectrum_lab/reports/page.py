@@ -49,12 +49,12 @@ CAPTIONS = {
         "Learning curves",
         "The greedy policy's exact score during training; for a simulated agent, the score of its "
         "own recent decisions, until its last point. "
-        "The score axis stretches towards 1.",
+        "A band is the 95% interval over seeds. The score axis stretches towards 1.",
     ),
     "prices": (
         "Learned and optimal prices",
         "Each agent's median seed. The highest price rejects. A price matters little where the "
-        "cell seldom is.",
+        "cell seldom is. For a policy that acts on the last event or price, it is the mean.",
     ),
     "regret": (
         "Regret and time by occupancy",

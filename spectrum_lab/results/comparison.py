@@ -19,6 +19,7 @@ from spectrum_lab.results.stored_baselines import StoredBaselines
 from spectrum_lab.results.summarising import declined, run_score, summarise
 from spectrum_lab.results.summary import Summary
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
+from spectrum_lab.runs.sources import first_conflict
 
 
 class Comparison:
@@ -61,9 +62,12 @@ class Comparison:
         # In a benchmark, a task that an agent declines counts as 0, so nothing is missing.
         self.missing = [entry for entry in self._unfinished if not (plan.suite and declined(entry))]
         self.runs: dict[str, dict[str, list[Run]]] = {name: {} for name in self.cells}
-        for entry in plan.entries:
-            if entry.folder in results:
-                self.runs[entry.scenario].setdefault(entry.agent, []).append(results[entry.folder])
+        finished = [entry for entry in plan.entries if entry.folder in results]
+        notes = {agent: _notes_on_code(agent, finished, results) for agent in self.agents}
+        for entry in finished:
+            run = results[entry.folder]
+            run = replace(run, notes=run.notes + notes[entry.agent])
+            self.runs[entry.scenario].setdefault(entry.agent, []).append(run)
 
     def __repr__(self) -> str:
         return as_text(self.leaderboard) if self.suite is None else repr(self.suite)
@@ -187,6 +191,13 @@ class Comparison:
             if median.result is not None:
                 results[agent] = median.result
         return results
+
+
+def _notes_on_code(agent: str, finished: list[Entry], results: dict[str, Run]) -> tuple[str, ...]:
+    """A script that is edited while its command goes on gives runs of two different agents."""
+    runs = (results[entry.folder] for entry in finished if entry.agent == agent)
+    conflict = first_conflict(run.sources for run in runs)
+    return (f"its runs used different versions of {conflict}",) if conflict else ()
 
 
 def load_comparison(folder: str | PathLike[str]) -> Comparison:

@@ -15,6 +15,7 @@ from spectrum_lab.results.stored_baselines import StoredBaselines
 from spectrum_lab.results.suite import Request
 from spectrum_lab.runs import folders
 from spectrum_lab.runs.record import RUN_FILE, Run
+from spectrum_lab.runs.sources import first_conflict
 
 
 @dataclass(frozen=True)
@@ -161,13 +162,8 @@ def _are_same(first: _Agent, second: _Agent) -> bool:
 
 
 def _have_same_code(first: Run, second: Run) -> bool:
-    if replace(first.spec, seed=0) != replace(second.spec, seed=0):
-        return False
-    if first.sources is None or second.sources is None:
-        return first.sources is second.sources
-    theirs = second.sources.files | second.sources.packages
-    ours = first.sources.files | first.sources.packages
-    return all(theirs.get(name, digest) == digest for name, digest in ours.items())
+    is_same_request = replace(first.spec, seed=0) == replace(second.spec, seed=0)
+    return is_same_request and first_conflict([first.sources, second.sources]) is None
 
 
 def _labelled(agents: list[_Agent]) -> dict[str, _Agent]:

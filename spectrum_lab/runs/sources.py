@@ -42,6 +42,16 @@ class Sources:
         return cls(by_path, {name: package_digest(name) for name in sorted(packages)})
 
 
+def first_conflict(several: Iterable[Sources | None]) -> str | None:
+    """The name of a file or a package of which these runs used different versions."""
+    digests: dict[str, str] = {}
+    for sources in filter(None, several):
+        for name, digest in (sources.files | sources.packages).items():
+            if digests.setdefault(name, digest) != digest:
+                return name
+    return None
+
+
 class SourceCheck:
     """Compares stored sources with what is on the disk now. It takes each digest only once."""
 

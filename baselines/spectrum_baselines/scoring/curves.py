@@ -106,6 +106,12 @@ class LearningCurve:
         self._lost = (self._lost or 0.0) + lost
         self._decisions += decisions
 
+    def _follow(self, env: EnvLike, lost: float | None, decisions: int) -> None:
+        """Go on in another form of the environment, with totals that are counted elsewhere."""
+        self._env = env
+        self._lost = lost
+        self._decisions = decisions
+
     def checkpoint(self, policy: object, steps: int) -> None:
         """Add a point. The first call probes the policy for memory in full, and later ones briefly.
 
@@ -117,6 +123,7 @@ class LearningCurve:
             NotExactError: if the policy has memory, and no decisions were counted.
         """
         stretch = self._end_stretch(steps)
+        self._last_table = None  # in case the policy is refused
         self._last_table = self._read(policy)
         self.exact = self._last_table is not None
         point = stretch if self._last_table is None else self._exact_point(self._last_table, steps)

@@ -6,6 +6,7 @@ That covers code however it is loaded, configuration files, and scripts handed t
 import os
 import sys
 import sysconfig
+import tempfile
 from contextlib import suppress
 from importlib.util import source_from_cache
 from pathlib import Path
@@ -36,6 +37,7 @@ class FileWatch:
         self._findings = Findings(order.scratch)
         self._start = order.start
         self._current_folder = Path.cwd()
+        self._temporary = Path(tempfile.gettempdir())
         standard_library = Path(sysconfig.get_path("stdlib"))
         self._ignored = (order.scratch, order.folder, order.optima, standard_library)
         self._seen: set[str] = set()
@@ -78,12 +80,15 @@ class FileWatch:
     def _is_users(self, path: Path) -> bool:
         if any(map(path.is_relative_to, self._ignored)):
             return False
+        # What was written since the run began is its own output, unless it is the user's code.
+        is_new = path.exists() and path.stat().st_mtime >= self._start
+        is_in_project = path.is_relative_to(self._current_folder)
         if path.suffix in CODE_SUFFIXES:
-            return path.is_file()
-        # What was written since the run began is its own output, and no input.
-        if path.exists() and (not path.is_file() or path.stat().st_mtime >= self._start):
+            is_generated = is_new and not is_in_project and path.is_relative_to(self._temporary)
+            return path.is_file() and not is_generated
+        if is_new or (path.exists() and not path.is_file()):
             return False
-        if path.is_relative_to(self._current_folder):
+        if is_in_project:
             path = path.relative_to(self._current_folder)
         elif any(map(path.is_relative_to, (*SYSTEM_FOLDERS, sys.prefix, sys.base_prefix))):
             return False

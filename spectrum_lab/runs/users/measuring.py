@@ -37,7 +37,6 @@ class Measurer:
         with self.scoring():
             self._checkpoint_steps = self._meter.counter.steps
             curve = self._curve_at(self._checkpoint_steps, env)
-            curve._last_table = None
             try:
                 curve.checkpoint(policy, self._checkpoint_steps)
             except ChangingAnswersError:
@@ -64,7 +63,5 @@ class Measurer:
         """The curve, which will score in `env`, with all the regret so far."""
         if self._curve is None:
             self._curve = LearningCurve(env, checkpoints=self._order.spec.checkpoints)
-        self._curve._env = env
-        self._curve._lost = self._meter.regret()
-        self._curve._decisions = steps
+        self._curve._follow(env, self._meter.regret(), steps)
         return self._curve

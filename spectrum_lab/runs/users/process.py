@@ -13,10 +13,12 @@ from typing import Any, cast
 from spectrum_baselines.unwrapping.snapshot import seed_global_streams
 from spectrum_env.envs import metering
 from spectrum_lab.runs.outcome import Failure, Outcome, one_line
+from spectrum_lab.runs.users.class_session import ClassSession
+from spectrum_lab.runs.users.function_session import FunctionSession
 from spectrum_lab.runs.users.meter import BudgetSpent, RunMeter
 from spectrum_lab.runs.users.order import AGENT_FILE, Order
 from spectrum_lab.runs.users.packing import PackedAgent
-from spectrum_lab.runs.users.sessions import ClassSession, FunctionSession, Session
+from spectrum_lab.runs.users.session import Session
 
 POLL_SECONDS = 0.02
 # How long the user's code gets to unwind after it is ended, and to shut down after its answer.

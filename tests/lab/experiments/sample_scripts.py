@@ -117,7 +117,7 @@ def asking(run):
     walk(gymnasium.make(run.env_id), 0)
     env = gymnasium.make(run.env_id, **run.settings)
     walk(env, 5, action=1)
-    return BatchPolicy(lambda busy: np.where(busy < 13, 1, 2))
+    return BatchPolicy(lambda busy: np.where(busy < 13, 1, 2)), run.env_id
 
 
 def in_two_forms(run):
@@ -190,3 +190,9 @@ def reading(run):
         with open("limit.json") as file:
             return rule(json.load(file))
     return rule(int(subprocess.check_output([sys.executable, "print_limit.py"])))
+
+
+def edited_meanwhile(run):
+    with open(__file__, "a") as own_source:
+        own_source.write("# an edit\n")
+    return rule()

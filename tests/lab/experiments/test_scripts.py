@@ -292,3 +292,9 @@ def test_two_versions_of_a_script_each_use_the_helper_beside_them():
     runs = compare(agents, seeds=1, settings=settings).runs["paper"]
     for folder, limit in limits.items():
         assert runs[folder][0].final.profit == approx(rule_profit(limit))
+
+
+def test_an_edit_between_the_runs_of_one_command_is_noted():
+    found = benchmark("scripts:edited_meanwhile", ["paper", "busy"], 1)
+    for task in found.suite.agents[0].tasks.values():
+        assert "its runs used different versions of scripts.py" in task.note
