@@ -28,6 +28,6 @@ def check_version(path: str | PathLike[str], stored: object, known: int) -> None
         raise ValueError(f"{path} was not written by spectrum-env: it has no format_version")
     if version not in range(1, known + 1):
         raise ValueError(
-            f"{path} has format version {version}, and this spectrum-env reads up to {known}; "
+            f"{path} has format version {version!r}, and this spectrum-env reads up to {known}; "
             "upgrade spectrum-env"
         )

@@ -1,7 +1,7 @@
 """comparison.json, which says what runs a comparison consists of, and the lock on its folder."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -65,8 +65,8 @@ class Plan:
         data = parse_stored(path.read_bytes(), path, FORMAT_VERSION)
         try:
             entries = [Entry(**entry) for entry in data["entries"]]
-            if any(_leaves_the_folder(entry.folder) for entry in entries):
-                raise ValueError("a run lies outside the folder")
+            for entry in entries:
+                _check_entry(entry, data["cells"])
             suite = Request(**data["suite"]) if data.get("suite") else None
             return cls(
                 cells=data["cells"],
@@ -81,8 +81,11 @@ class Plan:
             raise DamagedFileError(f"{path} is damaged: {error!r}") from None
 
 
-def _leaves_the_folder(name: str) -> bool:
-    return Path(name).name != name or name == ".."
+def _check_entry(entry: Entry, scenarios: Container[str]) -> None:
+    if Path(entry.folder).name != entry.folder or entry.folder == "..":
+        raise ValueError("a run lies outside the folder")
+    if entry.scenario not in scenarios:
+        raise ValueError(f"a run is of the scenario {entry.scenario!r}, which has no cell")
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.files.stored import write_whole
@@ -28,33 +29,41 @@ class StoredBaselines:
     def __init__(self, *folders: Path) -> None:
         self._lines: dict[str, list[Standing]] = {}
         for folder in folders:
-            with suppress(AttributeError, KeyError, OSError, TypeError, ValueError):
+            with suppress(KeyError, OSError, ValueError):
                 self._lines |= _read(folder / BASELINES_FILE)
 
     def of(
         self, scenario: str, cell: Model, price_levels: int | None, observe_phase: bool
     ) -> list[Standing]:
         """A line for each baseline, starting with the optimum."""
-        problem = json.dumps([cell_to_data(cell), price_levels, observe_phase, _solvers_digest()])
-        key = hashlib.sha256(problem.encode()).hexdigest()[:32]
+        key = _digest([cell_to_data(cell), price_levels, observe_phase, _solvers_digest()])
         if key not in self._lines:
             self._lines[key] = baseline_standings(scenario, cell, price_levels, observe_phase)
         return [replace(line, scenario=scenario) for line in self._lines[key]]
 
     def write(self, folder: Path) -> None:
         lines = {key: list(map(asdict, lines)) for key, lines in self._lines.items()}
-        data = {"format_version": FORMAT_VERSION, "lines": lines}
+        data = {"format_version": FORMAT_VERSION, "lines": lines, "digest": _digest(lines)}
         write_whole(folder / BASELINES_FILE, json.dumps(data).encode())
 
 
 def _read(path: Path) -> dict[str, list[Standing]]:
-    stored = parse_stored(path.read_bytes(), path, FORMAT_VERSION)["lines"]
-    return {key: [_standing(**line) for line in lines] for key, lines in stored.items() if lines}
+    data = parse_stored(path.read_bytes(), path, FORMAT_VERSION)
+    if data["digest"] != _digest(data["lines"]):
+        return {}
+    return {key: list(map(_standing, lines)) for key, lines in data["lines"].items()}
 
 
-def _standing(interval: list[float] | None, profit: float, **fields: object) -> Standing:
-    ends = None if interval is None else (interval[0], interval[1])
-    return Standing(interval=ends, profit=float(profit), **fields)  # type: ignore[arg-type]
+def _standing(fields: dict[str, Any]) -> Standing:
+    line = Standing(**fields)
+    if line.interval is None:
+        return line
+    low, high = line.interval  # a list, in JSON
+    return replace(line, interval=(low, high))
+
+
+def _digest(data: object) -> str:
+    return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:32]
 
 
 @cache

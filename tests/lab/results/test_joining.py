@@ -140,5 +140,16 @@ def test_baselines_are_solved_once_for_a_folder_unless_their_file_is_damaged(mon
         stored_baselines, "baseline_standings", lambda *task: solved.append(task) or solve(*task)
     )
     assert (load_comparison("out").leaderboard, len(solved)) == (expected, 0)
-    Path("out/baselines.json").write_text('{"format_version": 1, "lines": {"a": [3]}}')
+    stored = Path("out/baselines.json")
+    stored.write_text(stored.read_text().replace('"score": 1.0', '"score": 0.5'))
     assert (load_comparison("out").leaderboard, len(solved)) == (expected, 1)
+    stored.write_text('{"format_version": 1, "lines": {"a": [3]}}')
+    assert (load_comparison("out").leaderboard, len(solved)) == (expected, 2)
+
+
+def test_a_plan_with_a_run_of_no_known_scenario_is_called_damaged():
+    benchmarked("out")
+    plan = Path("out/comparison.json")
+    plan.write_text(plan.read_text().replace('"scenario": "paper"', '"scenario": "Paper"', 1))
+    with pytest.raises(ValueError, match=r"comparison.json is damaged.*'Paper'"):
+        load_comparison("out")
