@@ -97,4 +97,6 @@ class PriceRange:
         cause = f"action must be an integer from 0 to {self.levels - 1}; got {action!r}"
         if np.ndim(action) == 1 and np.asarray(action).dtype == np.float32:
             cause += f" (solve a baseline with price_levels={self.levels} to act here)"
+        elif isinstance(action, float | np.floating):
+            cause += " (an action is the index of a price, not the price itself)"
         raise ValueError(cause)

@@ -213,6 +213,8 @@ def load_comparison(folder: str | PathLike[str]) -> Comparison:
         FileNotFoundError: if the folder holds no results.
     """
     folder = Path(folder)
+    if not folder.exists():
+        raise FileNotFoundError(f"{folder} does not exist")
     if (folder / RUN_FILE).is_file():
         return _of_one_run(folder)
     if not (folder / PLAN_FILE).is_file():

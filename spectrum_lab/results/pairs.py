@@ -21,7 +21,8 @@ class Pair:
         chance_of_better: the chance that a run of the first scores higher than a run of the second,
             with a tie as half, averaged over the tasks.
         difference: the first's mean score minus the second's.
-        interval: the 95% interval of `difference`; None if a task has a single seed.
+        interval: the 95% interval of `difference`; None if a task has a single seed, or if one of
+            the two has no score at all.
         notes: for each of the two, how many of its runs are missing; empty if none is.
     """
 
@@ -47,18 +48,26 @@ def pairs_of(contestants: Sequence[Contestant], is_benchmark: bool) -> list[Pair
         tasks = [t for t in first.scores if is_benchmark or (first.scores[t] and second.scores[t])]
         if not tasks:
             continue
-        chances = [chance_of_better(first.scores[t] or [0], second.scores[t] or [0]) for t in tasks]
+        chance = fmean(_chance(first.scores[task], second.scores[task]) for task in tasks)
         gap = difference(_mean(first, tasks, is_benchmark), _mean(second, tasks, is_benchmark))
         labels = (first.label, second.label)
-        pairs.append(Pair(labels, fmean(chances), *gap, notes=(first.note, second.note)))
+        pairs.append(Pair(labels, chance, *gap, notes=(first.note, second.note)))
     return pairs
 
 
+def _chance(first: Sequence[float], second: Sequence[float]) -> float:
+    if first and second:
+        return chance_of_better(first, second)
+    # Floored as in the mean score, or a crash would beat any run that loses money.
+    return chance_of_better(_floored(first), _floored(second))
+
+
+def _floored(scores: Sequence[float]) -> list[float]:
+    return [max(score, 0.0) for score in scores] or [0.0]
+
+
 def _mean(contestant: Contestant, tasks: list[str], is_benchmark: bool) -> Estimate:
-    scores = [contestant.scores[task] for task in tasks]
-    if not any(scores):  # it takes no task, so its 0 is certain
-        return Estimate(0.0, (0.0, 0.0))
-    return mean_over_tasks(scores, floored=is_benchmark)
+    return mean_over_tasks([contestant.scores[task] for task in tasks], floored=is_benchmark)
 
 
 def as_table(pairs: list[Pair]) -> Table:

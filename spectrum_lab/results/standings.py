@@ -12,7 +12,7 @@ from spectrum_lab.formatting import figure
 from spectrum_lab.results.leaderboard import GOAL, Standing, count_missing
 from spectrum_lab.results.plan import Entry
 from spectrum_lab.results.statistics import interquartile_mean, mean_curve, seed_interval
-from spectrum_lab.runs.record import Run, caveats_of, first_to_stay
+from spectrum_lab.runs.record import Run, first_to_stay, notes_on_scores
 
 
 def baseline_standings(
@@ -65,9 +65,7 @@ def agent_standing(
         if own_levels != price_levels:
             notes.append(f"{own_levels or 'all'} prices, against their own optimum")
             ceiling = None  # it holds only for the baselines' prices
-    if any(run.result is None for run in runs):
-        notes.append("simulated")
-    notes += caveats_of(runs)
+    notes += notes_on_scores(runs)
     if ceiling and score is not None:
         notes.append(f"{figure(score / ceiling)} of the ceiling")
 

@@ -22,7 +22,7 @@ from spectrum_lab.results.summary import (
     Summary,
     TaskScore,
 )
-from spectrum_lab.runs.record import Run, caveats_of
+from spectrum_lab.runs.record import Run, notes_on_scores
 
 PUBLISHED_FILE = "published.json"
 PUBLISHED_FORMAT = 1
@@ -56,7 +56,7 @@ def summarise(
             return _forfeited(lost, len(lost) + len(seeds))
         optimal = baselines_by_task[task]["optimal"]
         scores = [run_score(optimal, run) for run in seeds]
-        return TaskScore(SCORED, scores, note=", ".join(caveats_of(seeds)))
+        return TaskScore(SCORED, scores, note=", ".join(notes_on_scores(seeds)))
 
     rows = [
         Row(agent, {task: task_score(agent, task) for task in request.tasks})

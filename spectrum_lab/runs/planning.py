@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from spectrum_agents import make_agent
 from spectrum_agents.agent import MAX_SEED
+from spectrum_agents.registry import AGENTS
 from spectrum_agents.storage import unstorable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints
 from spectrum_env import checks
@@ -130,6 +131,10 @@ def _env_arguments(task: Task) -> dict[str, Any]:
 
 
 def _plan_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) -> _AgentPlan:
+    try:
+        checks.choice("agent", name, AGENTS)
+    except ValueError as error:
+        raise ValueError(f"{error}. Name your own with its function, as my_script:train") from None
     agent = make_agent(name, **settings)
     all_settings = dict(agent.settings)
     default_steps = all_settings.pop("steps")

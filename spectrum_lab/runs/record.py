@@ -189,6 +189,12 @@ class Run:
         return json.dumps(data).encode()
 
 
+def notes_on_scores(runs: list[Run]) -> list[str]:
+    """What every table shows beside the score of these seeds."""
+    is_simulated = any(run.result is None for run in runs)
+    return ["simulated", *caveats_of(runs)] if is_simulated else caveats_of(runs)
+
+
 def caveats_of(runs: list[Run]) -> list[str]:
     """What a reader should know of the seeds of one agent on one scenario."""
     caveats = []

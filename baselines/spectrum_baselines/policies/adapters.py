@@ -287,9 +287,11 @@ class BatchAdapter(PolicyAdapter):
         shape = (nested.length(observations), *self._row_shape)
         # Axes of length 1 cannot be misread, so one script can give a cell the shape of a network.
         if rows.squeeze().shape != tuple(length for length in shape if length != 1):
+            may_be_logits = self.policy.output == "actions" and rows.ndim > len(shape)
+            advice = ". If these are logits, pass output='logits'" if may_be_logits else ""
             raise ValueError(
                 f"for {shape[0]:,} observations, a BatchPolicy with output={self.policy.output!r} "
-                f"must return an array of shape {shape}; got shape {rows.shape}"
+                f"must return an array of shape {shape}; got shape {rows.shape}{advice}"
             )
         return rows.reshape(shape)
 

@@ -31,7 +31,10 @@ class WorkerSubEnvs:
         else:
             self._call_by_name = batch.env_method
         if batch.closed or getattr(batch, "waiting", False):
-            raise ValueError("these workers are closed, or in the middle of a step")
+            raise ValueError(
+                "these workers are closed, or in the middle of a step; leave an environment open "
+                "until its policy has been scored"
+            )
         if not all(self._call_by_name("has_wrapper_attr", "_run_in_worker")):
             raise TypeError(f"{NOT_OURS}; these workers hold another")
         if not all(self._call_by_name("_run_in_worker", _is_attached)):

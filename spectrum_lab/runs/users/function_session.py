@@ -37,6 +37,7 @@ class FunctionSession(Session):
         self._returned: object = None
         self._last_checkpoint: Candidate | None = None
         self._last_was_scored = False
+        self._first_point: Candidate | None = None  # of the curve
         self._envs: dict[Form, EnvLike] = {}
         states = meter.task.simulator.state_space().count
         self._free_checkpoints = min(FREE_CHECKPOINTS, FREE_STATES // states)
@@ -57,6 +58,7 @@ class FunctionSession(Session):
             self._free_checkpoints -= 1
             with self._advising(candidate):
                 self._measurer.checkpoint(candidate.policy, candidate.env)
+            self._first_point = self._first_point or candidate
         self._last_checkpoint = candidate
         self._last_was_scored = is_scored
 
@@ -64,12 +66,31 @@ class FunctionSession(Session):
         notes = [f"never read its setting {name}" for name in self._settings.unread]
         if self._returned is None:
             outcome, candidate = self._at_last_checkpoint()
+            if not self._was_stopped:
+                notes.append("returned None")
             notes.append("scored at its last checkpoint")
         else:
             candidate = self._candidate(*_policy_and_env(self._returned))
             with self._advising(candidate):
                 outcome = self._scored(candidate)
-        return self._with_details(outcome, candidate, notes)
+        return self._with_details(outcome, candidate, notes + self._notes_on_env(candidate))
+
+    def _notes_on_env(self, candidate: Candidate) -> list[str]:
+        """Signs that the script gave the wrong environment to be scored in."""
+        notes = []
+        form = Form.of(task_of(candidate.env))
+        trained_in = self._forms_stepped()
+        if trained_in and form not in trained_in:
+            notes.append(f"trained with {trained_in[0]} but scored with {form}")
+        with self._measurer.scoring():
+            plain_env = self._plain_env(form)
+            twice = self._meter.wrappers.applied_twice(candidate.policy, candidate.env, plain_env)
+        notes += [f"may apply {name} twice: in its policy and in its env" for name in twice]
+        if self._first_point is not None:
+            left_out = self._wrappers_left_out(self._first_point)
+            if left_out and not self._wrappers_left_out(candidate):
+                notes.append(f"its checkpoints were scored without {left_out}")
+        return notes
 
     @contextmanager
     def _advising(self, candidate: Candidate) -> Iterator[None]:
@@ -79,8 +100,8 @@ class FunctionSession(Session):
         except Exception as error:
             if not hasattr(candidate.policy, "predict"):
                 error.add_note("if the policy takes batches, wrap it in a BatchPolicy")
-            wrappers = self._meter.wrappers.names()
-            if wrappers and not candidate.is_declared:
+            wrappers = self._meter.wrappers.missing_from(candidate.env)
+            if wrappers and not candidate.needs_no_wrappers:
                 error.add_note(f"if the policy needs {' and '.join(wrappers)}, {RETURN_ENV}")
             raise
 
@@ -99,23 +120,28 @@ class FunctionSession(Session):
 
     def _candidate(self, policy: object, env: "EnvLike | None") -> Candidate:
         _check_is_policy(policy)
-        is_id = isinstance(env, str) and env == RUN_ID  # which says only that no wrapper is needed
-        if env is not None and not is_id:
-            if not self._meter.is_of_run(task_of(env)):
-                raise ValueError("the environment to score in must be made from run.env_id")
-            return Candidate(policy, env, is_declared=True)
-        form = self._form_in_use()
+        is_id = isinstance(env, str) and env == RUN_ID
+        if env is None or is_id:
+            return Candidate(policy, self._plain_env(self._form_in_use()), needs_no_wrappers=is_id)
+        if not self._meter.is_of_run(task_of(env)):
+            raise ValueError("the environment to score in must be made from run.env_id")
+        return Candidate(policy, env)
+
+    def _plain_env(self, form: Form) -> EnvLike:
         if form not in self._envs:
             self._envs[form] = replace(self._spec, env=self._spec.env | form._asdict()).make_env()
-        return Candidate(policy, self._envs[form], is_declared=is_id)
+        return self._envs[form]
+
+    def _forms_stepped(self) -> list[Form]:
+        """If the script made environments from the run's id, only their forms count."""
+        built = self._forms(Kind.BUILT)
+        return [form for form in self._forms(Kind.STEPPED) if form in built or not built]
 
     def _form_in_use(self) -> Form:
         """The form that the script stepped, or else the one that it asked the id for."""
         default = Form.of(self._meter.task)
-        built = self._forms(Kind.BUILT)
-        stepped = self._forms(Kind.STEPPED)
-        forms = [form for form in stepped if form in built or not built]
-        forms = forms or [form for form in built if form != default] or [default]
+        asked = [form for form in self._forms(Kind.BUILT) if form != default]
+        forms = self._forms_stepped() or asked or [default]
         if len(forms) > 1:
             listed = " and with ".join(map(str, forms))
             raise ValueError(f"the script used environments with {listed}, so {RETURN_ENV}")
@@ -135,7 +161,13 @@ def _check_is_policy(policy: Any) -> None:
 
 def _policy_and_env(returned: object) -> "tuple[object, EnvLike | None]":
     if isinstance(returned, tuple) and len(returned) == 2:
-        policy, env = returned
-        if isinstance(env, gymnasium.Env | VectorEnv | str) or is_vec_env(env):
-            return policy, env
+        first, second = returned
+        if _is_env(second):
+            return first, second
+        if _is_env(first):
+            raise TypeError("the policy comes first: `return policy, env`")
     return returned, None
+
+
+def _is_env(thing: object) -> bool:
+    return isinstance(thing, gymnasium.Env | VectorEnv | str) or is_vec_env(thing)

@@ -144,11 +144,12 @@ def declared_arguments(agent: object) -> dict[str, Any]:
 
 
 def _check_function(function: UserAgent) -> None:
+    signature = inspect.signature(function)
     try:
-        inspect.signature(function).bind("run")
-    except TypeError as error:
-        cause = f"{name_of(function)}(run) does not fit: {error}"
-        raise TypeError(f"a training function takes one argument, and {cause}") from None
+        signature.bind("run")
+    except TypeError:
+        given = f"{name_of(function)}{signature}"
+        raise TypeError(f"a training function takes one argument, `run`; got {given}") from None
 
 
 def _check_class(cls: object, settings: dict[str, Any]) -> None:

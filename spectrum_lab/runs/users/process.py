@@ -133,7 +133,7 @@ def _not_declining(error: BaseException) -> BaseException:
     """NotImplementedError declines a task, but only before the first step. Later it is a fault."""
     if not isinstance(error, NotImplementedError):
         return error
-    fault = RuntimeError(f"too late to decline the task, it raised {error!r}")
+    fault = RuntimeError(f"it raised {error!r} after its first step")
     fault.__cause__ = error
     return fault
 

@@ -14,11 +14,14 @@ from spectrum_lab.runs.users.order import Order
 
 
 class Candidate(NamedTuple):
-    """A policy, and the environment to score it in. `is_declared` if the user chose that."""
+    """A policy, and the environment to score it in.
+
+    `needs_no_wrappers` is true if the user said so, by giving the run's id as the environment.
+    """
 
     policy: object
     env: EnvLike
-    is_declared: bool = False
+    needs_no_wrappers: bool = False
 
 
 class Session(ABC):
@@ -61,11 +64,8 @@ class Session(ABC):
         meter = self._meter
         if meter.findings.of(Kind.OTHER_TASK):
             notes.append("took steps in another task")
-        if not candidate.is_declared:
-            with self._measurer.scoring():
-                wrappers = meter.wrappers.not_applied_by(candidate.policy, candidate.env)
-            if wrappers:
-                notes.append(f"trained under {' and '.join(wrappers)} but scored without")
+        if left_out := self._wrappers_left_out(candidate):
+            notes.append(f"trained under {left_out} but scored without")
         form = Form.of(task_of(candidate.env))._asdict()
         return outcome._replace(
             stopped=self._was_stopped,
@@ -73,6 +73,13 @@ class Session(ABC):
             env_changes={key: value for key, value in form.items() if self._spec.env[key] != value},
             notes=tuple(notes),
         )
+
+    def _wrappers_left_out(self, candidate: Candidate) -> str:
+        """Those that it trained under and that scoring does not apply, in words."""
+        if candidate.needs_no_wrappers:
+            return ""
+        with self._measurer.scoring():
+            return " and ".join(self._meter.wrappers.not_applied(candidate.policy, candidate.env))
 
     def _forms(self, kind: Kind) -> list[Form]:
         return [Form(*values) for values in self._meter.findings.of(kind)]

@@ -50,13 +50,31 @@ class WrapperSurvey:
         if normalises(wrapper) and not any(wrapper is each for each in self._normalisers):
             self._normalisers.append(wrapper)
 
-    def names(self) -> list[str]:
-        return [name for (name,) in self._findings.of(Kind.WRAPPER)]
+    def missing_from(self, env: EnvLike) -> list[str]:
+        """The names of those that were found, and that this environment does not have."""
+        present = _wrappers_of(env)
+        return [name for (name,) in self._findings.of(Kind.WRAPPER) if name not in present]
 
-    def not_applied_by(self, policy: object, env: EnvLike) -> list[str]:
-        """Those that were found, but for normalisers that the policy is seen to use."""
-        applied = {type(each).__name__ for each in self._normalisers if _uses(policy, env, each)}
-        return [name for name in self.names() if name not in applied]
+    def not_applied(self, policy: object, env: EnvLike) -> list[str]:
+        """Those that neither the environment has, nor the policy is seen to use."""
+        own = own_normaliser(policy)  # which the scorer applies
+        missing = (name for name in self.missing_from(env) if name != type(own).__name__)
+        return [name for name in missing if not self._is_read(name, policy, env)]
+
+    def applied_twice(self, policy: object, env: EnvLike, plain_env: EnvLike) -> list[str]:
+        """The normalisers of `env` whose statistics the policy also reads by itself."""
+        if own_normaliser(policy) is not None:
+            return []
+        return [name for name in _wrappers_of(env) if self._is_read(name, policy, plain_env)]
+
+    def _is_read(self, name: str, policy: object, env: EnvLike) -> bool:
+        normalisers = [each for each in self._normalisers if type(each).__name__ == name]
+        means = [statistics.mean for each in normalisers for statistics in statistics_of(each)]
+        return bool(means) and _depends_on(means, policy, env)
+
+
+def _wrappers_of(env: EnvLike) -> list[str]:
+    return [wrapper.name for wrapper in InspectedEnv(env).wrappers]
 
 
 def _wrapper_classes() -> Iterator[type]:
@@ -77,20 +95,19 @@ def _may_transform(wrapper: Any) -> bool:
         return True
     if is_vec_normalize(wrapper):
         return normalises(wrapper)
+    if is_a(vars(wrapper).get("env"), "_SingleEnv"):  # part of a vector wrapper, which counts
+        return False
     if is_a(wrapper, "FlattenObservation"):
         return wrapper.observation_space != wrapper.env.observation_space
     may_transform = role_of(wrapper) in (Role.OBSERVATION, Role.ACTION, Role.UNKNOWN)
     return may_transform and not is_a(wrapper, *HARMLESS)
 
 
-def _uses(policy: object, env: EnvLike, normaliser: object) -> bool:
-    """Whether the policy reads these statistics, judged by whether spoiling them changes it."""
-    if own_normaliser(policy) is normaliser:
-        return True  # the scorer applies a model's own
+def _depends_on(means: list[Floats], policy: object, env: EnvLike) -> bool:
+    """Whether the policy reads these arrays, judged by whether spoiling them changes it."""
     before = _prices(policy, env)
     if before is None:
         return False
-    means = [statistics.mean for statistics in statistics_of(normaliser)]
     kept = [mean.copy() for mean in means]
     try:
         for mean in means:

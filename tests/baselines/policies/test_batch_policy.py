@@ -146,7 +146,7 @@ def test_answers_that_change_are_refused(function):
 @pytest.mark.parametrize(
     ("policy", "env_id", "message"),
     [
-        (BatchPolicy(rule_logits), BOX, r"shape \(21,\); got shape \(21, 21\)"),
+        (BatchPolicy(rule_logits), BOX, r"shape \(21,\); got shape \(21, 21\).*'logits'"),
         (BatchPolicy(rule, "logits"), BOX, r"shape \(21, 21\); got shape \(21,\)"),
         (BatchPolicy(rule_logits, "probabilities"), BOX, "pass output='logits'"),
         (BatchPolicy(lambda seen: rule_logits(seen) * np.nan, "logits"), BOX, "NaN"),

@@ -136,14 +136,33 @@ def normalising(run):
     envs = gymnasium.wrappers.vector.NormalizeObservation(gymnasium.make_vec(run.env_id, 4))
     walk(envs, 50)
     statistics = envs.obs_rms
-    on_normalised = BatchPolicy(
-        lambda seen: rule().predict(seen * np.sqrt(statistics.var) + statistics.mean)[0]
-    )
-    on_raw = BatchPolicy(
-        lambda seen: on_normalised.predict((seen - statistics.mean) / np.sqrt(statistics.var))[0]
-    )
-    ways = {"forgets": rule(10), "applies": on_raw, "declares": (on_normalised, envs)}
-    return ways[run.settings["way"]]
+    spread = np.sqrt(statistics.var)
+    limit = (14.5 / 20 - statistics.mean[0]) / spread[0]
+    on_normalised = BatchPolicy(lambda seen: np.where(seen[:, 0] < limit, 13, 20))
+    on_raw = BatchPolicy(lambda seen: on_normalised.predict((seen - statistics.mean) / spread)[0])
+    if run.settings["way"] == "forgets it in checkpoints":
+        run.checkpoint(on_normalised)
+    else:
+        run.checkpoint(on_raw)
+    return {
+        "applies it": on_raw,
+        "returns it": (on_normalised, envs),
+        "returns the id": (rule(), run.env_id),
+        "forgets it": on_normalised,
+        "returns a plain one": (on_normalised, gymnasium.make(run.env_id)),
+        "does both": (on_raw, envs),
+        "forgets it in checkpoints": (on_normalised, envs),
+    }[run.settings["way"]]
+
+
+def returning_other_prices(run):
+    walk(gymnasium.make(run.env_id, price_levels=11), 5, action=7)
+    return rule(), gymnasium.make(run.env_id)
+
+
+def not_returning(run):
+    walk(gymnasium.make(run.env_id), 5)
+    run.checkpoint(rule())
 
 
 def wrapping_in_children(run):

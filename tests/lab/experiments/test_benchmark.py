@@ -126,6 +126,11 @@ def test_a_lost_seed_forfeits_its_task(cli):
     assert "some runs unfinished" in load_comparison("out").suite.departures
 
 
+def test_a_simulated_score_is_marked_in_the_summary():
+    benchmark("mine:Remembering", "paper", 1, steps=10, out="out")
+    assert "mine:Remembering on paper: simulated" in Path("out/summary.md").read_text()
+
+
 def test_a_task_cannot_be_declined_after_its_first_step():
     result = benchmark("mine:Unready", "paper", **SMALL)
     assert (result.suite.agents[0].tasks["paper"].status, len(result.missing)) == ("failed", 1)
@@ -139,6 +144,7 @@ def test_an_agent_that_takes_none_of_the_chosen_tasks_scores_0():
     ("line", "message"),
     [
         ("pop", "did you mean 'ppo'"),
+        ("mine.py", "as my_script:train"),
         ("rvi-q --task light", "unknown task"),
         ("rvi-q --set step_size=-1", "step_size must be"),
         ("rvi-q --set steps=9", "same budget"),

@@ -158,13 +158,35 @@ def test_another_task_and_a_setting_that_nothing_reads_are_noted():
     assert run.caveats == ["never read its setting lerning_rate", "took steps in another task"]
 
 
-def test_wrappers_that_scoring_leaves_out_are_noted_unless_they_are_applied():
-    note = "trained under NormalizeObservation but scored without"
-    assert run_of("normalising", way="forgets").caveats == [note]
-    for way in ("applies", "declares"):
-        run = run_of("normalising", way=way)
-        assert (run.caveats, run.final.profit) == ([], approx(THRESHOLD_PROFIT))
-    assert "TransformObservation" in run_of("wrapping_in_children").caveats[0]
+@pytest.mark.parametrize("way", ["applies it", "returns it", "returns the id"])
+def test_a_normaliser_that_is_applied_once_gets_no_note(way):
+    run = run_of("normalising", way=way)
+    assert (run.caveats, run.final.profit) == ([], approx(THRESHOLD_PROFIT))
+
+
+@pytest.mark.parametrize(
+    ("way", "note"),
+    [
+        ("forgets it", "trained under NormalizeObservation but scored without"),
+        ("returns a plain one", "trained under NormalizeObservation but scored without"),
+        ("does both", "may apply NormalizeObservation twice: in its policy and in its env"),
+        ("forgets it in checkpoints", "its checkpoints were scored without NormalizeObservation"),
+    ],
+)
+def test_a_normaliser_that_is_left_out_or_applied_twice_is_noted(way, note):
+    assert run_of("normalising", way=way).caveats == [note]
+
+
+@pytest.mark.parametrize(
+    ("function", "note"),
+    [
+        ("wrapping_in_children", "trained under TransformObservation"),
+        ("returning_other_prices", "price_levels=11 but scored with"),
+        ("not_returning", "returned None"),
+    ],
+)
+def test_other_slips_that_change_a_score_are_noted(function, note):
+    assert note in run_of(function).caveats[0]
 
 
 def test_each_checkpoint_is_a_point_and_train_takes_functions(answer):

@@ -10,6 +10,7 @@ from pytest import approx
 from scipy import stats
 
 from spectrum_baselines.scoring.curves import CurvePoint
+from spectrum_lab.results.pairs import Contestant, pairs_of
 from spectrum_lab.results.statistics import (
     chance_of_better,
     difference,
@@ -89,6 +90,13 @@ def test_the_mean_floors_each_task_and_counts_a_missing_one_as_0():
 def test_the_chance_of_better_is_a_count_of_all_pairs(first, second):
     wins = [(a > b) + (a == b) / 2 for a, b in product(first, second)]
     assert chance_of_better(first, second) == approx(np.mean(wins))
+
+
+def test_a_task_without_a_score_does_not_beat_runs_that_lose_money():
+    working = Contestant("working", {"edge": [-4.0, -2.0], "paper": [-1.0, 0.5]}, "")
+    crashed = Contestant("crashed", {"edge": [], "paper": []}, "")
+    (pair,) = pairs_of([working, crashed], is_benchmark=True)
+    assert (pair.chance_of_better, pair.interval) == ((0.5 + 0.75) / 2, None)
 
 
 def test_seeds_with_points_at_different_steps_count_with_their_latest():
