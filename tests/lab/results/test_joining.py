@@ -38,7 +38,9 @@ def test_joined_folders_give_what_one_command_would_have(answer):
     (pair,) = joined["pairs"]
     chances = []
     for task in TASKS:
-        first, second = (row.tasks[task].scores or [0] for row in together.suite.agents)
+        first, second = (row.tasks[task].scores for row in together.suite.agents)
+        if not first:  # it cannot take this task, which ties with any run that loses money
+            first, second = [0], np.maximum(second, 0)
         chances.append(np.mean([(a > b) + (a == b) / 2 for a, b in product(first, second)]))
     means = together.mean_score
     assert pair["agents"] == ["posterior-sampling", "bid-price"]
