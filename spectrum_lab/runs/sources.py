@@ -103,7 +103,9 @@ def package_digest(name: str) -> str:
     if name in OUR_PACKAGES:
         places = [_our_folder(name)]
     else:
-        places = [Path(folder, name) for folder in sys.path if Path(folder, name).exists()]
+        # Installed first, since a program in bin/ or a folder of logs may have the same name.
+        folders = sorted(map(Path, sys.path), key=lambda path: path.name not in INSTALL_FOLDERS)
+        places = [folder / name for folder in folders if (folder / name).exists()]
     if not places:
         return ABSENT
     root = places[0]

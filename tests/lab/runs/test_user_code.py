@@ -9,6 +9,7 @@ from pytest import approx
 
 from spectrum_env import Cell
 from spectrum_lab import compare
+from spectrum_lab.runs.sources import package_digest
 from spectrum_lab.runs.users.code_digest import source_digest
 from spectrum_lab.runs.users.loading import borrowed_agent, find_agent
 
@@ -89,3 +90,11 @@ def test_what_an_import_does_to_the_command_s_process_is_undone():
     folder = Path.cwd()
     with borrowed_agent("tuned:Agent"):
         assert (Path.cwd(), "SET" in os.environ) == (folder, False)
+
+
+def test_a_program_that_is_named_like_a_library_is_not_taken_for_it(monkeypatch):
+    expected = package_digest("numba")
+    Path("bin").mkdir()
+    Path("bin/numba").write_text("#!/usr/bin/env python")
+    monkeypatch.syspath_prepend("bin")
+    assert package_digest("numba") == expected
