@@ -5,7 +5,7 @@ import os
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
@@ -108,21 +108,24 @@ def package_digest(name: str) -> str:
         places = [folder / name for folder in folders if (folder / name).exists()]
     if not places:
         return ABSENT
-    root = places[0]
-    paths = [root] if root.is_file() else _code_files(root)
-    sizes = [path.stat().st_size for path in paths]
+    root = os.fspath(places[0])
+    paths = [root] if os.path.isfile(root) else _code_files(root)
+    sizes = [os.path.getsize(path) for path in paths]
     is_small = sum(sizes) <= MOST_PACKAGE_BYTES
     digest = hashlib.sha256()
     for path, size in zip(paths, sizes, strict=True):
-        digest.update(f"{os.fspath(path).removeprefix(os.fspath(root))} {size}".encode())
+        digest.update(f"{path.removeprefix(root)} {size}".encode())
         if is_small:
-            digest.update(path.read_bytes())
+            digest.update(Path(path).read_bytes())
     return digest.hexdigest()[:16]
 
 
-def _code_files(root: Path) -> list[Path]:
-    found: list[Path] = []
-    for folder, _, names in os.walk(root):
+def _code_files(root: str) -> list[str]:
+    """As text, since making and sorting thousands of `Path` objects would slow every run."""
+    found = []
+    for folder, subfolders, names in os.walk(root):
+        if "__pycache__" in subfolders:
+            subfolders.remove("__pycache__")
         code = (name for name in names if name.endswith((*CODE_SUFFIXES, ".toml")))
-        found += map(partial(Path, folder), code)
+        found += [os.path.join(folder, name) for name in code]
     return sorted(found)

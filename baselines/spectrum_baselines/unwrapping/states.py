@@ -215,7 +215,9 @@ class EnvView:
         if not env.needs_wrappers:
             core_observations = env.state_space.observations(states)
             return PolicyInput(env.apply_sb3_wrappers(core_observations), None)
-        seen = [self.observe(state) for state in states.tolist()]
+        # A sample may repeat its states, and each takes long to pass through the wrappers.
+        by_state = {state: self.observe(state) for state in dict.fromkeys(states.tolist())}
+        seen = [by_state[state] for state in states.tolist()]
         observations = nested.stack([each.observation for each in seen])
         if not env.inspected.has_masks:
             return PolicyInput(observations, None)
