@@ -5,6 +5,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+# Without these, numba's thread pool raises torch's threads too, and they compete with the tests.
+os.environ.update(MKL_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
 # The tests start hundreds of interpreters, which should not each compile the packages again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 settings.register_profile(

@@ -53,7 +53,7 @@ def test_a_recurrent_model_gets_a_curve_from_its_own_regret():
     small = {"lstm_hidden_size": 4, "net_arch": [], "enable_critic_lstm": False}
     model = RecurrentPPO("MlpLstmPolicy", env, n_steps=1000, seed=0, policy_kwargs=small)
     model.train = lambda: None
-    model.policy.action_net.bias.data[12] = 99
+    model.policy.action_net.bias.data[12] = 30
     callback = ScoreCallback(every=32_000)
     model.learn(64_000, callback)
     assert (callback.curve.exact, [point.steps for point in callback.curve.points]) == (

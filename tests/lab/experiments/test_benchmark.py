@@ -126,11 +126,6 @@ def test_a_lost_seed_forfeits_its_task(cli):
     assert "some runs unfinished" in load_comparison("out").suite.departures
 
 
-def test_a_simulated_score_is_marked_in_the_summary():
-    benchmark("mine:Remembering", "paper", 1, steps=10, out="out")
-    assert "mine:Remembering on paper: simulated" in Path("out/summary.md").read_text()
-
-
 def test_a_task_cannot_be_declined_after_its_first_step():
     result = benchmark("mine:Unready", "paper", **SMALL)
     assert (result.suite.agents[0].tasks["paper"].status, len(result.missing)) == ("failed", 1)

@@ -9,7 +9,7 @@ from helpers import REFERENCE, SAMPLE_AGENTS, results, stamps, strict_json, with
 from pytest import approx
 
 from spectrum_env import Cell
-from spectrum_lab import compare, load_comparison
+from spectrum_lab import benchmark, compare, load_comparison
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
 
@@ -47,9 +47,10 @@ def test_a_damaged_run_is_set_aside_and_redone_but_other_folders_are_left_alone(
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
 def test_an_agent_with_memory_is_simulated_and_says_so():
-    comparison = compare(["mine:Remembering"], seeds=1, steps=100, out="out")
+    comparison = benchmark(["mine:Remembering"], "paper", seeds=1, steps=100, out="out")
     (line,) = (line for line in comparison.leaderboard if not line.is_baseline)
     assert (line.note, line.steps) == ("simulated", 100)
+    assert "mine:Remembering on paper: simulated" in Path("out/summary.md").read_text()
     # Twice the precision of a simulation, which is 0.003 of the optimum.
     assert line.profit == approx(oracles.profit(Cell(), [8.5] * 20), abs=0.08)
 

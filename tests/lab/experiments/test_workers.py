@@ -68,15 +68,17 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_sb3_results_do_not_depend_on_the_workers():
+@pytest.mark.parametrize(
+    ("agent", "steps", "seeds"),
+    [("a2c", 8192, [0, 1]), ("stable_baselines3:A2C", 50, [1])],  # whose runs share no process
+)
+def test_sb3_results_do_not_depend_on_the_workers(agent, steps, seeds):
     """A new worker does the runs in one order, and this process does them in another."""
-    agents = {"ours": "a2c", "stock": "stable_baselines3:A2C"}
-    settings = {"ours": {"steps": 8192}, "stock": {"steps": 50}}
-    run = partial(compare, agents, settings=settings, checkpoints=2, workers=1)
-    assert run(seeds=2, out="there").missing == []
+    run = partial(compare, agent, steps=steps, checkpoints=2, workers=1)
+    assert run(seeds=seeds, out="there").missing == []
     with without_workers():
         run(seeds=[1], out="here")
-        run(seeds=2, out="here")
+        run(seeds=seeds, out="here")
     assert results("here") == results("there") != {}
 
 

@@ -52,7 +52,7 @@ def test_a_recurrent_model_is_simulated(answer):
     # One good price in a small cell loses little, and steadily, so the simulation is soon precise.
     env = make(channels=4, primary_rate=1, penalty=20)
     model = RecurrentPPO("MlpLstmPolicy", env, policy_kwargs=options, seed=0)
-    model.policy.action_net.bias.data[15] = 99
+    model.policy.action_net.bias.data[15] = 30  # at 99, denormal chances slow it down
     model.save("model.zip")
     scored = answer("score", "model.zip", "--channels", 4, "--primary-rate", 1, "--penalty", 20)
     assert not scored["exact"]
