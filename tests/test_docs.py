@@ -16,6 +16,7 @@ from pathlib import Path
 import pytest
 from helpers import NO_DRAWING, NO_WORKERS, ROOT, TESTS, python
 
+import spectrum_lab
 from spectrum_env import (
     CallType,
     Cell,
@@ -132,8 +133,18 @@ def test_commands(answer, page):
             answer(*shortened(arguments))
 
 
+@pytest.fixture
+def brief_compare(monkeypatch):
+    compare = spectrum_lab.compare
+
+    def compare_briefly(*arguments, **options):
+        return compare(*arguments, **options | {"steps": 10_000})
+
+    monkeypatch.setattr(spectrum_lab, "compare", compare_briefly)
+
+
 @pytest.mark.slow
-@pytest.mark.usefixtures("brief_ppo", "no_workers", "no_drawing")
+@pytest.mark.usefixtures("brief_compare", "brief_ppo", "no_workers", "no_drawing")
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_examples_end_with_their_score(capsys, example):
     """benchmarks/examples.py checks that they beat static pricing when they train in full."""
