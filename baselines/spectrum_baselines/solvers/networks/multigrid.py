@@ -1,0 +1,221 @@
+"""An approximate inverse of a long network's generator, by multigrid with aggregation.
+
+Sweeps spread a correction over only a few calls at a time, so they stall where a type has hundreds.
+Merging the counts 2m and 2m + 1 of a type gives a shorter chain of the same form, on which the same
+sweeps reach twice as far. A V-cycle goes down through ever shorter chains and back, and the number
+of cycles that a solve takes hardly grows with the length.
+
+- The states of a block are weighted by local balance, so that a merged chain keeps the stationary
+  distribution. Equal weights fail where call lengths lie far apart.
+- Rates between blocks are halved, since a value varies across a block and not only at its edge.
+- Only the types that change fastest are merged, until the slower ones have caught up.
+
+The generator is singular, so what is inverted is the generator under a mild discount.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrum_baselines.solvers.networks import sweeps
+from spectrum_baselines.solvers.networks.sweeps import Links, Matrix
+from spectrum_env.arrays import Booleans, Floats
+from spectrum_env.numerics.jit import compiled
+from spectrum_env.simulator.networks.states import NetworkStates, Table
+
+SHORT = 4  # calls; a type with no more is not merged further
+FAST = 0.25  # a type is merged if it changes at this share of the fastest one's rate
+DISCOUNT_RATE = 0.3  # as a share of the slowest service rate
+STEEPEST = 1e3  # between the weights of two neighbours, so that none underflows
+LAST_SMOOTHINGS = 3  # they stand in for a solve of the shortest chain
+
+
+class Merging(NamedTuple):
+    """How a chain's states are merged into the blocks that are the next chain's states."""
+
+    is_merged: Booleans  # for each type
+    block_of: Table  # for each state
+    down: Table  # the neighbours of each block, as in `NetworkStates`
+    up: Table
+
+
+class Level(NamedTuple):
+    """One chain, with room for the work on it."""
+
+    matrix: Matrix
+    inverse_pivots: Floats
+    solution: Floats
+    scratch: Floats
+
+
+class Transfer(NamedTuple):
+    """The way from one chain to the next, with each state's weight in either direction."""
+
+    block_of: Table
+    into_blocks: Floats
+    from_blocks: Floats
+    block_residual: Floats
+
+
+class Multigrid:
+    """Solves roughly with `matrix`, or with its transpose.
+
+    Args:
+        matrix: minus the generator.
+        mean_departures: each type's departures per unit time, roughly.
+        slowest: the least service rate.
+    """
+
+    def __init__(
+        self,
+        states: NetworkStates,
+        matrix: Matrix,
+        mean_departures: Floats,
+        slowest: float,
+        transposed: bool,
+    ) -> None:
+        discount_rate = DISCOUNT_RATE * slowest
+        self._levels = [_level(matrix, discount_rate, transposed)]
+        self._transfers: list[Transfer] = []
+        for merging in _mergings(states, mean_departures):
+            shares = _shares_of_blocks(matrix, merging)
+            ones = np.ones(len(shares))
+            weights = (ones, shares) if transposed else (shares, ones)
+            self._transfers.append(Transfer(merging.block_of, *weights, np.empty(len(merging.up))))
+            matrix = sweeps.minus_generator(*_links_between_blocks(matrix, merging, shares))
+            self._levels.append(_level(matrix, discount_rate, transposed))
+
+    def cycle(self, right: Floats, depth: int = 0) -> Floats:
+        """One V-cycle from 0. The next call overwrites the result."""
+        matrix, inverse_pivots, solution, scratch = self._levels[depth]
+        sweeps.solve_factored(matrix, inverse_pivots, right, solution)
+        if depth == len(self._transfers):
+            for _ in range(LAST_SMOOTHINGS):
+                sweeps.smooth(matrix, inverse_pivots, right, solution, scratch)
+            return solution
+        transfer = self._transfers[depth]
+        _restrict_residual(matrix, right, solution, transfer)
+        correction = self.cycle(transfer.block_residual, depth + 1)
+        _add_correction(correction, transfer, solution)
+        sweeps.smooth(matrix, inverse_pivots, right, solution, scratch)
+        return solution
+
+
+def _level(matrix: Matrix, discount_rate: float, transposed: bool) -> Level:
+    # Fill that goes back on the diagonal would amplify rough errors, which a smoother must damp.
+    _, inverse_pivots, _ = sweeps.factored(matrix, discount_rate, 0.0)
+    discounted = matrix._replace(diagonal=matrix.diagonal + discount_rate)
+    if transposed:
+        discounted = discounted.transposed()
+    count = len(inverse_pivots)
+    return Level(discounted, inverse_pivots.copy(), np.zeros(count), np.zeros(count))
+
+
+def _mergings(states: NetworkStates, mean_departures: Floats) -> list[Merging]:
+    counts = states.counts
+    down = states.down
+    most_calls = np.array([column.max() for column in counts.T])
+    speeds = mean_departures.copy()
+    mergings = []
+    while (is_long := most_calls > SHORT).any():
+        is_merged = is_long & (speeds >= FAST * speeds[is_long].max())
+        speeds[is_merged] /= 4  # as for any diffusion, at twice the length of a step
+        most_calls[is_merged] //= 2
+        block_of, corners = _blocks(counts, down, is_merged)
+        counts, down, up = _block_tables(counts, down, is_merged, block_of, corners)
+        mergings.append(Merging(is_merged, block_of, down, up))
+    return mergings
+
+
+@compiled
+def _blocks(counts: Table, down: Table, is_merged: Booleans) -> tuple[Table, Table]:
+    """Each state's block, and each block's corner: its state whose merged counts are all even."""
+    block_of = np.empty(len(counts), np.int32)
+    corners = np.empty(len(counts), np.int32)
+    blocks = 0
+    for state in range(len(counts)):
+        block = blocks
+        for kind in range(len(is_merged)):
+            if is_merged[kind] and counts[state, kind] % 2:
+                block = block_of[down[state, kind]]
+        block_of[state] = block
+        if block == blocks:
+            corners[block] = state
+            blocks += 1
+    return block_of, corners[:blocks]
+
+
+@compiled
+def _block_tables(
+    counts: Table, down: Table, is_merged: Booleans, block_of: Table, corners: Table
+) -> tuple[Table, Table, Table]:
+    """The counts of the blocks, and their neighbours below and above."""
+    shape = (len(corners), len(is_merged))
+    block_counts = np.zeros(shape, np.int32)
+    block_down = np.zeros(shape, np.int32)
+    block_up = np.zeros(shape, np.int32)
+    for block, corner in enumerate(corners):
+        for kind in range(len(is_merged)):
+            count = counts[corner, kind]
+            if count:
+                below = block_of[down[corner, kind]]
+                block_counts[block, kind] = count // 2 if is_merged[kind] else count
+                block_down[block, kind] = below
+                block_up[below, kind] = block
+    return block_counts, block_down, block_up
+
+
+@compiled
+def _shares_of_blocks(matrix: Matrix, merging: Merging) -> Floats:
+    """Each state's share of the time in its block, if the flows between neighbours balanced."""
+    _, lower, upper = matrix
+    block_of = merging.block_of
+    shares = np.ones(len(block_of))
+    totals = np.zeros(len(merging.up))
+    for state in range(len(block_of)):
+        for kind in range(lower.targets.shape[1]):
+            below = lower.targets[state, kind]
+            if lower.weights[state, kind] > 0 and block_of[below] == block_of[state]:
+                ratio = upper.weights[below, kind] / lower.weights[state, kind]
+                shares[state] = shares[below] * min(max(ratio, 1 / STEEPEST), STEEPEST)
+        totals[block_of[state]] += shares[state]
+    for state in range(len(block_of)):
+        shares[state] /= totals[block_of[state]]
+    return shares
+
+
+@compiled
+def _links_between_blocks(matrix: Matrix, merging: Merging, shares: Floats) -> tuple[Links, Links]:
+    """The departures and the arrivals of the merged chain."""
+    _, lower, upper = matrix
+    block_of = merging.block_of
+    departures = np.zeros(merging.down.shape)
+    arrivals = np.zeros(merging.up.shape)
+    for state, block in enumerate(block_of):
+        for kind in range(arrivals.shape[1]):
+            share = shares[state] / 2 if merging.is_merged[kind] else shares[state]
+            if block_of[lower.targets[state, kind]] != block:
+                departures[block, kind] += share * lower.weights[state, kind]
+            if block_of[upper.targets[state, kind]] != block:
+                arrivals[block, kind] += share * upper.weights[state, kind]
+    return Links(merging.down, departures), Links(merging.up, arrivals)
+
+
+@compiled
+def _restrict_residual(matrix: Matrix, right: Floats, x: Floats, transfer: Transfer) -> None:
+    diagonal, lower, upper = matrix
+    block_of, weights, _, block_residual = transfer
+    block_residual[:] = 0.0
+    for state in range(np.uint64(len(x))):
+        residual = right[state] - diagonal[state] * x[state]
+        for kind in range(lower.targets.shape[1]):
+            residual += lower.weights[state, kind] * x[np.uint32(lower.targets[state, kind])]
+            residual += upper.weights[state, kind] * x[np.uint32(upper.targets[state, kind])]
+        block_residual[np.uint32(block_of[state])] += weights[state] * residual
+
+
+@compiled
+def _add_correction(correction: Floats, transfer: Transfer, x: Floats) -> None:
+    block_of, _, weights, _ = transfer
+    for state in range(np.uint64(len(x))):
+        x[state] += weights[state] * correction[np.uint32(block_of[state])]
