@@ -13,6 +13,7 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 from spectrum_env.fingerprint import fingerprint
+from spectrum_env.origins import is_ours
 
 
 class SafeCache(FunctionCache):  # type: ignore[misc]
@@ -40,5 +41,5 @@ class SafeCache(FunctionCache):  # type: ignore[misc]
                 self._cache_file.save(key, (key, hashlib.sha256(content).digest(), content))
 
     def _key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        code = fingerprint(self._py_func, lambda module: module.startswith("spectrum_"))
+        code = fingerprint(self._py_func, is_ours)
         return signature, codegen.magic_tuple(), code

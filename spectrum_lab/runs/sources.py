@@ -9,8 +9,8 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-OUR_PACKAGES = ("spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab")
-INSTALL_FOLDERS = ("site-packages", "dist-packages")
+from spectrum_env.origins import INSTALL_FOLDERS, OUR_PACKAGES
+
 CODE_SUFFIXES = (".py", ".so", ".pyd")
 ABSENT = "absent"
 # Past these sizes, reading everything before each run would take too long.

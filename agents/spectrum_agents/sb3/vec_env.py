@@ -16,6 +16,7 @@ from spectrum_env.arrays import Booleans, Floats, Integers
 from spectrum_env.envs.batch import Batch
 from spectrum_env.envs.parameters import FixedParameters, refusal
 from spectrum_env.envs.task import Task
+from spectrum_env.origins import is_ours
 
 Infos = list[dict[str, Any]]
 # Observations, rewards, truncations, infos, and by index the truncated copies' last observations.
@@ -253,7 +254,7 @@ def _spec_of(env_id: str) -> EnvSpec:
     ours = {
         name: spec
         for name, spec in gymnasium.registry.items()
-        if str(spec.entry_point).startswith("spectrum_env")
+        if is_ours(str(spec.entry_point).partition(":")[0])
     }
     return ours[checks.choice("env_id", str(env_id).removeprefix("spectrum_env:"), ours)]
 

@@ -1,80 +1,28 @@
-"""One interface to every kind of policy. `adapter_for` chooses among a class for each kind."""
+"""One interface to every kind of policy, and the adapters of the kinds that need little code."""
 
 import inspect
-import sys
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from spectrum_baselines.policies import sb3_models
-from spectrum_baselines.policies.batch_policy import BatchPolicy
+from spectrum_baselines.policies.batch_policy import BatchPolicy, batch_policy_line
 from spectrum_baselines.policies.distributions import (
     checked_probabilities,
     draw_actions,
     probabilities_shape,
-    softmax,
+    rule_out,
 )
-from spectrum_baselines.policies.normalisation import normaliser_to_apply
+from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping import nested
-from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.libraries import (
-    is_sb3_algorithm,
-    is_torch_module,
-    library_class_defining,
-)
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_baselines.unwrapping.states import BorrowedEnv
 from spectrum_env.arrays import Booleans, Floats
-
-if TYPE_CHECKING:
-    import torch
-
-UNKNOWN_OUTPUT = (
-    "a module must give an action, or one logit or value for each action; with any other output, "
-    "pass a function that picks the action, or use all_observations and score_actions"
-)
-
-
-def adapter_for(policy: Any, env: BorrowedEnv, deterministic: bool) -> "PolicyAdapter":
-    """Check that a policy fits the environment, and choose how to call it."""
-    if isinstance(policy, BatchPolicy):
-        return BatchAdapter(policy, env, deterministic)
-    _check_spaces(policy, env.inspected)
-    has_distribution = getattr(policy, "action_distribution", None) is not None
-    is_module = is_torch_module(policy)
-    if is_module and not sb3_models.is_model(policy):  # SB3 sets the mode of its own
-        policy.eval()
-
-    if callable(getattr(policy, "predict", None)):
-        return PredictAdapter(policy, env, deterministic)
-    if has_distribution and (is_module or not callable(policy)):
-        return DistributionAdapter(policy, env, deterministic)
-    if is_module:
-        return ModuleAdapter(policy, env, deterministic)
-    return FunctionAdapter(policy, env, deterministic)
-
-
-def can_be_queried(policy: object) -> bool:
-    """False for an array of prices."""
-    return callable(policy) or hasattr(policy, "predict") or hasattr(policy, "action_distribution")
-
-
-def owner_of(policy: object) -> object:
-    """A bound `predict` stands for its object, whose spaces and statistics can be checked."""
-    if not inspect.ismethod(policy) or policy.__name__ != "predict":
-        return policy
-    return policy.__self__ if _takes(policy, "deterministic") else policy
-
-
-def part_to_restore(policy: object) -> object:
-    """What calling a policy may change. Of a whole SB3 model, that is only its network's mode."""
-    return policy.policy if is_sb3_algorithm(policy) else policy
 
 
 class PolicyAdapter(ABC):
@@ -83,24 +31,39 @@ class PolicyAdapter(ABC):
     Attributes:
         deterministic: whether its greedy actions are wanted.
         has_predict: whether it has SB3's `predict`, the only kind that `act` may give a batch.
-        is_library_model: whether that `predict` is a library's, and so is known to take batches
-            and to depend on its arguments alone.
+        is_library_model: whether that `predict` is a library's, and so is known to take batches.
+        is_trusted: whether it also runs no code of the user's, and so is known to have no memory
+            but what it returns.
+        may_take_batches: whether to try batches, though the policy does not say that it takes them.
         takes_only_batches: whether it is a `BatchPolicy`, which must never get a lone observation.
-        took_masked_action: whether any action so far was one that its mask forbade.
+        noise_steps: for how many steps it holds one draw of exploration noise, if it has any.
     """
 
     has_predict = False
     is_library_model = False
+    is_trusted = False
+    may_take_batches = False
     takes_only_batches = False
+    noise_steps = 0
 
     def __init__(self, policy: Any, env: BorrowedEnv, deterministic: bool) -> None:
         self.policy = policy
         self.deterministic = deterministic
-        self.took_masked_action = False
+        self._took_masked_action = False
         self._action_space: Any = env.inspected.action_space
         self._distribution: Callable[..., object] | None
         self._distribution = getattr(policy, "action_distribution", None)
         self._is_calibrated = False
+
+    def check_can_be_read(self) -> None:
+        """Raise NotExactError if that is plain without asking the policy."""
+        return None
+
+    def finish(self) -> None:
+        """Warn of, or refuse, what shows only in all its answers together."""
+        if self._took_masked_action:
+            advice = "to give it the masks, pass a predict that takes action_masks"
+            warn_user(f"this policy takes actions that are masked out; {advice}")
 
     def calibrate(self, observation: object, mask: Booleans | None) -> None:
         """Find out, on the first call alone, whatever only a trial of the policy can tell."""
@@ -123,7 +86,7 @@ class PolicyAdapter(ABC):
     def distributions(self, observations: object, masks: Booleans | None) -> Any:
         """For each observation of a batch, a row of action probabilities or a `Gaussian`."""
         assert self._distribution is not None
-        if masks is not None and _takes(self._distribution, "action_masks"):
+        if masks is not None and takes_argument(self._distribution, "action_masks"):
             return to_numpy(self._distribution(observations, action_masks=masks))
         return to_numpy(self._distribution(observations))
 
@@ -145,9 +108,17 @@ class PolicyAdapter(ABC):
         Only a rollout passes `memory` and `episode_start`.
         """
         action, memory = self._act(observation, mask, memory, episode_start)
-        if mask is not None and self._is_masked_out(action, mask):
-            self.took_masked_action = True
+        self._check_mask(action, mask)
         return action, memory
+
+    def act_on_batch(self, observations: object, masks: Booleans | None) -> tuple[Any, object]:
+        """As `act`, for a batch of observations and with no memory."""
+        actions, memory = self._act_on_batch(observations, masks)
+        self._check_mask(actions, masks)
+        return actions, memory
+
+    def _act_on_batch(self, observations: object, masks: Booleans | None) -> tuple[Any, object]:
+        return self._act(observations, masks, None, None)
 
     @abstractmethod
     def _act(
@@ -158,91 +129,61 @@ class PolicyAdapter(ABC):
         episode_start: Booleans | None,
     ) -> tuple[Any, object]: ...
 
-    def _is_masked_out(self, action: Any, mask: Booleans) -> bool:
-        shape = probabilities_shape(self._action_space)
-        if shape is None:
-            return False
-        levels = shape[-1]
-        allowed = np.reshape(mask, (-1, levels))
-        taken = np.reshape(action - self._action_space.start, (-1, 1)) == np.arange(levels)
-        has_a_choice = allowed.any(axis=1)
-        return bool((taken & ~allowed)[has_a_choice].any())
-
-    def _action_from_distribution(self, observation: object, mask: Booleans | None) -> object:
-        """The likeliest action if deterministic, and otherwise one drawn at random."""
-        distribution = self.distribution(observation, mask)
-        (weights,) = checked_probabilities([distribution], self._action_space)
-        level = weights.argmax(axis=-1) if self.deterministic else draw_actions(weights)
-        return self._action_space.start + level
+    def _check_mask(self, action: Any, mask: Booleans | None) -> None:
+        """A mask has an entry for each choice, for one part of the action after another."""
+        space = self._action_space
+        if mask is None or not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+            return
+        choices = np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)
+        allowed = np.split(np.reshape(mask, (-1, choices.sum())), choices.cumsum()[:-1], axis=1)
+        levels = np.reshape(action, (-1, len(choices))) - np.ravel(space.start)
+        for part, part_allowed in enumerate(allowed):
+            taken = levels[:, [part]] == np.arange(choices[part])
+            has_a_choice = part_allowed.any(axis=1)
+            if (taken & ~part_allowed)[has_a_choice].any():
+                self._took_masked_action = True
 
 
 class FunctionAdapter(PolicyAdapter):
     """A function from one observation to its action."""
 
     def _act(self, observation: object, *_: object) -> tuple[Any, None]:
-        answer = to_numpy(self.policy(observation))
-        is_result_of_predict = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
-        if is_result_of_predict:
-            return answer[0], None
-        return answer, None
+        return action_in(to_numpy(self.policy(observation)), self._action_space), None
+
+
+def action_in(answer: Any, space: spaces.Space[Any]) -> Any:
+    """The action in what a function returned. Raises TypeError if that holds more."""
+    if type(answer) is int:
+        return answer
+    is_pair = isinstance(answer, tuple) and len(answer) == 2
+    if is_pair and answer[1] is None:  # the result of a `predict`
+        return action_in(answer[0], space)
+    if space.shape is None:
+        return answer
+    with suppress(ValueError):  # from parts of unequal shapes
+        is_numbers = not isinstance(answer, tuple) or np.asarray(answer).dtype != object
+        if is_numbers and np.size(answer) <= math.prod(space.shape):
+            return answer
+    if isinstance(answer, tuple):
+        raise TypeError(
+            f"this function returns a tuple that is not an action in {space}. Return the action "
+            "alone, or if the rest is a state to remember, pass an object with SB3's "
+            "predict(observation, state, episode_start, deterministic)"
+        )
+    raise TypeError(
+        f"this function returns more numbers than an action in {space} has. If they are logits or "
+        f"Q-values, and it takes a batch, pass {batch_policy_line('function', 'logits')}"
+    )
 
 
 class DistributionAdapter(PolicyAdapter):
     """An object that has `action_distribution(observations)`, and no other way to act."""
 
     def _act(self, observation: object, mask: Booleans | None, *_: object) -> tuple[Any, None]:
-        return self._action_from_distribution(observation, mask), None
-
-
-class PredictAdapter(PolicyAdapter):
-    """An object with SB3's `predict`: a model, one of our agents, or the user's own."""
-
-    has_predict = True
-
-    def __init__(self, policy: object, env: BorrowedEnv, deterministic: bool) -> None:
-        super().__init__(policy, env, deterministic)
-        self.is_library_model = library_class_defining(policy, "predict") is not None
-        self._takes_masks = _takes(self.policy.predict, "action_masks")
-        self._normaliser = normaliser_to_apply(policy, env)
-        if sb3_models.is_model(policy):
-            sb3_models.check_masks(policy, env.inspected)
-            if self.is_library_model and sb3_models.has_known_distribution(policy):
-                self._distribution = partial(sb3_models.action_distribution, policy)
-
-    def _calibrate(self, observation: object, mask: Booleans | None) -> None:
-        """A `predict` with `**kwargs` may pass masks on to a model that takes them."""
-        if mask is None or self._takes_masks or not _takes_any_keyword(self.policy.predict):
-            return
-        with suppress(TypeError):
-            self.policy.predict(observation, deterministic=True, action_masks=mask)
-            self._takes_masks = True
-
-    def distributions(self, observations: object, masks: Booleans | None) -> Any:
-        return super().distributions(self._normalised(observations), masks)
-
-    def _act(
-        self,
-        observation: object,
-        mask: Booleans | None,
-        memory: object,
-        episode_start: Booleans | None,
-    ) -> tuple[Any, object]:
-        arguments = [self._normalised(observation)]
-        if episode_start is not None:
-            arguments += [memory, episode_start]
-        options: dict[str, object] = {"deterministic": self.deterministic}
-        if mask is not None and self._takes_masks:
-            options["action_masks"] = mask
-        answer = self.policy.predict(*arguments, **options)
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise TypeError(f"predict() must return (action, state), as SB3's does; got {answer!r}")
-        action, memory = answer
-        return to_numpy(action), memory
-
-    def _normalised(self, observation: Any) -> object:
-        if self._normaliser is None:
-            return observation
-        return self._normaliser.normalize_obs(observation)
+        distribution = self.distribution(observation, mask)
+        (weights,) = checked_probabilities([distribution], self._action_space)
+        level = weights.argmax(axis=-1) if self.deterministic else draw_actions(weights)
+        return self._action_space.start + level, None
 
 
 class BatchAdapter(PolicyAdapter):
@@ -276,17 +217,13 @@ class BatchAdapter(PolicyAdapter):
         return self.policy._probabilities(self._allowed_rows(observations, action_masks))
 
     def _allowed_rows(self, observations: object, masks: Booleans | None) -> NDArray[Any]:
-        rows = self._rows(observations)
-        if masks is None:
-            return rows
         ruled_out = -np.inf if self.policy.output == "logits" else 0.0
-        return np.where(np.reshape(masks, rows.shape), rows, ruled_out)
+        return rule_out(self._rows(observations), masks, ruled_out)
 
     def _rows(self, observations: object) -> NDArray[Any]:
         rows = self.policy._rows(to_numpy(observations))
         shape = (nested.length(observations), *self._row_shape)
-        # Axes of length 1 cannot be misread, so one script can give a cell the shape of a network.
-        if rows.squeeze().shape != tuple(length for length in shape if length != 1):
+        if not nested.fits_shape(rows, shape):  # one script may give a cell the shape of a network
             may_be_logits = self.policy.output == "actions" and rows.ndim > len(shape)
             advice = ". If these are logits, pass output='logits'" if may_be_logits else ""
             raise ValueError(
@@ -296,84 +233,5 @@ class BatchAdapter(PolicyAdapter):
         return rows.reshape(shape)
 
 
-class ModuleAdapter(PolicyAdapter):
-    """A torch module. It gives an action, or else a logit, value or probability for each action."""
-
-    def _calibrate(self, observation: object, mask: Booleans | None) -> None:
-        is_discrete = probabilities_shape(self._action_space) is not None
-        if is_discrete and not self._gives_a_discrete_action(observation):
-            self._distribution = self._probabilities
-
-    def _gives_a_discrete_action(self, observation: object) -> bool:
-        try:
-            output = np.reshape(self._output(observation), self._action_space.shape)[()]
-            return output.dtype.kind in "iu" and self._action_space.contains(output)
-        except (AttributeError, IndexError, RuntimeError, TypeError, ValueError):
-            return False
-
-    def _act(self, observation: object, mask: Booleans | None, *_: object) -> tuple[Any, None]:
-        if self._distribution is None:
-            return self._output(observation), None
-        return self._action_from_distribution(observation, mask), None
-
-    def _output(self, observation: object) -> Any:
-        """Its output for an observation as it comes, or else as a batch of one tensor."""
-        try:
-            output = to_numpy(self.policy(observation))
-        except (AttributeError, TypeError):
-            output = to_numpy(self.policy(self._as_tensors(nested.stack([observation]))))
-        if not isinstance(output, np.ndarray) and not np.isscalar(output):
-            raise TypeError(UNKNOWN_OUTPUT)
-        array = np.asarray(output)
-        is_batch_of_one = array.ndim > len(self._action_space.shape or ()) and len(array) == 1
-        return array[0] if is_batch_of_one else array
-
-    def _as_tensors(self, batch: object) -> "torch.Tensor | dict[str, Any]":
-        """On the module's device, and in its precision unless they are indices to embed."""
-        if isinstance(batch, dict):
-            return {key: self._as_tensors(part) for key, part in batch.items()}
-        tensor = sys.modules["torch"].as_tensor(batch)
-        weights = next(self.policy.parameters(), tensor)
-        are_indices = tensor.ndim == 1 and not tensor.is_floating_point()
-        return tensor.to(weights.device) if are_indices else tensor.to(weights)
-
-    def _probabilities(self, batch_of_one: object, action_masks: Booleans | None = None) -> Floats:
-        output = self.policy(self._as_tensors(batch_of_one))
-        values = to_numpy(getattr(output, "probs", output))  # a Categorical has `probs`
-        shape = probabilities_shape(self._action_space) or ()
-        if not isinstance(values, np.ndarray) or values.size != np.prod(shape):
-            raise TypeError(UNKNOWN_OUTPUT)
-        return _masked_probabilities(values.reshape(1, *shape).astype(np.float64), action_masks)
-
-
-def _masked_probabilities(values: Floats, masks: Booleans | None) -> Floats:
-    """Probabilities over the allowed actions, by softmax unless the values are probabilities.
-
-    The clipping turns a row with no allowed action into zeros, rather than NaN.
-    """
-    allowed = True if masks is None else np.reshape(masks, values.shape)
-    are_probabilities = (values >= 0).all() and np.allclose(values.sum(-1), 1, rtol=0, atol=1e-6)
-    if not are_probabilities:
-        return softmax(np.where(allowed, values, -np.inf))
-    weights = values * allowed
-    return weights / weights.sum(axis=-1, keepdims=True).clip(min=1e-300)
-
-
-def _check_spaces(policy: object, inspected: InspectedEnv) -> None:
-    for name in ("observation_space", "action_space"):
-        trained = getattr(policy, name, None)
-        offered = getattr(inspected, name)
-        if isinstance(trained, spaces.Space) and trained != offered:
-            raise ValueError(
-                f"the policy was trained with the {name.replace('_', ' ')} {trained}, but this "
-                f"environment has {offered}; give it the training's arguments and wrappers"
-            )
-
-
-def _takes(function: Callable[..., object], name: str) -> bool:
+def takes_argument(function: Callable[..., object], name: str) -> bool:
     return name in inspect.signature(function).parameters
-
-
-def _takes_any_keyword(function: Callable[..., object]) -> bool:
-    parameters = inspect.signature(function).parameters.values()
-    return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spectrum_baselines.policies.distributions import draw_actions, softmax
+from spectrum_baselines.policies.distributions import draw_actions, scaled_to_one, softmax
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
@@ -95,7 +95,12 @@ class BatchPolicy:
         values = rows.astype(np.float64)
         if self.output == "logits":
             return softmax(values)
-        return values / values.sum(axis=-1, keepdims=True).clip(min=1e-300)
+        return scaled_to_one(values)
+
+
+def batch_policy_line(function: str, output: str = "actions") -> str:
+    """For messages: the line of code that says what a user's function returns."""
+    return f"BatchPolicy({function}, output={output!r})"
 
 
 def _as_array(answer: Any) -> NDArray[Any]:
@@ -105,10 +110,6 @@ def _as_array(answer: Any) -> NDArray[Any]:
     )
     if isinstance(answer, tuple):  # such as logits and values, which NumPy might stack
         raise refusal
-    if "bfloat16" in str(getattr(answer, "dtype", "")):  # which NumPy lacks
-        answer = answer.float() if hasattr(answer, "float") else answer.astype(np.float32)
-    if hasattr(answer, "__cuda_array_interface__") and hasattr(answer, "get"):  # CuPy's
-        answer = answer.get()
     rows = np.array(to_numpy(answer))  # a copy, since the function may reuse a buffer
     if rows.dtype.kind not in "biuf" or rows.ndim == 0:
         raise refusal

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.unwrapping.layers import Role
 from spectrum_baselines.unwrapping.states import EnvView
-from spectrum_env.arrays import Floats, Integers
+from spectrum_env.arrays import Booleans, Floats, Integers
 from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
 
 OUTCOMES = range(3)
@@ -85,8 +85,19 @@ def checked_probabilities(rows: ArrayLike, space: spaces.Space[Any]) -> Floats:
 
 def softmax(logits: Floats) -> Floats:
     """Along the last axis. The clipping turns a row of −inf into zeros, rather than NaN."""
-    weights = np.exp(logits - logits.max(axis=-1, keepdims=True).clip(min=-1e300))
+    return scaled_to_one(np.exp(logits - logits.max(axis=-1, keepdims=True).clip(min=-1e300)))
+
+
+def scaled_to_one(weights: Floats) -> Floats:
+    """Along the last axis. A row of zeros, in which no action is allowed, stays as it is."""
     return weights / weights.sum(axis=-1, keepdims=True).clip(min=1e-300)
+
+
+def rule_out(values: Floats, masks: Booleans | None, ruled_out: float) -> Floats:
+    """The values, with `ruled_out` in the place of each action that a mask forbids."""
+    if masks is None:
+        return values
+    return np.where(np.reshape(masks, values.shape), values, ruled_out)
 
 
 def draw_actions(probabilities: Floats) -> Integers:

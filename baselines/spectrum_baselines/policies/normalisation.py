@@ -13,7 +13,12 @@ from numpy.typing import NDArray
 from spectrum_baselines.policies.sb3_models import own_normaliser
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.layers import Role, normalises, statistics_of
+from spectrum_baselines.unwrapping.layers import (
+    Role,
+    check_statistics_are_numbers,
+    normalises,
+    statistics_of,
+)
 from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm, is_vec_normalize
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView
@@ -27,6 +32,8 @@ if TYPE_CHECKING:
 SAME = 1e-5
 CLOSE = 0.05  # as under statistics that were saved a step after the model
 MOST_COMPARED = 16  # observations
+MOST_CHANNELS_TRIED = 1_000  # past this, single precision cannot tell a fraction from any number
+FLOAT32_ROUNDING = 1e-7
 ADVICE = (
     "give it the statistics of its training: VecNormalize.load(path, env), or --vecnormalize on "
     "the command line"
@@ -109,6 +116,7 @@ def _samples_by_normaliser(policy: object, inspected: InspectedEnv) -> dict[str,
     samples = {each.name: each.samples for each in inspected.wrappers if each.samples is not None}
     own = own_normaliser(policy)
     if normalises(own):
+        check_statistics_are_numbers(own)
         samples.setdefault("VecNormalize", statistics_of(own)[0].count)
     return samples
 
@@ -135,11 +143,11 @@ def _check_normalisers_fit(
 def _check_no_normaliser_is_needed(
     model: "BaseAlgorithm", env: BorrowedEnv, evidence: Evidence
 ) -> None:
-    if _was_surely_normalised(env, evidence):
+    if _was_surely_normalised(model, env, evidence):
         raise ValueError(f"this model trained on normalised observations; {ADVICE}")
-    if evidence.distances is not None:
+    if evidence.distances is not None or not _lie_in_space(evidence.observations, env):
         cause = "its training showed observations that this environment never does"
-        warn_user(f"{cause}; if it trained under wrappers, add them")
+        warn_user(f"{cause}; unless it trained on another cell, add its wrappers or VecNormalize")
         return
     # An off-policy model keeps raw observations with or without VecNormalize.
     had_one = evidence.raw_observations is not None and is_a(model, "OnPolicyAlgorithm")
@@ -149,15 +157,38 @@ def _check_no_normaliser_is_needed(
         warn_user(f"this model trained under VecNormalize; unless with norm_obs=False, {ADVICE}")
 
 
-def _was_surely_normalised(env: BorrowedEnv, evidence: Evidence) -> bool:
-    """Whether the model saw what lies outside the space, or only its raw rows are shown here."""
-    space = env.inspected.observation_space
-    observations = evidence.observations
-    if isinstance(observations, np.ndarray) and not all(map(space.contains, observations)):
-        return True
-    if evidence.distances is None or evidence.raw_observations is None:
+def _was_surely_normalised(model: "BaseAlgorithm", env: BorrowedEnv, evidence: Evidence) -> bool:
+    """Whether the model's raw observations belong here, and what it saw belongs in no cell.
+
+    An on-policy model has raw observations only under VecNormalize. An off-policy model without it
+    keeps the observation before the last in their place.
+    """
+    seen, raw, distances = evidence
+    if not isinstance(seen, np.ndarray) or not isinstance(raw, np.ndarray):
         return False
-    return _are_shown(evidence.raw_observations, env)
+    has_wrappers = bool(env.inspected.wrappers_with_role(Role.OBSERVATION))
+    if not is_a(model, "OnPolicyAlgorithm") and (has_wrappers or not _lie_in_space(raw, env)):
+        return False  # a wrapper can make any number of an observation
+    if not _lie_in_space(seen, env):
+        return True
+    return distances is not None and _are_shown(raw, env) and not _may_be_of_one_cell(seen, raw)
+
+
+def _lie_in_space(observations: object, env: BorrowedEnv) -> bool:
+    space = env.inspected.observation_space
+    return not isinstance(observations, np.ndarray) or all(map(space.contains, observations))
+
+
+def _may_be_of_one_cell(seen: NDArray[Any], raw: NDArray[Any]) -> bool:
+    """Whether each entry of both is a fraction of one number of channels, or one call apart."""
+    channels = np.arange(1, MOST_CHANNELS_TRIED + 1)[:, np.newaxis]
+    differs = np.abs(seen - raw) > 1 / MOST_CHANNELS_TRIED
+    for pair in np.unique(np.column_stack([seen[differs], raw[differs]]), axis=0):
+        busy = channels * pair.astype(np.float64)
+        is_whole = np.abs(busy - np.rint(busy)) <= FLOAT32_ROUNDING * channels
+        if not is_whole.all(axis=1).any():
+            return False
+    return True
 
 
 def _settings(normaliser: "VecNormalize") -> object:

@@ -2,14 +2,14 @@
 
 The less that is known about a policy, the more it is asked:
 
-- a library's model is asked once, in batches;
+- a library's model that runs no code of the user's is asked once, in batches;
 - a `BatchPolicy` is asked in batches, and again about a sample of the states;
 - one that is declared `memoryless`, or was probed before, is asked in batches that are checked;
-- any other is asked about one state at a time, and about each several times.
+- any other is asked about one state at a time, and about each several times. Of very many states,
+  a module is asked about a sample in that way, and then about all in batches that are checked.
 """
 
 import copy
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -24,32 +24,44 @@ from spectrum_baselines.policies.tables import (
     shared_outcomes,
     warn_if_actions_look_like_prices,
 )
+from spectrum_baselines.unwrapping.libraries import is_library_class
 from spectrum_baselines.unwrapping.probing import distinct_sub_envs, probe_order
 from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView
 from spectrum_baselines.unwrapping.sub_envs import PolicyInput
+from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.simulator.cells.state_space import LastStepStateSpace
 
 SPOT_CHECKS = 20  # states in which a batch's answers are compared with single ones
+PROBED_STATES = 500  # likewise, for a module that was not probed before
+MANY_STATES = 2_000  # past this, a module is asked in batches
 SAMPLE_ROWS = 4096  # about which a BatchPolicy is asked again
 # In a batch of another size, rounding may tip a near tie. This share of the rows may differ there.
 MOST_TIPPED = 0.01
 
 
+@status_line.stage("asking the policy")
 def read_policy(adapter: PolicyAdapter, env: BorrowedEnv, thorough: bool) -> PolicyTable:
     """The policy's table. `thorough` may be False once it and the wrappers have been probed.
 
     Raises:
         NotExactError: if it or a wrapper has memory, or is random in an unknown way.
     """
+    adapter.check_can_be_read()
     indices = distinct_sub_envs(env, thorough)
     if isinstance(env.state_space, LastStepStateSpace) and not env.state_space.is_whole:
         raise NotExactError("it sees the last price, and there are too many to try each")
     check_statistics(adapter.policy, env)
-    seen = env.observe(0)
+    seen = env.observe(_typical_state(env))
     adapter.calibrate(seen.observation, seen.mask)
     read = partial(_query, adapter, thorough=thorough)
     return policy_table(env, shared_outcomes(env, indices, read), adapter.uses_distribution)
+
+
+def _typical_state(env: BorrowedEnv) -> int:
+    """One with room, and if possible with some calls, since an input of zeros hides much."""
+    state = env.state_space.count // 3
+    return state if env.state_space.has_room(state) else 0
 
 
 def _query(adapter: PolicyAdapter, view: EnvView, thorough: bool) -> Floats:
@@ -58,27 +70,41 @@ def _query(adapter: PolicyAdapter, view: EnvView, thorough: bool) -> Floats:
         outcomes = _query_in_batches(adapter, view)
         _check_answers_repeat(adapter, view, outcomes)
         return outcomes
+    count = view.env.state_space.count
     # Random actions from a `predict` with no known distribution can only be caught one by one.
     can_batch = adapter.uses_distribution or (adapter.has_predict and adapter.deterministic)
-    if can_batch and adapter.is_library_model:
+    if can_batch and adapter.is_trusted:
         return _query_in_batches(adapter, view)
-    if can_batch and (_is_declared_memoryless(adapter) or not thorough):
-        with suppress(Exception):  # a true fault comes up again below
-            checked = _query_in_checked_batches(adapter, view)
-            if checked is not None:
-                return checked
-    return _query_one_by_one(adapter, view, probe_order(view.env.state_space.count, thorough))
+    checked = None
+    if can_batch and _is_declared_memoryless(adapter.policy):
+        checked = _query_in_checked_batches(adapter, view, 0)
+    elif can_batch and not thorough:
+        checked = _query_in_checked_batches(adapter, view, SPOT_CHECKS)
+    elif adapter.may_take_batches and count > MANY_STATES:
+        checked = _query_in_checked_batches(adapter, view, PROBED_STATES, thorough)
+    if checked is not None:
+        return checked
+    return _query_one_by_one(adapter, view, probe_order(count, thorough))
 
 
-def _is_declared_memoryless(adapter: PolicyAdapter) -> bool:
-    return getattr(adapter.policy, "memoryless", False)
+def _is_declared_memoryless(policy: object) -> bool:
+    """What a user's subclass only inherits from one of our agents is no declaration of theirs."""
+    if not getattr(policy, "memoryless", False):
+        return False
+    declaring = [cls for cls in type(policy).__mro__ if "memoryless" in vars(cls)]
+    if not declaring or "memoryless" in getattr(policy, "__dict__", ()):
+        return True
+    return not is_library_class(declaring[0])
 
 
 def _query_in_batches(
     adapter: PolicyAdapter, view: EnvView, core_state: int | None = None
 ) -> Floats:
     """`core_state`, if given, is the state that the environment is in during each call."""
-    chunks = [_query_batch(adapter, view, states, core_state) for states in view.env.state_chunks()]
+    chunks = []
+    for states in view.env.state_chunks():
+        status_line.note(f"{states[0]:,} of {view.env.state_space.count:,} states")
+        chunks.append(_query_batch(adapter, view, states, core_state))
     return np.concatenate(chunks)
 
 
@@ -92,7 +118,7 @@ def _query_batch(
     if adapter.uses_distribution:
         answers = adapter.distributions(seen.observation, seen.mask)
     else:
-        answers = _memoryless_action(adapter, seen)
+        answers = _without_memory(*adapter.act_on_batch(seen.observation, seen.mask))
     return outcomes_of_answers(view, states, answers, adapter.uses_distribution)
 
 
@@ -107,10 +133,9 @@ def _check_answers_repeat(adapter: PolicyAdapter, view: EnvView, outcomes: Float
     first = _query_batch(adapter, view, sample, core_state=0)
     again = _query_batch(adapter, view, sample, core_state=count - 1)
     backwards = _query_batch(adapter, view, sample[::-1])[::-1]
-    # The tolerances leave room for sums in half precision, or in another order on a GPU.
     repeats = np.allclose(again, first, rtol=1e-4, atol=1e-6 * first.max())
-    is_close = np.isclose([first, backwards], outcomes[rows], rtol=0, atol=2e-3 * first.max())
-    if not repeats or 1 - is_close.reshape(2 * len(rows), -1).all(axis=1).mean() > MOST_TIPPED:
+    tipped = np.mean([_share_that_differs(each, outcomes[rows]) for each in (first, backwards)])
+    if not repeats or tipped > MOST_TIPPED:
         raise ChangingAnswersError(
             "this BatchPolicy gave different answers for the same observation. Its function must "
             "keep no state, draw nothing at random and treat each row alone, so return logits "
@@ -118,29 +143,43 @@ def _check_answers_repeat(adapter: PolicyAdapter, view: EnvView, outcomes: Float
         )
 
 
-def _query_in_checked_batches(adapter: PolicyAdapter, view: EnvView) -> Floats | None:
+def _query_in_checked_batches(
+    adapter: PolicyAdapter, view: EnvView, spot_checks: int, thorough: bool = False
+) -> Floats | None:
     """None unless it answers alike whatever state the environment is in, and as it does singly."""
     state_space = view.env.state_space
     count = state_space.count
-    first = _query_in_batches(adapter, view, core_state=0)
-    others = [_query_in_batches(adapter, view, s) for s in (count // 2, count - 2, count - 1)]
-    if not all(np.array_equal(first, other) for other in others):
-        return None
-    if _is_declared_memoryless(adapter):
-        return first
     states_with_room = np.flatnonzero(state_space.has_room(np.arange(count)))
-    rows = np.unique(np.linspace(0, len(states_with_room) - 1, SPOT_CHECKS).astype(int))
-    singly = _query_one_by_one(adapter, view, states_with_room[rows])
-    if not np.allclose(first[rows], singly, rtol=1e-5, atol=1e-5 * first.max()):
+    rows = np.unique(np.linspace(0, len(states_with_room) - 1, spot_checks).astype(int))
+    sample = states_with_room[rows]
+    if spot_checks:
+        order = sample[probe_order(len(sample), thorough)] if thorough else sample
+        singly = _query_one_by_one(adapter, view, order)
+    try:
+        first = _query_in_batches(adapter, view, core_state=0)
+        for core_state in (count // 2, count - 2, count - 1):
+            if not np.array_equal(first, _query_in_batches(adapter, view, core_state)):
+                return None
+    except Exception:  # a true fault comes up again when it is asked one state at a time
+        return None
+    if spot_checks and _share_that_differs(first[rows], singly) > MOST_TIPPED:
         return None
     return first
+
+
+def _share_that_differs(first: Floats, second: Floats) -> float:
+    """Of their rows. The tolerance leaves room for sums in half precision, or in another order."""
+    is_close = np.isclose(first, second, rtol=0, atol=2e-3 * first.max())
+    return 1 - is_close.reshape(len(first), -1).all(axis=1).mean()
 
 
 def _query_one_by_one(adapter: PolicyAdapter, view: EnvView, order: Integers) -> Floats:
     """Ask about the states in this order. Returns a row for each distinct one that has room."""
     asked = []
     answers = []
-    for state in order.tolist():
+    for visit, state in enumerate(order.tolist()):
+        if visit % 256 == 0:
+            status_line.note(f"{visit:,} of {len(order):,} calls; a BatchPolicy would be faster")
         seen = view.observe(state)
         if view.env.state_space.has_room(state):
             asked.append(state)
@@ -194,11 +233,10 @@ def _show_full_state(adapter: PolicyAdapter, seen: PolicyInput) -> None:
 def _single_answer(adapter: PolicyAdapter, seen: PolicyInput) -> object:
     if adapter.uses_distribution:
         return adapter.distribution(seen.observation, seen.mask)
-    return _memoryless_action(adapter, seen)
+    return _without_memory(*adapter.act(seen.observation, seen.mask))
 
 
-def _memoryless_action(adapter: PolicyAdapter, seen: PolicyInput) -> object:
-    action, memory = adapter.act(seen.observation, seen.mask)
+def _without_memory(action: object, memory: object) -> object:
     if memory is not None:
         raise NotExactError("it has memory, since predict() returns a state")
     return action

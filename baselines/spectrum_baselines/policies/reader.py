@@ -10,17 +10,16 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from spectrum_baselines.errors import NotExactError
-from spectrum_baselines.policies.adapters import (
-    adapter_for,
-    can_be_queried,
-    owner_of,
-    part_to_restore,
-)
 from spectrum_baselines.policies.distributions import probabilities_shape
 from spectrum_baselines.policies.given_prices import read_prices
 from spectrum_baselines.policies.meters import RewardEstimator
 from spectrum_baselines.policies.normalisation import check_statistics
 from spectrum_baselines.policies.queries import read_policy
+from spectrum_baselines.policies.recognition import (
+    adapter_for,
+    can_be_queried,
+    without_torch_compiler,
+)
 from spectrum_baselines.policies.rollouts import Rollout, start_rollout
 from spectrum_baselines.policies.tables import (
     PolicyTable,
@@ -30,7 +29,6 @@ from spectrum_baselines.policies.tables import (
     shared_outcomes,
     warn_if_actions_look_like_prices,
 )
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.unwrapping import nested
@@ -53,17 +51,19 @@ class Reader:
         exactly: returns its table, or raises NotExactError.
         by_stepping: starts a `Rollout` from a seed, the most copies to step, and an estimator of
             rewards or None. It is None for prices, which can always be read exactly.
+        noise_steps: for how many steps the policy holds one draw of exploration noise.
     """
 
     exactly: Callable[[], PolicyTable]
     by_stepping: Callable[[int | None, int, RewardEstimator | None], Rollout] | None = None
+    noise_steps: int = 0
 
 
 @contextmanager
 def reading(
     policy: Any, inspected: InspectedEnv, deterministic: bool, was_probed: bool = False
 ) -> Iterator[Reader]:
-    """Lend a `Reader`, and afterwards restore the policy and the environment.
+    """Lend a `Reader` of a copy of the policy, and afterwards restore the environment.
 
     Args:
         policy: anything that `score` accepts.
@@ -76,16 +76,14 @@ def reading(
     if isinstance(policy, Solution) or not can_be_queried(policy):
         yield Reader(exactly=partial(read_prices, policy, inspected))
         return
-    policy = owner_of(policy)
-    with borrowed(inspected, part_to_restore(policy)) as env:
+    with borrowed(inspected) as env, without_torch_compiler():
         adapter = adapter_for(policy, env, deterministic)
         yield Reader(
             exactly=partial(read_policy, adapter, env, thorough=not was_probed),
             by_stepping=partial(start_rollout, adapter, env),
+            noise_steps=adapter.noise_steps,
         )
-    if adapter.took_masked_action:
-        advice = "to give it the masks, pass a predict that takes action_masks"
-        warn_user(f"this policy takes actions that are masked out; {advice}")
+    adapter.finish()
 
 
 def read_observations(env: BorrowedEnv) -> Any:

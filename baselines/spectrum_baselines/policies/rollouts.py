@@ -1,6 +1,5 @@
 """Stepping a policy that cannot be read exactly, through the wrappers of a borrowed environment."""
 
-import copy
 import warnings
 from typing import Any, NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 from gymnasium.vector.utils import batch_space, iterate
 from numpy.typing import NDArray
 
-from spectrum_baselines.policies.adapters import PolicyAdapter, part_to_restore
+from spectrum_baselines.policies.adapters import PolicyAdapter
+from spectrum_baselines.policies.copying import copy_of
 from spectrum_baselines.policies.meters import RewardEstimator
 from spectrum_baselines.policies.normalisation import check_statistics
 from spectrum_baselines.policies.rollout_envs import new_copies, users_own
@@ -33,7 +33,7 @@ def start_rollout(
     check_statistics(adapter.policy, env, can_list_observations=False)
     env_seed, policy_seed = np.random.SeedSequence(seed).generate_state(2).tolist()
     copies = min(most_copies, MOST_WRAPPED_COPIES) if env.needs_wrappers else most_copies
-    needs_no_trial = adapter.is_known_to_batch and not env.needs_wrappers
+    needs_no_trial = (adapter.is_trusted or adapter.takes_only_batches) and not env.needs_wrappers
     can_batch = needs_no_trial or _acts_alike_in_a_batch(adapter, env, copies)
     seed_global_streams(policy_seed)
     return Rollout(adapter, env, env_seed, copies if can_batch else None, estimator)
@@ -152,11 +152,9 @@ def _acts_alike_in_a_batch(adapter: PolicyAdapter, env: BorrowedEnv, copies: int
 def _trial(
     adapter: PolicyAdapter, env: BorrowedEnv, seed: int, batch_size: int | None, steps: int
 ) -> Trace:
-    """A short rollout, after which the policy and the environment are restored."""
-    trial_adapter = copy.copy(adapter)  # a masked action in a failed trial does not count
-    with (
-        borrowed(env.inspected, part_to_restore(adapter.policy)) as trial_env,
-        warnings.catch_warnings(),
-    ):
+    """A short rollout of another copy of the policy, after which the environment is restored."""
+    with borrowed(env.inspected) as trial_env, warnings.catch_warnings():
+        trial_adapter = copy_of(adapter, trial_env.snapshot.reached)
+        trial_env.snapshot.add_policy(trial_adapter.policy)
         warnings.simplefilter("error", DeprecationWarning)  # as when a batch is taken for a number
         return Rollout(trial_adapter, trial_env, seed, batch_size, None).trace(steps)

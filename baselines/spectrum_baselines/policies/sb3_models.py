@@ -9,7 +9,7 @@ from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.distributions import Gaussian, probabilities_shape
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm
+from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm, library_class_defining
 from spectrum_env.arrays import Booleans, Floats
 
 if TYPE_CHECKING:
@@ -53,6 +53,8 @@ def check_masks(model: Sb3Model, inspected: InspectedEnv) -> None:
 def has_known_distribution(model: Sb3Model) -> bool:
     """False for those that add no noise in `predict`, such as TD3, and for uncommon spaces."""
     network = _network_of(model)
+    if not all(library_class_defining(network, method) for method in ("predict", "_predict")):
+        return False  # the user's own code chooses the action
     space = model.action_space
     is_actor_critic = hasattr(network, "get_distribution")
     if isinstance(space, spaces.Box):
@@ -70,8 +72,6 @@ def action_distribution(
     import torch
 
     network = _network_of(model)
-    if getattr(network, "use_sde", False) or getattr(model, "use_sde", False):
-        raise NotExactError("its exploration noise (gSDE) is held over many steps")
     if is_a(network, "RecurrentActorCriticPolicy"):
         raise NotExactError("it is recurrent")
     network.set_training_mode(False)

@@ -33,6 +33,7 @@ MOST_COPIES = 64
 # A policy that is stepped gets this many in each copy, so that a slow memory shows itself.
 STEPS_EACH = 20_000
 SLOW_STEPS_EACH = 9_000  # for a library's model, whose calls are slow
+NOISES_IN_A_BATCH = 4  # the fewest draws of exploration noise, where a policy holds each for long
 
 # The default run then goes on until its interval is this narrow, within the limits below.
 PRECISION = 0.003  # as a share of the optimum
@@ -217,6 +218,7 @@ def _stepped(
     """The policy's batches, and whether it drew any random number."""
     assert reader.by_stepping is not None
     relaxation = solver_for(task.cell).relaxation_steps()
+    relaxation = max(relaxation, NOISES_IN_A_BATCH * reader.noise_steps // SHORTEST_BATCH)
     most_batches = (steps or MOST_STEPPED) // (SHORTEST_BATCH * relaxation)
     copies = min(max(most_batches, 1), MOST_COPIES)
     rollout = reader.by_stepping(seed, copies, None if gaps is None else DenoisedReward(gaps))

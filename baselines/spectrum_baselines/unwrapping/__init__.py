@@ -6,6 +6,7 @@ Read the files in this order:
 2. `sub_envs`: one environment of a batch, under its own wrappers. `workers` reaches those that
    live in other processes, with the help of `outermost`.
 3. `inspection`: `InspectedEnv`, the same description for every form of environment.
-4. `states`: `BorrowedEnv`, which puts it in any state, and a `snapshot` that restores it.
+4. `states`: `BorrowedEnv`, which puts it in any state, and a `snapshot` that restores it and
+   its `parts`.
 5. `probing`: the checks that its wrappers have no memory, and that its sub-environments agree.
 """

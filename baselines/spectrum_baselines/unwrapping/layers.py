@@ -6,6 +6,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import gymnasium
+import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from spectrum_baselines.unwrapping.libraries import (
@@ -122,6 +123,7 @@ def describe_wrapper(wrapper: AnyEnv) -> WrapperInfo:
         )
     samples = None
     if normalises(wrapper):
+        check_statistics_are_numbers(wrapper)
         samples = min((statistics.count for statistics in statistics_of(wrapper)), default=None)
     return WrapperInfo(name, role_of(wrapper), samples)
 
@@ -215,3 +217,10 @@ def statistics_of(normaliser: Any) -> "list[RunningMeanStd]":
     """Its running means: one, or one for each key of a Dict observation."""
     statistics = normaliser.obs_rms
     return list(statistics.values()) if isinstance(statistics, dict) else [statistics]
+
+
+def check_statistics_are_numbers(normaliser: object) -> None:
+    for statistics in statistics_of(normaliser):
+        if np.isnan(statistics.mean).any() or np.isnan(statistics.var).any():
+            name = type(normaliser).__name__
+            raise ValueError(f"the statistics of {name} hold NaN, so no policy sees anything")

@@ -1,22 +1,27 @@
-"""Recognising the classes of libraries by name, since Stable-Baselines3 and torch are optional."""
+"""Recognising the classes of libraries without importing them, since most are optional."""
 
+import sys
+from types import FunctionType
 from typing import TYPE_CHECKING, TypeGuard
+
+from spectrum_env.origins import OUR_PACKAGES, is_in_package
 
 if TYPE_CHECKING:
     import torch
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-# The beginnings of the names of modules whose code is known. Importing RL Zoo puts its
-# PatchedTimeLimit in the place of TimeLimit.
-LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "rl_zoo3", "minari", "spectrum_")
-_LIBRARIES_AND_TORCH = (*LIBRARIES, "torch")
+# Packages whose code is known. Importing RL Zoo replaces TimeLimit with its PatchedTimeLimit.
+LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "rl_zoo3", "minari", *OUR_PACKAGES)
+# The classes of these are recognised too, but they exist to run the user's code.
+FRAMEWORKS = ("torch", "torchrl", "jax", "jaxlib", "numba")
+RECOGNISED = LIBRARIES + FRAMEWORKS
 
 
 def is_a(thing: object, *class_names: str) -> bool:
     """`isinstance` for the classes of libraries that need not be installed."""
     return any(
-        cls.__name__ in class_names and cls.__module__.startswith(_LIBRARIES_AND_TORCH)
+        cls.__name__ in class_names and is_library_class(cls, RECOGNISED)
         for cls in type(thing).__mro__
     )
 
@@ -26,7 +31,24 @@ def is_tensor(thing: object) -> "TypeGuard[torch.Tensor]":
 
 
 def is_torch_module(thing: object) -> "TypeGuard[torch.nn.Module]":
-    return is_a(thing, "Module")
+    torch = sys.modules.get("torch")
+    return torch is not None and issubclass(type(thing), torch.nn.Module)
+
+
+def is_jitted_by_torch(thing: object) -> bool:
+    """Whether it is a function that was traced, scripted or compiled."""
+    torch = sys.modules.get("torch")
+    if torch is not None and isinstance(thing, torch.jit.ScriptFunction):
+        return True
+    return isinstance(thing, FunctionType) and "_torchdynamo_orig_callable" in vars(thing)
+
+
+def is_jax_array(thing: object) -> bool:
+    return is_a(thing, "ArrayImpl")
+
+
+def is_jitted_by_jax(thing: object) -> bool:
+    return is_a(thing, "PjitFunction")
 
 
 def is_sb3_algorithm(thing: object) -> "TypeGuard[BaseAlgorithm]":
@@ -41,8 +63,14 @@ def is_vec_normalize(thing: object) -> "TypeGuard[VecNormalize]":
     return is_a(thing, "VecNormalize")
 
 
-def is_library_class(cls: type) -> bool:
-    return cls.__module__.startswith(LIBRARIES)
+def is_library_class(cls: type, packages: tuple[str, ...] = LIBRARIES) -> bool:
+    """Whether one of the packages defines this very class. Any class can claim a `__module__`."""
+    if not is_in_package(cls.__module__, packages):
+        return False
+    defined: object = sys.modules.get(cls.__module__)
+    for name in cls.__qualname__.split("."):
+        defined = getattr(defined, name, None)
+    return defined is cls
 
 
 def library_class_defining(thing: object, method: str) -> str | None:
@@ -51,5 +79,8 @@ def library_class_defining(thing: object, method: str) -> str | None:
         return None
     for cls in type(thing).__mro__:
         if method in vars(cls):
-            return cls.__name__ if is_library_class(cls) else None
+            # A function's globals show where it was written, even if it was patched in.
+            written_in = getattr(vars(cls)[method], "__globals__", {}).get("__name__")
+            is_known = is_library_class(cls) and is_in_package(written_in, LIBRARIES)
+            return cls.__name__ if is_known else None
     return None

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from spectrum_baselines.unwrapping.libraries import is_tensor
+from spectrum_baselines.unwrapping.libraries import is_jax_array, is_tensor
 
 
 def stack(rows: Sequence[object]) -> Any:
@@ -36,6 +37,11 @@ def length(batch: Any) -> int:
     return length(batch[0]) if isinstance(batch, tuple) else len(batch)
 
 
+def fits_shape(array: NDArray[Any], shape: tuple[int, ...]) -> bool:
+    """Whether it has this shape but for axes of length 1, which cannot be misread."""
+    return array.squeeze().shape == tuple(length for length in shape if length != 1)
+
+
 def repeat_rows(batch: object, times: int) -> Any:
     """A batch that is so many times as wide. Its columns may also be lists."""
     if isinstance(batch, dict):
@@ -50,11 +56,20 @@ def repeat_rows(batch: object, times: int) -> Any:
 
 
 def to_numpy(value: object) -> Any:
-    """The value, with any tensor in it as an array."""
+    """The value, with any tensor or other library's array in it as NumPy's."""
     if isinstance(value, dict):
         return {key: to_numpy(part) for key, part in value.items()}
     if type(value) is list or type(value) is tuple:
         return type(value)(map(to_numpy, value))
-    if hasattr(value, "detach"):
-        return value.detach().cpu().numpy()
+    if isinstance(value, np.ndarray | np.number) or not hasattr(value, "dtype"):
+        return value
+    array: Any = value
+    is_bfloat16 = "bfloat16" in str(array.dtype)  # which NumPy lacks
+    if hasattr(array, "detach"):
+        tensor = array.detach().cpu()
+        return (tensor.float() if is_bfloat16 else tensor).numpy()
+    if hasattr(array, "__cuda_array_interface__") and hasattr(array, "get"):  # CuPy's
+        return array.get()
+    if is_bfloat16 or is_jax_array(array):
+        return np.asarray(array, np.float32 if is_bfloat16 else None)
     return value

@@ -1,28 +1,20 @@
-"""Putting the user's objects and random streams back as they were, in place."""
+"""Putting the user's environment and random streams back as they were, in place."""
 
 import pickle
 import random
 import sys
-import threading
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
-from types import FunctionType, MethodType, SimpleNamespace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from spectrum_baselines.unwrapping.libraries import is_a, is_tensor, is_torch_module
-from spectrum_env.fingerprint import values_named_by
+from spectrum_baselines.unwrapping.parts import is_plain_object, parts_of
 
-if TYPE_CHECKING:
-    import torch
-
-MAX_DEPTH = 6  # of attributes and items, counted from a root
-# Limits on the items in a container, so that a replay buffer is neither copied nor searched.
-MOST_ITEMS_RESTORED = 100_000
-MOST_ITEMS_SEARCHED = 100
+MOST_ITEMS_RESTORED = 100_000  # in one container, so that a recorder's data is not copied
 
 Container: TypeAlias = dict[Any, Any] | list[Any] | set[Any] | deque[Any]
 
@@ -37,66 +29,52 @@ class RandomStream(NamedTuple):
 class Snapshot(ExitStack):
     """On closing, restores the roots' attributes, all that those hold, and the global streams.
 
-    An object is *owned* if attributes and items alone lead to it from a root. Of what functions
-    reach through closures and globals, only random streams are restored, since the rest may be the
-    caller's own notes.
+    Of what functions reach through closures and globals, only random streams are restored, since
+    the rest may be the caller's own notes.
+
+    Attributes:
+        reached: every object that the roots lead to.
     """
 
     def __init__(self, *roots: object) -> None:
         super().__init__()
         self._streams: list[RandomStream] = []
-        waiting = deque((root, 0, True) for root in [*roots, *_global_generators()])
-        visited: dict[tuple[int, bool], object] = {}  # holds each object, so no id is used twice
-        while waiting:
-            thing, depth, is_owned = waiting.popleft()
-            if depth > MAX_DEPTH or np.isscalar(thing) or (id(thing), is_owned) in visited:
-                continue
-            visited[id(thing), is_owned] = thing
-            parts_are_owned = is_owned and not isinstance(thing, FunctionType)
-            for part in self._save(thing, is_owned):
-                waiting.append((part, depth + 1, parts_are_owned))
+        self.reached: list[object] = []
+        for part, is_owned in parts_of(*roots, *_global_generators()):
+            self.reached.append(part)
+            if not self._save_stream(part) and is_owned:
+                self._save_contents(part)
+
+    def add_policy(self, policy: object) -> None:
+        """Restore the random streams that it leads to as well, and the modes of its modules."""
+        for part, _ in parts_of(policy):
+            self._save_stream(part)
+            if is_torch_module(part) and hasattr(part, "training"):  # a frozen one has no mode
+                self.callback(setattr, part, "training", part.training)
 
     def random_states(self) -> bytes:
         """A value that differs once any random stream has been drawn from."""
         return pickle.dumps([stream.get_state() for stream in self._streams])
 
-    def _save(self, thing: object, is_owned: bool) -> list[object]:
-        """Arrange for one object to be restored, and return its parts."""
+    def _save_stream(self, thing: object) -> bool:
         stream = _as_random_stream(thing)
         if stream is not None:
             self._streams.append(stream)
             self.callback(stream.set_state, stream.get_state())
-        elif isinstance(thing, np.ndarray):
-            if is_owned and thing.size <= MOST_ITEMS_RESTORED and thing.flags.writeable:
-                self.callback(np.copyto, thing, thing.copy())
-        elif is_tensor(thing):
-            if is_owned and thing.numel() <= MOST_ITEMS_RESTORED and not thing.requires_grad:
-                self.callback(_refill_tensor, thing, thing.clone())
-        elif isinstance(thing, dict | list | set | deque | tuple):
-            if is_owned and len(thing) <= MOST_ITEMS_RESTORED and not isinstance(thing, tuple):
-                self.callback(_refill, thing, _contents(thing))
-            if len(thing) <= MOST_ITEMS_SEARCHED:
-                return list(thing.values() if isinstance(thing, dict) else thing)
-        elif isinstance(thing, FunctionType):
-            return list(values_named_by(thing))
-        elif isinstance(thing, MethodType):
-            return [thing.__self__, thing.__func__]
-        elif isinstance(thing, partial):
-            return [thing.func, thing.args, thing.keywords]
-        elif _is_plain_object(thing):
-            return self._save_attributes(thing, is_owned)
-        return []
+        return stream is not None
 
-    def _save_attributes(self, thing: object, is_owned: bool) -> list[object]:
-        if is_torch_module(thing):
-            for module in thing.modules():
-                self.callback(setattr, module, "training", module.training)
-        attributes = vars(thing)
-        if is_owned:
-            self.callback(_refill, attributes, _contents(attributes))
-        # A policy's methods may name random streams among their globals.
-        methods = [getattr(type(thing), name, None) for name in ("predict", "__call__")]
-        return [*attributes.values(), *methods]
+    def _save_contents(self, thing: object) -> None:
+        if is_tensor(thing) and not thing.requires_grad:
+            with suppress(RuntimeError, TypeError):  # NumPy cannot view it, as when it is sparse
+                thing = thing.numpy()
+        if isinstance(thing, np.ndarray):
+            if thing.size <= MOST_ITEMS_RESTORED and thing.flags.writeable:
+                self.callback(np.copyto, thing, thing.copy())
+        elif isinstance(thing, dict | list | set | deque):
+            if len(thing) <= MOST_ITEMS_RESTORED:
+                self.callback(_refill, thing, _contents(thing))
+        elif is_plain_object(thing):
+            self.callback(_refill, vars(thing), _contents(vars(thing)))
 
 
 def seed_global_streams(seed: int) -> None:
@@ -132,14 +110,6 @@ def _as_random_stream(thing: Any) -> RandomStream | None:
     return None
 
 
-def _is_plain_object(thing: object) -> bool:
-    """Not a class, module, file, queue or thread, whose state is not ours to wind back."""
-    if isinstance(thing, type | threading.Thread) or not hasattr(thing, "__dict__"):
-        return False
-    package, _, _ = type(thing).__module__.partition(".")
-    return isinstance(thing, SimpleNamespace) or package not in sys.stdlib_module_names
-
-
 def _contents(container: Container) -> list[object]:
     """Its items; for a dict, keys and values by turns."""
     if isinstance(container, dict):
@@ -158,8 +128,3 @@ def _refill(container: Container, contents: list[object]) -> None:
         container.update(contents)
     else:
         container.extend(contents)
-
-
-def _refill_tensor(tensor: "torch.Tensor", contents: "torch.Tensor") -> None:
-    if not tensor.equal(contents):
-        tensor.data.copy_(contents)

@@ -25,13 +25,13 @@ CHUNK_ENTRIES = 4_000_000  # numbers in one batch of observations
 
 
 @contextmanager
-def borrowed(inspected: InspectedEnv, *policies: object) -> Iterator["BorrowedEnv"]:
-    """Freeze the environment's running statistics, and restore it and the policies afterwards."""
+def borrowed(inspected: InspectedEnv) -> Iterator["BorrowedEnv"]:
+    """Freeze the environment's running statistics, and restore it afterwards."""
     sub_envs = inspected.sub_envs
     roots = []
     for sub_env in sub_envs.local:
         roots += [sub_env.core, *sub_env.wrappers]
-    roots += [inspected.batch, *inspected.batch_wrappers, *policies]
+    roots += [inspected.batch, *inspected.batch_wrappers]
     with Snapshot(*roots) as snapshot:
         if not sub_envs.local:
             sub_envs.call_each(SubEnv.take_snapshot)

@@ -12,12 +12,12 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 
 from spectrum_env.fingerprint import fingerprint
-from spectrum_lab.runs.sources import INSTALL_FOLDERS, OUR_PACKAGES
+from spectrum_env.origins import INSTALL_FOLDERS, OUR_PACKAGES, is_standard, package_of
 
 
 def is_installed(module_name: str) -> bool:
     """Whether a module is a library's or Python's own, and so not the user's work in progress."""
-    if module_name.partition(".")[0] in (*sys.stdlib_module_names, *OUR_PACKAGES):
+    if package_of(module_name) in OUR_PACKAGES or is_standard(module_name):
         return module_name != "__main__"
     folders = Path(_file_of(module_name) or "").parts
     return any(name in folders for name in INSTALL_FOLDERS)

@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv
 
-from spectrum_baselines.policies.adapters import can_be_queried
+from spectrum_baselines.policies.recognition import can_be_queried
 from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
 from spectrum_baselines.unwrapping.libraries import is_vec_env
 from spectrum_env.registration import RUN_ID

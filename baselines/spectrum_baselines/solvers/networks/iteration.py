@@ -6,7 +6,8 @@ distribution. Every answer is checked against the true residual.
 
 Where each type has few calls, the preconditioner is the incomplete factorisation M of `sweeps`. It
 nearly keeps A's row sums, which halves the iterations, and Eisenstat's trick applies A and M⁻¹
-together, in one sweep each way. Where a type has many calls, or where M fails, it is `multigrid`.
+together, in one sweep each way. Where a type has many calls, where call lengths lie far apart, or
+where M fails, the preconditioner is `multigrid`.
 """
 
 from collections.abc import Callable, Iterator
@@ -28,7 +29,7 @@ from spectrum_env.simulator.networks.states import NetworkStates
 RESTARTS = 20
 POLISHING_SWEEPS = 5_000
 RARE = 1e-4  # a mean this far below the largest value needs polishing
-LONG = 200  # calls of one type
+LONG = 100  # the most departures of one type, as a multiple of the slowest service rate
 KEPT_FILL = 0.9
 SHIFT = 0.05  # of the diagonal before it is factored, as a share of the slowest service rate
 LEAST_GAIN = 2  # a method that does not shrink the residual by this factor makes way for the next
@@ -129,25 +130,32 @@ class Iteration:
         )
 
     def _corrections(self, system: System) -> Iterator[Correction]:
-        """The methods to try in turn. Each preconditioner is built when it is first needed."""
-        makers = [self._with_sweeps, self._with_multigrid]
-        if self._states.counts.max() > LONG:
-            makers.reverse()
-        for make in cycle(makers):
-            preconditioned = make(system)
-            yield partial(preconditioned, krylov.bicgstab)
-            yield partial(preconditioned, krylov.gmres)
+        """The ways to try in turn. Each preconditioner is built only when its turn comes."""
+        builders: list[Callable[[System, krylov.Method], Correction]] = [
+            partial(self._with_multigrid, halving=True),
+            partial(self._with_multigrid, halving=False),
+        ]
+        is_long = self._matrix.lower.weights.max() > LONG * self._slowest
+        builders.insert(len(builders) if is_long else 0, self._with_sweeps)
+        for method in cycle([krylov.bicgstab, krylov.gmres]):
+            for build in builders:
+                yield build(system, method)
 
-    def _with_sweeps(self, system: System) -> Callable[[krylov.Method, Floats, float], Floats]:
+    def _with_sweeps(self, system: System, method: krylov.Method) -> Correction:
         diagonals = sweeps.factored(self._matrix, SHIFT * self._slowest, KEPT_FILL)
-        return partial(_by_sweeps, system, diagonals)
+        return partial(_by_sweeps, system, diagonals, method)
 
-    def _with_multigrid(self, system: System) -> Callable[[krylov.Method, Floats, float], Floats]:
+    def _with_multigrid(self, system: System, method: krylov.Method, halving: bool) -> Correction:
         mean_departures = self._guess @ self._matrix.lower.weights + self._service_rates
         multigrid = Multigrid(
-            self._states, self._matrix, mean_departures, self._slowest, system.is_transposed
+            self._states,
+            self._matrix,
+            mean_departures,
+            self._slowest,
+            system.is_transposed,
+            halving,
         )
-        return partial(_by_multigrid, system, multigrid)
+        return partial(_by_multigrid, system, multigrid, method)
 
 
 def _by_sweeps(

@@ -8,6 +8,8 @@ of cycles that a solve takes hardly grows with the length.
 - The states of a block are weighted by local balance, so that a merged chain keeps the stationary
   distribution. Equal weights fail where call lengths lie far apart.
 - Rates between blocks are halved, since a value varies across a block and not only at its edge.
+  Those into and out of a full block are not: an overloaded chain creeps along such blocks, and
+  halving would make it too slow there.
 - Only the types that change fastest are merged, until the slower ones have caught up.
 
 The generator is singular, so what is inverted is the generator under a mild discount.
@@ -25,7 +27,6 @@ from spectrum_env.simulator.networks.states import NetworkStates, Table
 
 SHORT = 4  # calls; a type with no more is not merged further
 FAST = 0.25  # a type is merged if it changes at this share of the fastest one's rate
-DISCOUNT_RATE = 0.3  # as a share of the slowest service rate
 STEEPEST = 1e3  # between the weights of two neighbours, so that none underflows
 LAST_SMOOTHINGS = 3  # they stand in for a solve of the shortest chain
 
@@ -63,7 +64,8 @@ class Multigrid:
     Args:
         matrix: minus the generator.
         mean_departures: each type's departures per unit time, roughly.
-        slowest: the least service rate.
+        discount_rate: about the slowest rate at which the chain forgets its state.
+        halving: False leaves the rates between blocks whole, which is slower but never overshoots.
     """
 
     def __init__(
@@ -71,10 +73,10 @@ class Multigrid:
         states: NetworkStates,
         matrix: Matrix,
         mean_departures: Floats,
-        slowest: float,
+        discount_rate: float,
         transposed: bool,
+        halving: bool,
     ) -> None:
-        discount_rate = DISCOUNT_RATE * slowest
         self._levels = [_level(matrix, discount_rate, transposed)]
         self._transfers: list[Transfer] = []
         for merging in _mergings(states, mean_departures):
@@ -82,7 +84,10 @@ class Multigrid:
             ones = np.ones(len(shares))
             weights = (ones, shares) if transposed else (shares, ones)
             self._transfers.append(Transfer(merging.block_of, *weights, np.empty(len(merging.up))))
-            matrix = sweeps.minus_generator(*_links_between_blocks(matrix, merging, shares))
+            departures, arrivals = _links_between_blocks(matrix, merging, shares)
+            if halving:
+                _halve_links(departures, arrivals, merging.is_merged)
+            matrix = sweeps.minus_generator(departures, arrivals)
             self._levels.append(_level(matrix, discount_rate, transposed))
 
     def cycle(self, right: Floats, depth: int = 0) -> Floats:
@@ -193,12 +198,23 @@ def _links_between_blocks(matrix: Matrix, merging: Merging, shares: Floats) -> t
     arrivals = np.zeros(merging.up.shape)
     for state, block in enumerate(block_of):
         for kind in range(arrivals.shape[1]):
-            share = shares[state] / 2 if merging.is_merged[kind] else shares[state]
             if block_of[lower.targets[state, kind]] != block:
-                departures[block, kind] += share * lower.weights[state, kind]
+                departures[block, kind] += shares[state] * lower.weights[state, kind]
             if block_of[upper.targets[state, kind]] != block:
-                arrivals[block, kind] += share * upper.weights[state, kind]
+                arrivals[block, kind] += shares[state] * upper.weights[state, kind]
     return Links(merging.down, departures), Links(merging.up, arrivals)
+
+
+@compiled
+def _halve_links(departures: Links, arrivals: Links, is_merged: Booleans) -> None:
+    """In both directions alike, which keeps the stationary distribution."""
+    up = arrivals.targets
+    for block in range(len(up)):
+        for kind in range(len(is_merged)):
+            above = up[block, kind]
+            if is_merged[kind] and above and up[above, kind]:
+                arrivals.weights[block, kind] /= 2
+                departures.weights[above, kind] /= 2
 
 
 @compiled

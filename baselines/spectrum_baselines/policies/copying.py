@@ -1,0 +1,249 @@
+"""A copy of a policy, to be asked in its place, so that the user's own object is never changed.
+
+`copy.deepcopy` will not do for a whole policy. One lock or open file makes it give up. It obeys a
+`__getstate__` that may leave out what the policy needs. It copies pipes, which the copy then
+closes. And it leaves a lambda that names `self` acting on the original.
+
+So plain objects and containers are copied here, and what cannot be copied is shared. No object may
+end up as both, since a memory that is written in one and read in the other would go unnoticed.
+"""
+
+import copy
+import dis
+import gc
+import threading
+import warnings
+import weakref
+from collections import Counter, OrderedDict, defaultdict, deque
+from collections.abc import Iterable
+from contextlib import nullcontext, suppress
+from functools import lru_cache, partial
+from types import (
+    BuiltinMethodType,
+    CellType,
+    CodeType,
+    FunctionType,
+    GeneratorType,
+    MethodType,
+    ModuleType,
+    SimpleNamespace,
+)
+from typing import Any, TypeVar
+
+import numpy as np
+
+from spectrum_baselines.solvers.solution import PricePolicy, Solution
+from spectrum_baselines.unwrapping.libraries import (
+    RECOGNISED,
+    is_a,
+    is_library_class,
+    is_tensor,
+    is_torch_module,
+)
+from spectrum_baselines.unwrapping.parts import is_machinery
+
+Thing = TypeVar("Thing")
+
+ATOMS = {type(None), bool, int, float, complex, str, bytes, object}
+DICTS = (dict, OrderedDict, defaultdict, Counter)
+# Asking a policy does not change these, and they are large, or slow to build again.
+SHARED_CLASSES = ("BaseBuffer", "Optimizer", "VecEnv", "VectorEnv", "Dispatcher", "PjitFunction")
+LONG_LOG = 10_000  # from this length, a list's tuples are taken to be records that never change
+
+
+class _NoTrueCopyError(Exception):
+    """Something that cannot be copied, such as a thread, would go on acting on the original."""
+
+
+def copy_of(policy: Thing, shared: Iterable[object]) -> Thing:
+    """A copy that acts as the policy does, or the policy itself where none can be made.
+
+    Args:
+        shared: objects that the copy must hold as they are, such as the environment.
+    """
+    try:
+        return _Copier(shared).copy(policy)
+    except Exception:
+        return policy
+
+
+class _Copier:
+    def __init__(self, shared: Iterable[object]) -> None:
+        # By the id of each original, its copy or itself. It also serves `deepcopy` as its memo.
+        self._copies: dict[int, Any] = {id(thing): thing for thing in shared}
+        self._originals: list[object] = []  # kept alive, so that no other object takes an id
+
+    def copy(self, thing: Any) -> Any:
+        if type(thing) in ATOMS:
+            return thing
+        if id(thing) not in self._copies:
+            self._originals.append(thing)
+            self._copies[id(thing)] = self._new_copy(thing)
+        return self._copies[id(thing)]
+
+    def _new_copy(self, thing: Any) -> object:
+        cls = type(thing)
+        if cls in DICTS or cls in (list, deque, set):
+            return self._container(thing)
+        if cls is tuple or (issubclass(cls, tuple) and hasattr(cls, "_fields")):
+            return tuple.__new__(cls, map(self.copy, thing))
+        if cls is FunctionType:
+            return self._function(thing)
+        if cls in (MethodType, BuiltinMethodType):
+            return self._method(thing)
+        if cls is partial:
+            return partial(*self.copy((thing.func, *thing.args)), **self.copy(thing.keywords))
+        if cls is np.ndarray:
+            return self._array(thing)
+        if cls is weakref.ref and thing() is not None:
+            return weakref.ref(self._rebound(thing()))
+        if cls in (GeneratorType, threading.Thread):
+            return self._running_code(thing)
+        if _is_shared(thing):
+            return thing
+        if is_tensor(thing) and not thing.is_leaf:
+            return self._deep_copy(thing.detach())
+        return self._object(thing)
+
+    def _container(self, container: Any) -> object:
+        """The shallow copy comes first, since it is made at once even if another thread writes."""
+        twin = self._copies[id(container)] = container.copy()
+        is_dict = isinstance(twin, dict)
+        items = list(twin.items() if is_dict else twin)
+        twin.clear()
+        if is_dict:
+            for key, value in items:
+                twin[self.copy(key)] = self.copy(value)
+        elif isinstance(twin, set):
+            twin.update(map(self.copy, items))
+        else:
+            is_log = len(items) >= LONG_LOG and isinstance(items[0], tuple)
+            twin.extend(items if is_log else map(self.copy, items))
+        return twin
+
+    def _method(self, method: Any) -> object:
+        owner = self.copy(method.__self__)
+        if owner is method.__self__:
+            return method
+        if type(method) is MethodType:
+            return MethodType(method.__func__, owner)
+        return getattr(owner, method.__name__)  # such as `self.log.append`
+
+    def _array(self, array: Any) -> object:
+        """A view stays a view, of the copy of its base."""
+        base = array.base
+        if type(base) is not np.ndarray or not base.flags.forc or array.dtype.hasobject:
+            return self._deep_copy(array)
+        offset = array.ctypes.data - base.ctypes.data
+        memory = self.copy(base).ravel(order="K")
+        return np.ndarray(array.shape, array.dtype, memory, offset, array.strides)
+
+    def _object(self, thing: Any) -> object:
+        cls = type(thing)
+        try:
+            twin = SimpleNamespace() if cls is SimpleNamespace else object.__new__(cls)
+        except TypeError:  # part of it is written in C
+            return self._deep_copy(thing)
+        if hasattr(cls, "__deepcopy__"):
+            # An exported module warns of torch's own deprecations as it is copied.
+            with (
+                warnings.catch_warnings(action="ignore")
+                if is_torch_module(thing)
+                else nullcontext()
+            ):
+                return self._deep_copy(thing)
+        if is_machinery(thing):
+            return thing
+        self._share_what_the_class_holds(cls)
+        self._copies[id(thing)] = twin
+        state: Any = object.__getstate__(thing)
+        attributes, slots = state if isinstance(state, tuple) else (state, {})
+        if attributes:
+            object.__getattribute__(twin, "__dict__").update(self.copy(attributes))
+        for name, value in slots.items():
+            object.__setattr__(twin, name, self.copy(value))
+        return twin
+
+    def _deep_copy(self, thing: object) -> object:
+        try:
+            return copy.deepcopy(thing, self._copies)
+        except Exception:  # such as a lock or an open file
+            return thing
+
+    def _share_what_the_class_holds(self, cls: type) -> None:
+        """The copy runs the same methods, and they reach these objects in any case."""
+        for base in cls.__mro__:
+            if id(base) in self._copies or is_library_class(base, RECOGNISED):
+                continue
+            self._copies[id(base)] = base
+            for name, member in list(vars(base).items()):
+                if not isinstance(member, FunctionType):
+                    self._share(member)
+                elif name != "__init__":
+                    self._share_globals(member)
+                    for cell in member.__closure__ or ():
+                        with suppress(ValueError):  # not assigned yet
+                            self._share(cell.cell_contents)
+
+    def _share_globals(self, function: FunctionType) -> None:
+        for name in _globals_named_in(function.__code__):
+            self._share(function.__globals__.get(name))
+
+    def _share(self, thing: object) -> None:
+        self._copies.setdefault(id(thing), thing)
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        """The same function, unless it names a part of the policy, as `lambda: self.rate` does."""
+        self._share(function)
+        self._share_globals(function)
+        cells = function.__closure__ or ()
+        defaults = function.__defaults__ or ()
+        new_cells = tuple(map(self._rebound_cell, cells))
+        new_defaults = tuple(map(self._rebound, defaults))
+        if list(map(id, new_cells + new_defaults)) == list(map(id, cells + defaults)):
+            return function
+        twin = FunctionType(function.__code__, function.__globals__, None, new_defaults, new_cells)
+        twin.__kwdefaults__ = function.__kwdefaults__
+        vars(twin).update(vars(function))
+        return twin
+
+    def _rebound_cell(self, cell: CellType) -> CellType:
+        with suppress(ValueError):  # not assigned yet
+            value = self._rebound(cell.cell_contents)
+            if value is not cell.cell_contents:
+                return CellType(value)
+        return cell
+
+    def _rebound(self, value: Any) -> object:
+        """The copy of a function's variable if the policy holds it too, or else the same one."""
+        owner = value.__self__ if type(value) is MethodType else value
+        if type(value) is not FunctionType:
+            self._share(owner)
+        return self.copy(value)
+
+    def _running_code(self, thing: object) -> object:
+        """A thread or a generator is shared, and so is all that it works on."""
+        parts = gc.get_referents(thing)
+        if isinstance(thing, threading.Thread):
+            parts = [getattr(thing, "_target", None), *getattr(thing, "_args", ())]
+        if any(self._rebound(part) is not part for part in parts):
+            raise _NoTrueCopyError
+        return thing
+
+
+def _is_shared(thing: object) -> bool:
+    cls = type(thing)
+    if issubclass(cls, type | ModuleType | np.memmap | np.generic | Solution | PricePolicy):
+        return True
+    # An object with a finaliser may own a pipe or a file, which its copy would close.
+    return hasattr(cls, "__del__") or is_a(thing, *SHARED_CLASSES)
+
+
+@lru_cache(maxsize=4096)
+def _globals_named_in(code: CodeType) -> list[str]:
+    steps = dis.get_instructions(code)
+    names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names += _globals_named_in(constant)
+    return names

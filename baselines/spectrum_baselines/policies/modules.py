@@ -1,0 +1,254 @@
+"""A torch module or a jitted function, which does not say what it takes or what it gives.
+
+Trials on one observation find the form of input that it takes, and whether it gives an action or a
+value for each action. Whatever could be read in two ways is refused.
+"""
+
+import sys
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from spectrum_baselines.policies.adapters import PolicyAdapter, action_in
+from spectrum_baselines.policies.batch_policy import SUM_TOLERANCE, batch_policy_line
+from spectrum_baselines.policies.copying import copy_of
+from spectrum_baselines.policies.distributions import (
+    draw_actions,
+    probabilities_shape,
+    rule_out,
+    scaled_to_one,
+    softmax,
+)
+from spectrum_baselines.policies.module_inputs import InputForm, input_forms
+from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.unwrapping import nested
+from spectrum_baselines.unwrapping.libraries import is_a, is_jitted_by_jax, is_torch_module
+from spectrum_baselines.unwrapping.snapshot import Snapshot
+from spectrum_baselines.unwrapping.states import BorrowedEnv
+from spectrum_env.arrays import Booleans, Floats
+
+SAME_OUTPUT = 0.02  # as a share of the largest value; sums in half precision differ so much
+
+
+class Kind(StrEnum):
+    ACTIONS = "actions"
+    PROBABILITIES = "probabilities"  # from a Categorical
+    VALUES = "values"  # logits, Q-values or probabilities, which all have the same greedy action
+
+
+class Output(NamedTuple):
+    kind: Kind
+    rows: NDArray[Any]  # one for each observation
+
+
+class Trial(NamedTuple):
+    form: InputForm
+    output: Output
+    is_random: bool
+
+
+class UnknownOutputError(TypeError):
+    """The module ran, but what it gave is neither an action nor a value for each action."""
+
+
+class ModuleAdapter(PolicyAdapter):
+    """A torch module or a jitted function."""
+
+    may_take_batches = True
+
+    def __init__(self, policy: object, env: BorrowedEnv, deterministic: bool) -> None:
+        super().__init__(policy, env, deterministic)
+        self._env = env
+        self._form = InputForm()
+        self._values_shape = probabilities_shape(self._action_space)
+        self._noun = "module" if is_torch_module(policy) else "function"
+        self._are_probabilities: bool | None = None  # as its values have looked so far
+        self._least_value = np.inf
+        self._greatest_value = -np.inf
+
+    # Finding out what it takes and gives.
+
+    def _calibrate(self, observation: object, mask: Booleans | None) -> None:
+        errors: list[Exception] = []
+        for forms in input_forms(self.policy, observation):
+            trials = []
+            for form in forms:
+                try:
+                    trials.append(self._trial(form, observation))
+                except Exception as error:
+                    errors.append(error)
+            if trials:
+                self._check_trials_agree(trials, observation)
+                self._form = trials[0].form
+                if trials[0].output.kind is not Kind.ACTIONS:
+                    self._distribution = self._probabilities
+                return
+        for error in errors:
+            if isinstance(error, UnknownOutputError):
+                raise error
+        raise TypeError(
+            f"this {self._noun} takes an observation neither alone nor in a batch "
+            f"({type(errors[0]).__name__}: {errors[0]}). {self._advice}"
+        ) from errors[0]
+
+    def _trial(self, form: InputForm, observation: object) -> Trial:
+        """Each has a copy of its own, since an input of the wrong form may spoil a memory."""
+        module = copy_of(self.policy, self._env.snapshot.reached)
+        with Snapshot() as streams:
+            streams.add_policy(module)
+            before = streams.random_states()
+            output = self._read(module(form.of(observation)), form.rows or 1)
+            return Trial(form, output, is_random=streams.random_states() != before)
+
+    def _check_trials_agree(self, trials: list[Trial], observation: object) -> None:
+        """A wrong form may raise nothing, as when a softmax runs over the axis of the batch."""
+        first, *others = trials
+        if first.is_random:
+            return
+        for other in others:
+            if not _are_alike(first.output.rows[0], other.output.rows[0]):
+                raise ValueError(
+                    f"this {self._noun} gives one answer for an observation {first.form}, and "
+                    f"another for it {other.form}. {self._advice}"
+                )
+        rows = first.form.rows or 1
+        if rows > 1:
+            space = self._env.inspected.observation_space
+            company = [spaces.unflatten(space, np.ones(spaces.flatdim(space)))] * (rows - 1)
+            batch = nested.stack([nested.to_numpy(observation), *company])
+            in_company = self._read(self.policy(first.form.converted(batch)), rows)
+            if not _are_alike(first.output.rows[0], in_company.rows[0]):
+                raise ValueError(
+                    f"this {self._noun}'s answer depends on the other rows of its batch, as under "
+                    "batch normalisation; call eval() before you trace or export it"
+                )
+
+    def _read(self, output: Any, count: int) -> Output:
+        """What it gave for `count` observations."""
+        kind = Kind.VALUES
+        if is_a(output, "Categorical", "OneHotCategorical"):
+            kind = Kind.PROBABILITIES
+            output = output.probs
+        array = nested.to_numpy(output)
+        if self._noun == "function" and isinstance(array, tuple | list):
+            array = np.asarray(action_in(array, self._action_space))
+        if not isinstance(array, np.ndarray) and not np.isscalar(array):
+            raise self._unknown_output(f"a {type(output).__name__}")
+        array = np.asarray(array)
+
+        is_whole = array.dtype.kind in "iu"
+        action_shape = (count, *(self._action_space.shape or ()))
+        is_action = is_whole or isinstance(self._action_space, spaces.Box)
+        if kind is Kind.VALUES and is_action and nested.fits_shape(array, action_shape):
+            return Output(Kind.ACTIONS, array.reshape(action_shape))
+        if self._values_shape is not None and (array.any() or not is_whole):
+            shape = (count, *self._values_shape)
+            is_flat = nested.fits_shape(array, (count, int(np.prod(self._values_shape))))
+            if is_flat or nested.fits_shape(array, shape):
+                return Output(kind, array.reshape(shape).astype(np.float64))
+        raise self._unknown_output(f"{array.dtype} of shape {array.shape}")
+
+    def _unknown_output(self, given: str) -> UnknownOutputError:
+        wanted = f"an action in {self._action_space}"
+        if self._values_shape is not None:
+            wanted += f", or logits of shape {self._values_shape}"
+        return UnknownOutputError(
+            f"this {self._noun} gives {given}, and must give {wanted}. {self._advice}. "
+            "Or use all_observations and score_actions"
+        )
+
+    @property
+    def _advice(self) -> str:
+        output = "actions" if self._values_shape is None else "logits"
+        return f"Say how to call it and what it returns, as in {self._line(output)}"
+
+    def _line(self, output: str) -> str:
+        if is_jitted_by_jax(self.policy):
+            return batch_policy_line("jax.vmap(function)", output)
+        return batch_policy_line(f"lambda x: {self._noun}(torch.as_tensor(x))", output)
+
+    # Asking it.
+
+    def _output(self, observation: object) -> Output:
+        kind, rows = self._read(self.policy(self._form.of(observation)), self._form.rows or 1)
+        return self._checked(Output(kind, rows[:1]))
+
+    def _outputs(self, observations: object) -> Output:
+        module = self.policy
+        if is_jitted_by_jax(module) and self._form.rows is None:
+            module = sys.modules["jax"].vmap(module)
+        answer = module(self._form.converted(observations))
+        return self._checked(self._read(answer, nested.length(observations)))
+
+    def _checked(self, output: Output) -> Output:
+        """A logit of −inf only rules its action out."""
+        if output.kind is not Kind.ACTIONS and not (output.rows < np.inf).all():
+            raise ValueError(
+                f"this {self._noun}'s output holds NaN or infinity, as when training diverges"
+            )
+        return output
+
+    def _act(self, observation: object, mask: Booleans | None, *_: object) -> tuple[Any, None]:
+        (action,) = self._actions(self._output(observation), mask)
+        return action, None
+
+    def _act_on_batch(self, observations: object, masks: Booleans | None) -> tuple[Any, None]:
+        return self._actions(self._outputs(observations), masks), None
+
+    def _actions(self, output: Output, masks: Booleans | None) -> Any:
+        if output.kind is Kind.ACTIONS:
+            return output.rows
+        if self.deterministic:
+            levels = rule_out(output.rows, masks, -np.inf).argmax(axis=-1)
+        else:
+            levels = draw_actions(self._chances(output, masks))
+        return self._action_space.start + levels
+
+    def distribution(self, observation: object, mask: Booleans | None) -> Floats:
+        (chances,) = self._chances(self._output(observation), mask)
+        return chances
+
+    def _probabilities(self, observations: object, action_masks: Booleans | None = None) -> Floats:
+        return self._chances(self._outputs(observations), action_masks)
+
+    # Telling logits from probabilities, which matters only where actions are drawn.
+
+    def _chances(self, output: Output, masks: Booleans | None) -> Floats:
+        if output.kind is Kind.PROBABILITIES or self._look_like_probabilities(output.rows):
+            return scaled_to_one(rule_out(output.rows, masks, 0.0))
+        return softmax(rule_out(output.rows, masks, -np.inf))
+
+    def _look_like_probabilities(self, values: Floats) -> bool:
+        sums_to_one = np.abs(values.sum(axis=-1) - 1) <= SUM_TOLERANCE
+        is_distribution = sums_to_one & (values >= 0).all(axis=-1)
+        if self._are_probabilities is None:
+            self._are_probabilities = bool(is_distribution.flat[0])
+        if (is_distribution != self._are_probabilities).any():
+            raise ValueError(self._doubt("look like probabilities in some states only"))
+        self._least_value = min(self._least_value, values.min())
+        self._greatest_value = max(self._greatest_value, values.max())
+        return self._are_probabilities
+
+    def finish(self) -> None:
+        """Weights that are not normalised, as from a sigmoid, show only in all states together."""
+        super().finish()
+        if self._are_probabilities is False and 0 <= self._least_value < self._greatest_value:
+            if self._greatest_value <= 1:
+                raise ValueError(self._doubt("all lie between 0 and 1, but do not sum to 1"))
+            warn_user(self._doubt("are never negative, and were read as logits"))
+
+    def _doubt(self, cause: str) -> str:
+        return (
+            f"this {self._noun}'s outputs {cause}. Say what they are, with {self._line('logits')} "
+            "or with output='probabilities'"
+        )
+
+
+def _are_alike(first: NDArray[Any], second: NDArray[Any]) -> bool:
+    if first.shape != second.shape or first.dtype.kind in "iu":
+        return np.array_equal(first, second)
+    scale = np.abs(first[np.isfinite(first)]).max(initial=0.0)
+    return np.allclose(first, second, rtol=0, atol=SAME_OUTPUT * scale + 1e-6, equal_nan=True)

@@ -1,0 +1,99 @@
+"""Which kind of policy a user's object is, and so which adapter serves it."""
+
+import inspect
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any
+
+from gymnasium import spaces
+
+from spectrum_baselines.policies import sb3_models
+from spectrum_baselines.policies.adapters import (
+    BatchAdapter,
+    DistributionAdapter,
+    FunctionAdapter,
+    PolicyAdapter,
+    takes_argument,
+)
+from spectrum_baselines.policies.batch_policy import BatchPolicy
+from spectrum_baselines.policies.copying import copy_of
+from spectrum_baselines.policies.modules import ModuleAdapter
+from spectrum_baselines.policies.predictors import PredictAdapter
+from spectrum_baselines.policies.weights import check_weights
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.libraries import (
+    is_a,
+    is_jitted_by_jax,
+    is_jitted_by_torch,
+    is_torch_module,
+)
+from spectrum_baselines.unwrapping.states import BorrowedEnv
+
+if TYPE_CHECKING:
+    import torch
+
+
+def can_be_queried(policy: object) -> bool:
+    """False for an array of prices."""
+    return callable(policy) or hasattr(policy, "predict") or hasattr(policy, "action_distribution")
+
+
+def adapter_for(given: object, env: BorrowedEnv, deterministic: bool) -> PolicyAdapter:
+    """Check that a policy fits the environment, copy it, and choose how to call the copy."""
+    policy: Any = copy_of(_acting_object(given), env.snapshot.reached)
+    env.snapshot.add_policy(policy)
+    check_weights(policy)
+    if isinstance(policy, BatchPolicy):
+        return BatchAdapter(policy, env, deterministic)
+    _check_spaces(policy, env.inspected)
+    has_distribution = getattr(policy, "action_distribution", None) is not None
+    is_module = is_torch_module(policy)
+    if is_module and not sb3_models.is_model(policy):  # SB3 sets the mode of its own
+        _set_evaluation_mode(policy)
+
+    if callable(getattr(policy, "predict", None)):
+        return PredictAdapter(policy, env, deterministic)
+    if has_distribution and (is_module or not callable(policy)):
+        return DistributionAdapter(policy, env, deterministic)
+    is_jitted = is_jitted_by_jax(policy) or is_jitted_by_torch(policy)
+    if is_module or (is_jitted and env.inspected.action_space.shape is not None):
+        return ModuleAdapter(policy, env, deterministic)
+    return FunctionAdapter(policy, env, deterministic)
+
+
+@contextmanager
+def without_torch_compiler() -> Iterator[None]:
+    """Run compiled modules as they were written. Each new shape would take seconds to compile."""
+    compiler = sys.modules["torch"].compiler if "torch._dynamo" in sys.modules else None
+    set_stance = getattr(compiler, "set_stance", None)  # which is new in torch 2.6
+    with set_stance("force_eager") if set_stance else nullcontext():
+        yield
+
+
+def _acting_object(policy: Any) -> object:
+    """A bound `predict` stands for its object, whose spaces and statistics can be checked."""
+    if is_a(policy, "ExportedProgram"):
+        return policy.module()
+    if not inspect.ismethod(policy) or policy.__name__ != "predict":
+        return policy
+    return policy.__self__ if takes_argument(policy, "deterministic") else policy
+
+
+def _set_evaluation_mode(module: "torch.nn.Module") -> None:
+    try:
+        module.eval()
+    except NotImplementedError:  # an exported part keeps the mode that it was exported in
+        for layer in module.modules():
+            layer.training = False
+
+
+def _check_spaces(policy: object, inspected: InspectedEnv) -> None:
+    for name in ("observation_space", "action_space"):
+        trained = getattr(policy, name, None)
+        offered = getattr(inspected, name)
+        if isinstance(trained, spaces.Space) and trained != offered:
+            raise ValueError(
+                f"the policy was trained with the {name.replace('_', ' ')} {trained}, but this "
+                f"environment has {offered}; give it the training's arguments and wrappers"
+            )

@@ -1,0 +1,73 @@
+"""The objects that an environment or a policy leads to, as far as a quick search finds them."""
+
+import threading
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from types import FunctionType, MethodType, ModuleType
+from typing import NamedTuple
+
+import numpy as np
+
+from spectrum_baselines.unwrapping.libraries import is_a, is_jitted_by_jax, is_torch_module
+from spectrum_env.fingerprint import values_named_by
+from spectrum_env.origins import is_standard, package_of
+
+MAX_DEPTH = 6  # of attributes and items, counted from a root
+MOST_ITEMS_SEARCHED = 100  # in one container, so that a replay buffer is not searched
+# The standard modules whose classes merely hold the user's data.
+DATA_HOLDERS = ("abc", "argparse", "collections", "types")
+
+
+class Part(NamedTuple):
+    thing: object
+    is_owned: bool  # attributes and items alone lead to it, and no function's closure or globals
+
+
+def parts_of(*roots: object) -> Iterator[Part]:
+    """The roots and all that they lead to, nearest first."""
+    waiting = deque((root, 0, True) for root in roots)
+    visited: dict[tuple[int, bool], object] = {}  # holds each object, so no id is used twice
+    while waiting:
+        thing, depth, is_owned = waiting.popleft()
+        if depth > MAX_DEPTH or np.isscalar(thing) or (id(thing), is_owned) in visited:
+            continue
+        visited[id(thing), is_owned] = thing
+        yield Part(thing, is_owned)
+        parts_are_owned = is_owned and not isinstance(thing, FunctionType)
+        waiting += [(part, depth + 1, parts_are_owned) for part in _held_by(thing)]
+        if is_torch_module(thing):  # however deep its layers lie
+            waiting += [(layer, depth, is_owned) for layer in thing.children()]
+
+
+def _held_by(thing: object) -> list[object]:
+    if isinstance(thing, dict | list | set | deque | tuple):
+        if len(thing) > MOST_ITEMS_SEARCHED:
+            return []
+        return list(thing.values() if isinstance(thing, dict) else thing)
+    if isinstance(thing, FunctionType):
+        return list(values_named_by(thing))
+    if isinstance(thing, MethodType):
+        return [thing.__self__, thing.__func__]
+    if isinstance(thing, partial):
+        return [thing.func, thing.args, thing.keywords]
+    if is_jitted_by_jax(thing) or is_a(thing, "Dispatcher"):
+        return [vars(thing).get("__wrapped__")]
+    if not is_plain_object(thing):
+        return []
+    # A policy's methods may name random streams or weights among their globals.
+    methods = [getattr(type(thing), name, None) for name in ("predict", "__call__")]
+    return [*list(vars(thing).values()), *methods]
+
+
+def is_machinery(thing: object) -> bool:
+    """Whether it is one of Python's own objects, such as a queue or a logger, and holds no data."""
+    module = type(thing).__module__
+    return is_standard(module) and package_of(module) not in DATA_HOLDERS
+
+
+def is_plain_object(thing: object) -> bool:
+    """Whether its state is its attributes, unlike that of a class, a file or a thread."""
+    if isinstance(thing, type | ModuleType | threading.Thread) or not hasattr(thing, "__dict__"):
+        return False
+    return not (is_machinery(thing) or is_jitted_by_jax(thing) or is_a(thing, "Dispatcher"))

@@ -1,0 +1,42 @@
+"""Whose code a module is. A name alone does not tell, since a user may give a file any name."""
+
+import sys
+import sysconfig
+from functools import cache
+from pathlib import Path
+
+OUR_PACKAGES = ("spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab")
+INSTALL_FOLDERS = ("site-packages", "dist-packages")
+
+
+def package_of(module_name: str | None) -> str:
+    package, _, _ = (module_name or "").partition(".")
+    return package
+
+
+def is_in_package(module_name: str | None, packages: tuple[str, ...]) -> bool:
+    """Whether it belongs to one of these packages, and not to a lone file of the same name."""
+    package = package_of(module_name)
+    return package in packages and hasattr(sys.modules.get(package), "__path__")
+
+
+def is_ours(module_name: str | None) -> bool:
+    return is_in_package(module_name, OUR_PACKAGES)
+
+
+def is_standard(module_name: str | None) -> bool:
+    """Whether it is in Python's own library, and not a user's file such as code.py."""
+    package = package_of(module_name)
+    if package not in sys.stdlib_module_names:
+        return False
+    file = getattr(sys.modules.get(package), "__file__", None)
+    return file is None or _is_in_standard_folder(file)
+
+
+@cache
+def _is_in_standard_folder(file: str) -> bool:
+    path = Path(file).resolve()
+    library = Path(sysconfig.get_path("stdlib")).resolve()
+    windows_extensions = library.parent / "DLLs"
+    is_inside = path.is_relative_to(library) or path.is_relative_to(windows_extensions)
+    return is_inside and not any(name in path.parts for name in INSTALL_FOLDERS)
