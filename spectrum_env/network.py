@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from spectrum_env import checks
-from spectrum_env.arrays import Integers
 from spectrum_env.cell import AnyCell, Cell, ModulatedCell, as_demand
+from spectrum_env.cell_graphs import adjacency_matrix, graph_of
 from spectrum_env.checks import Checked
 from spectrum_env.demand import Demand, Prices
 from spectrum_env.limits import MAX_CALL_TYPES, MAX_CHANNELS, MAX_NETWORK_UNITS, MAX_RESOURCES
@@ -118,11 +118,16 @@ class Network(Checked):
         own_use: int = 2,
         neighbour_use: int = 1,
     ) -> "Network":
-        """Cells that interfere: each is a resource, and a type whose calls weigh on its neighbours.
+        """Cells that interfere. By default a call holds two units of its own cell, not one.
+
+        It also holds one unit in each neighbour. So a cell of 20 channels has room for only 10 of
+        its own calls, and blocks far more of them than it does alone. Pass `own_use=1` for a call
+        to hold one channel of its own cell, as it does in a `Cell`.
 
         Args:
             neighbours: each cell's neighbours, as a list of lists, a dict or a networkx graph.
-                Listing a pair on one side is enough.
+                Listing a pair on one side is enough. For a list of edges, pass
+                `networkx.Graph(edges)`.
             cells: one `Cell` for all, a dict by node, or a list if the nodes are 0, 1, 2 and so
                 on. Its `channels` is the resource's capacity.
             own_use: the units that a call holds in its own cell.
@@ -135,13 +140,14 @@ class Network(Checked):
             >>> Network.from_cells([[1], [2], []], Cell(channels=20, primary_rate=3)).uses
             ((2, 1, 0), (1, 2, 1), (0, 1, 2))
         """
-        graph = _by_node("neighbours", getattr(neighbours, "adj", neighbours))
+        graph = graph_of(neighbours)
         is_numbered = graph.keys() == set(range(len(graph)))
-        nodes = sorted(graph) if is_numbered else list(graph)
+        nodes: list[Hashable] = list(range(len(graph)) if is_numbered else graph)
         checks.integer("the number of cells", len(nodes), 1, MAX_CALL_TYPES)
         own_use = checks.integer("own_use", own_use, 1, MAX_CHANNELS)
         neighbour_use = checks.integer("neighbour_use", neighbour_use, 0, MAX_CHANNELS)
-        uses = own_use * np.eye(len(nodes), dtype=int) + neighbour_use * _adjacency(graph, nodes)
+        adjacency = adjacency_matrix(graph, nodes)
+        uses = own_use * np.eye(len(nodes), dtype=int) + neighbour_use * adjacency
         in_order = _cell_of_each(nodes, cells, is_numbered)
         calls = []
         for node, row, cell in zip(nodes, uses.tolist(), in_order, strict=True):
@@ -211,24 +217,6 @@ def _units(name: str, given: object, lowest: int) -> tuple[int, ...]:
     return tuple(
         checks.integer(f"{name}[{j}]", v, lowest, MAX_CHANNELS) for j, v in enumerate(values)
     )
-
-
-def _by_node(name: str, given: object) -> Mapping[Any, Any]:
-    return given if isinstance(given, Mapping) else dict(enumerate(checks.listed(name, given)))
-
-
-def _adjacency(graph: Mapping[Hashable, object], nodes: list[Hashable]) -> Integers:
-    """1 for each pair of neighbours, even if only one of them lists the other."""
-    place = {node: index for index, node in enumerate(nodes)}
-    adjacency = np.zeros((len(nodes), len(nodes)), np.int64)
-    for node, given in graph.items():
-        others = list(given) if isinstance(given, Mapping) else checks.listed("neighbours", given)
-        for other in others:
-            if other not in place or other == node:
-                raise ValueError(f"the neighbour {other!r} of {node!r} must be another cell")
-            adjacency[place[node], place[other]] = 1
-            adjacency[place[other], place[node]] = 1
-    return adjacency
 
 
 def _cell_of_each(nodes: list[Hashable], cells: object, is_numbered: bool) -> list[Cell]:

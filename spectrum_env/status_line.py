@@ -11,10 +11,12 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TextIO
+from typing import TextIO, TypeVar
+
+Item = TypeVar("Item")
 
 SWITCH = "SPECTRUM_PROGRESS"  # an environment variable; "0" turns the line off
 DELAY = 2.0  # seconds before the line appears
@@ -120,6 +122,13 @@ def note(text: str) -> None:
     """Say how far the innermost stage is, such as "round 3"."""
     if _line.stages and threading.current_thread() is threading.main_thread():
         _line.stages[-1].note = text
+
+
+def counted(items: Collection[Item], unit: str) -> Iterator[Item]:
+    """The items, with a note such as "value 3 of 40" before each."""
+    for number, item in enumerate(items, 1):
+        note(f"{unit} {number:,} of {len(items):,}")
+        yield item
 
 
 def _is_terminal() -> bool:

@@ -2,12 +2,13 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Protocol
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from spectrum_env import status_line
 from spectrum_lab.formatting import printable
 
 
@@ -40,8 +41,6 @@ def progress_bar(unit: str, total: int, shown: bool = True) -> Iterator[ShowProg
             logged_tenths = tenths
             print(f"[{'#' * tenths:.<10}] {line}", file=console.file, flush=True)
 
-    if bar.disable:
+    # The bar takes the place of the status line, or with `shown` False, nothing does.
+    with status_line.stage(unit, shown=False), nullcontext() if bar.disable else bar:
         yield show
-    else:
-        with bar:
-            yield show

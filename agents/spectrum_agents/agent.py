@@ -18,7 +18,7 @@ from spectrum_agents.settings import as_plain_data, default_settings
 from spectrum_baselines import LearningCurve
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.layers import TRANSFORMS, Role
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 
@@ -67,6 +67,7 @@ class Agent(ABC):
         self.steps = 0
         self._interface: Interface | None = None
 
+    @status_line.stage("learning")
     def learn(
         self, env: EnvLike, steps: int | None = None, curve: LearningCurve | None = None
     ) -> Self:

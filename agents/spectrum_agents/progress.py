@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 
 from spectrum_baselines import LearningCurve
 from spectrum_baselines.scoring.checkpoints import CheckpointSchedule
+from spectrum_env import status_line
+
+LONGEST_STRETCH = 20_000_000  # steps; compiled code shows no progress, and ignores Ctrl-C
 
 
 class Learner(Protocol):
@@ -46,8 +49,8 @@ class Progress:
 
     @property
     def next_stop(self) -> int:
-        """The value of `done` at the next checkpoint, or at the end if none is left."""
-        return self._schedule.next_mark or self.total
+        """The value of `done` at the next checkpoint or at the end, unless that is far off."""
+        return min(self._schedule.next_mark or self.total, self.done + LONGEST_STRETCH)
 
     @property
     def has_curve(self) -> bool:
@@ -69,5 +72,6 @@ class Progress:
 
     def checkpoint_if_due(self, done: int) -> None:
         """Score the agent if a checkpoint lies within the first `done` steps and is not taken."""
+        status_line.note(f"{done:,} of {self.total:,} steps")
         if self._curve is not None and self._schedule.advance_to(done):
             self._curve.checkpoint(self._agent, self._earlier_steps + done)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from spectrum_baselines.hidden.solution import HiddenSolution
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.solvers.solving import solve_baselines
+from spectrum_env import status_line
 from spectrum_env.cell import checked_cell, is_hidden
 from spectrum_env.network import Model
 
@@ -30,6 +31,7 @@ def _with_memory(cell: Model, price_levels: int | None) -> dict[str, Baseline]:
     return lines
 
 
+@status_line.stage("solving the baselines")
 def baselines_of(
     cell: Model, price_levels: int | None, hides_phase: bool = False
 ) -> dict[str, Baseline]:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from spectrum_env import status_line
 from spectrum_env.numerics.cache import SafeCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -16,6 +17,7 @@ def compiled(function: Function) -> Function:
     dispatcher = numba.njit(function, error_model="numpy")
     with suppress(RuntimeError, OSError):  # no folder can be written
         dispatcher._cache = SafeCache(function)  # what `cache=True` does with numba's own class
+    dispatcher.compile = status_line.stage("compiling, once only")(dispatcher.compile)
     return cast(Function, dispatcher)
 
 

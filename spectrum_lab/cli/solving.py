@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from spectrum_env import status_line
 from spectrum_lab.cli import options
 from spectrum_lab.cli.cell_flags import CellFlags, cell_flags, note_unmeasured, sweep_from
 from spectrum_lab.formatting import to_csv
@@ -74,6 +75,7 @@ def _solve_model(cell: "Model", price_levels: int | None, where: str = "") -> "S
     return solved
 
 
+@status_line.stage("sweeping")
 def _solve_sweep(cell: "Model", sweep: "Sweep", price_levels: int | None) -> "SolvedSweep":
     from spectrum_env.sweeps import swept
     from spectrum_lab.cli.output.solutions import SolvedSweep
@@ -81,7 +83,7 @@ def _solve_sweep(cell: "Model", sweep: "Sweep", price_levels: int | None) -> "So
     field, cells = swept(cell, sweep)
     points = {
         value: _solve_model(changed, price_levels, where=f"at {field}={value}, ").policies
-        for value, changed in cells.items()
+        for value, changed in status_line.counted(cells.items(), "value")
     }
     return SolvedSweep(field, points)
 

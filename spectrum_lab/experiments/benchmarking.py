@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from spectrum_env import checks, scenario
+from spectrum_env import checks, scenario, status_line
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
 from spectrum_lab.experiments.requests import (
@@ -74,7 +74,8 @@ def benchmark(
         if "steps" in agent.settings:
             raise ValueError("all agents have the same budget, so steps is no setting here")
         plan_on = partial(_planned, label, agent, steps, checkpoints)
-        planned[label], refused[label] = _jobs_and_refusals(label, plan_on, names)
+        with status_line.stage(f"planning the runs of {label}", shown=progress):
+            planned[label], refused[label] = _jobs_and_refusals(label, plan_on, names)
     jobs = []
     for name in names:
         for label, by_task in planned.items():

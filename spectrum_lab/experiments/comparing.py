@@ -5,7 +5,7 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model, checked_model
@@ -87,9 +87,10 @@ def compare(
         task = Task(cell, price_levels, reward=reward, observe_phase=observe_phase)
         for label, (agent, own_settings) in requested.items():
             try:
-                planned = planning.plan(
-                    agent, own_settings, name, task, steps, checkpoints, label=label
-                )
+                with status_line.stage(f"planning {label} on {name}", shown=progress):
+                    planned = planning.plan(
+                        agent, own_settings, name, task, steps, checkpoints, label=label
+                    )
             except ValueError as error:
                 raise ValueError(f"{label} on {name}: {error}") from error
             jobs += [LabelledJob(label, planned.with_seed(seed)) for seed in seeds]

@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
+from spectrum_env import status_line
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.formatting import CsvTable, Table, figure, to_csv
 from spectrum_lab.paper import numbers
@@ -24,6 +25,7 @@ FOOTNOTE = "* The print differs from the paper's own equations by more than its 
 LINE_STYLES = {"optimal": "-", "threshold": "--", "static": ":"}
 
 
+@status_line.stage("reproducing the paper")
 def reproduce_paper(out: str | PathLike[str]) -> dict[str, list[Any]]:
     """Recompute the paper's Figures 2 to 4 and Tables I and II, and write them to files.
 

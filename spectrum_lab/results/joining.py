@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.envs.task import Task
 from spectrum_lab.formatting import prices_on_offer
 from spectrum_lab.results.comparison import Comparison, load_comparison
@@ -45,6 +45,7 @@ class _Agent:
     refused: dict[str, str] = field(default_factory=dict)
 
 
+@status_line.stage("joining the results")
 def join_results(results: Iterable[str | PathLike[str]], out: str | PathLike[str]) -> Comparison:
     """Copy the runs of several folders into one, so that their agents can be compared.
 

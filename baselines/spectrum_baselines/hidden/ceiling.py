@@ -27,6 +27,7 @@ from spectrum_baselines.hidden.beliefs import (
 )
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.protocols import ROUNDING
+from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled, inlined
 
@@ -61,6 +62,7 @@ class _Problem(NamedTuple):
     penalties: Floats  # a row for each size of penalty, which marks the phases that have it
 
 
+@status_line.stage("bounding the profit")
 def ceiling_on_grid(
     chain: CellChain, prices: Floats, steps: int, seen_profit: float, sees_rewards: bool = True
 ) -> Ceiling:
@@ -81,7 +83,8 @@ def ceiling_on_grid(
     )
     values = np.zeros((channels + 1, len(problem.beliefs)))
     bound = np.inf
-    for _ in range(MOST_ROUNDS):
+    for number in range(1, MOST_ROUNDS + 1):
+        status_line.note(f"round {number} of at most {MOST_ROUNDS}")
         advantages = _advantages(problem, values)
         rates = tick_rate * advantages.max(axis=2)
         rounding = ROUNDING * 4 * phases * tick_rate * np.abs(values).max()

@@ -17,6 +17,7 @@ from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.best_price import searched_prices
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.solving import solver_for
+from spectrum_env import status_line
 from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.limits import (
     MAX_BELIEF_PHASES,
@@ -96,6 +97,7 @@ class HiddenSolution(Printed):
         return fewest_steps(self._relaxation) <= MAX_FILTER_STEPS
 
     @cached_property
+    @status_line.stage("simulating the filter")
     def _estimate(self) -> tuple[float, float]:
         """The filter's simulated profit, and half the width of its interval."""
         if not self._can_be_simulated:
@@ -159,6 +161,7 @@ class HiddenSolution(Printed):
         return self._offered.nearest_actions(self._filter.prices[levels]), beliefs
 
 
+@status_line.stage("solving the hidden load")
 def solve_hidden(cell: AnyCell, price_levels: int | None = 21) -> HiddenSolution:
     """Enclose the best profit that is possible without seeing the phase of the load.
 

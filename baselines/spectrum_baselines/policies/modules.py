@@ -86,9 +86,9 @@ class ModuleAdapter(PolicyAdapter):
                 if trials[0].output.kind is not Kind.ACTIONS:
                     self._distribution = self._probabilities
                 return
-        for error in errors:
-            if isinstance(error, UnknownOutputError):
-                raise error
+        for failure in errors:
+            if isinstance(failure, UnknownOutputError):
+                raise failure
         raise TypeError(
             f"this {self._noun} takes an observation neither alone nor in a batch "
             f"({type(errors[0]).__name__}: {errors[0]}). {self._advice}"

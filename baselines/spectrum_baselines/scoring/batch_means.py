@@ -14,7 +14,7 @@ from typing import Protocol
 
 import numpy as np
 
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats
 
 FEWEST_BATCHES = 5
@@ -82,7 +82,8 @@ class BatchMeans:
         self._batch_length = steps // (rounds * run.copies)
         self._may_drift = may_drift
         run.mean_rewards(WARM_UP * relaxation)
-        self._keep([run.mean_rewards(self._batch_length) for _ in range(rounds)])
+        numbers = status_line.counted(range(rounds), "batch")
+        self._keep([run.mean_rewards(self._batch_length) for _ in numbers])
 
     def _keep(self, rounds: list[Floats]) -> None:
         self._rounds = rounds
@@ -96,6 +97,7 @@ class BatchMeans:
     def narrow_to(self, half_width: float, confidence: float, most_steps: int) -> None:
         """Run on until it has settled to within ± `half_width`, if the steps allow."""
         while self.steps + self._run.copies * self._batch_length <= most_steps:
+            status_line.note(f"{self.steps:,} of at most {most_steps:,} steps")
             is_wide = self.error * self.quantile(confidence) > half_width
             if not is_wide and len(self._means) >= FEWEST_TO_STOP_ON and self.is_settled:
                 return

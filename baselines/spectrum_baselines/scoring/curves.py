@@ -14,6 +14,7 @@ from spectrum_baselines.scoring.exact import profit_of, share_of
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.solving import known_optimum
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv, task_of
+from spectrum_env import status_line
 from spectrum_env.envs.task import Task
 
 SHORTEST_STRETCH = 100  # decisions
@@ -112,6 +113,7 @@ class LearningCurve:
         self._lost = lost
         self._decisions = decisions
 
+    @status_line.stage("scoring a checkpoint")
     def checkpoint(self, policy: object, steps: int) -> None:
         """Add a point. The first call probes the policy for memory in full, and later ones briefly.
 

@@ -13,6 +13,7 @@ from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.states import borrowed
+from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import Task
 
@@ -88,6 +89,7 @@ class Score(Printed):
         }
 
 
+@status_line.stage("scoring")
 def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
     """Read the policy in every state and compute its long-run profit, with no rollouts.
 
@@ -119,6 +121,7 @@ def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
     return score_of(table, inspected.task)
 
 
+@status_line.stage("listing the observations")
 def all_observations(env: EnvLike) -> Any:
     """What a policy would see in each state, as one batch to compute actions for `score_actions`.
 
@@ -138,6 +141,7 @@ def all_observations(env: EnvLike) -> Any:
         return read_observations(borrowed_env)
 
 
+@status_line.stage("scoring")
 def score_actions(actions: ArrayLike, env: EnvLike) -> Score:
     """The exact score of a policy whose actions you have computed yourself, in any framework.
 

@@ -21,7 +21,7 @@ from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
 from spectrum_baselines.solvers.solving import chain_of, known_optimum, solver_for
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.envs.task import Task
 from spectrum_env.simulator.networks.states import TooManyStatesError
 
@@ -85,6 +85,7 @@ class _Measurement(NamedTuple):
     price_levels: int | None  # of the optimum to compare with
 
 
+@status_line.stage("simulating")
 def simulate(
     policy: object,
     env: EnvLike,

@@ -11,6 +11,7 @@ from spectrum_baselines.printing import Printed
 from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed
 from spectrum_baselines.solvers.protocols import BellmanSide, Chain, PostedPrices
 from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
+from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.network import Model
 from spectrum_env.simulator.protocols import Observer, PriceSpace
@@ -84,6 +85,7 @@ class Solution(Printed):
             return facts | {"prices": " ".join(str(self.prices).split())}
 
     @cached_property
+    @status_line.stage("solving for the stationary distribution")
     def _stationary(self) -> Floats:
         return self._chain.stationary(self._demands)
 
@@ -145,6 +147,7 @@ class Solution(Printed):
         return self._chain.secondary_blocking(self._stationary, self._demands)
 
     @cached_property
+    @status_line.stage("solving for the values")
     def _excess(self) -> Floats:
         return self._chain.excess(self._prices, self._demands)
 

@@ -16,7 +16,7 @@ from spectrum_baselines.solvers.networks.solver import NetworkSolver
 from spectrum_baselines.solvers.protocols import MAX_ITERATIONS, TOLERANCE, Chain, Solver, Stopping
 from spectrum_baselines.solvers.shared_optima import solved_once
 from spectrum_baselines.solvers.solution import Solution, evaluated
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.cell import AnyCell
 from spectrum_env.network import Model, Network, checked_model
 from spectrum_env.sweeps import Sweep, swept
@@ -31,6 +31,7 @@ def chain_of(cell: Model) -> Chain:
     return solver_for(cell).chain
 
 
+@status_line.stage("evaluating the prices")
 def profit(cell: Model, prices: ArrayLike) -> float:
     """The exact long-run profit of a table of prices (Eq. 2).
 
@@ -90,7 +91,7 @@ def solve_optimal(
             choke price; for value iteration, the width of `profit_bounds` as a share of profit.
             For a network, that width as a share of the revenue with unlimited capacity.
         max_iterations: by default 2,000 for policy iteration, and a million for value iteration.
-        progress: whether a large network reports each round on standard error.
+        progress: whether a long solve shows its progress on standard error.
 
     Returns:
         A `Solution`, with `prices` in money per call and `profit` in money per unit time. It also
@@ -112,7 +113,8 @@ def solve_optimal(
         tolerance=checks.number("tolerance", tolerance, positive=True),
         max_iterations=checks.integer("max_iterations", max_iterations, 1),
     )
-    return solver.optimal(price_levels, method, stopping, progress)
+    with status_line.stage("solving for the optimum", shown=progress):
+        return solver.optimal(price_levels, method, stopping, progress)
 
 
 def _shared_optimum(cell: Model, price_levels: int | None) -> Solution:
@@ -133,6 +135,7 @@ def solve_threshold(cell: AnyCell, price_levels: int | None = None) -> SinglePri
 def solve_threshold(
     cell: Network, price_levels: int | None = None
 ) -> SinglePriceNetworkSolution: ...
+@status_line.stage("searching for the best threshold")
 def solve_threshold(cell: Model, price_levels: int | None = None) -> Solution:
     """The best policy that posts one price below some occupancy, and rejects from there.
 
@@ -159,6 +162,7 @@ def solve_threshold(cell: Model, price_levels: int | None = None) -> Solution:
 def solve_static(cell: AnyCell, price_levels: int | None = None) -> SinglePriceSolution: ...
 @overload
 def solve_static(cell: Network, price_levels: int | None = None) -> SinglePriceNetworkSolution: ...
+@status_line.stage("searching for the best fixed price")
 def solve_static(cell: Model, price_levels: int | None = None) -> Solution:
     """The best single price to post whenever a call fits; one for each phase, or for each type.
 
@@ -172,6 +176,7 @@ def solve_static(cell: Model, price_levels: int | None = None) -> Solution:
     return solver_for(cell).static(price_levels)
 
 
+@status_line.stage("solving the baselines")
 def solve_baselines(
     cell: Model, price_levels: int | None = None, hides_phase: bool = False
 ) -> dict[str, Solution]:
@@ -180,6 +185,7 @@ def solve_baselines(
     return {"optimal": optimum} | solver_for(cell).simple_policies(price_levels, hides_phase)
 
 
+@status_line.stage("sweeping")
 def solve_sweep(
     cell: Model, sweep: Sweep, price_levels: int | None = None
 ) -> dict[float, dict[str, Solution]]:
@@ -200,4 +206,7 @@ def solve_sweep(
         ['optimal', 'threshold', 'static']
     """
     _, cells = swept(checked_model(cell), sweep)
-    return {value: solve_baselines(each, price_levels) for value, each in cells.items()}
+    return {
+        value: solve_baselines(each, price_levels)
+        for value, each in status_line.counted(cells.items(), "value")
+    }

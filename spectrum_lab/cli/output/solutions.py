@@ -98,6 +98,7 @@ class SolvedModel:
         optimum = baselines["optimal"].solution
         assert optimum is not None
         self._optimum: Solution = optimum
+        self._solutions = {name: each.solution for name, each in baselines.items() if each.solution}
         self._price_levels = price_levels
         self._presentation = presentation_of(model)
         self.policies: Policies = {
@@ -122,6 +123,8 @@ class SolvedModel:
         rows = [policy.table_row(limit_name) for policy in self.policies.values()]
         terminal.say(self._presentation.describe(self._price_levels))
         terminal.show(Table(headings, rows))
+        for table in self._presentation.blocking_tables(self._solutions):
+            terminal.show(table)
         terminal.show(self._presentation.optimal_prices(self._optimum))
 
 

@@ -38,6 +38,9 @@ class CellPresentation:
     def price_fields(self, solution: Solution) -> dict[str, object]:
         return {"prices": solution.prices, **fields_of(solution, "price", "threshold")}
 
+    def blocking_tables(self, solutions: Mapping[str, Solution]) -> list[Table]:
+        return []
+
     def optimal_prices(self, optimum: Solution) -> Table:
         return self._price_table({"Optimal price": optimum.prices})
 

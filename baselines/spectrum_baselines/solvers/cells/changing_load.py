@@ -5,11 +5,12 @@ import numpy as np
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.optimal import solve_cell
 from spectrum_baselines.solvers.solution import Solution, evaluated
-from spectrum_env import Cell, CustomDemand
+from spectrum_env import Cell, CustomDemand, status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.cell import AnyCell
 
 
+@status_line.stage("solving the mean load")
 def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
     """The paper's optimal policy for the time-averaged load, run under the changing one.
 
@@ -37,6 +38,7 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
     return evaluated(chain, best.prices, best.price_levels)
 
 
+@status_line.stage("solving each phase")
 def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
     """In each phase, the prices that would be optimal if that phase lasted for ever.
 
@@ -48,5 +50,7 @@ def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
         A `Solution`, with its exact `profit` per unit time under the changing load.
     """
     chain = CellChain(cell)
-    optima = [solve_cell(phase, price_levels) for phase in cell.phases]
+    optima = [
+        solve_cell(phase, price_levels) for phase in status_line.counted(cell.phases, "phase")
+    ]
     return evaluated(chain, np.array([best.prices for best in optima]), optima[0].price_levels)

@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.limits import MAX_CHANNELS
 from spectrum_env.numerics.banded import NEGLIGIBLE
 from spectrum_env.numerics.jit import compiled
@@ -59,6 +59,7 @@ class ProfitRegion:
     threshold: float
 
 
+@status_line.stage("searching for the profitable loads")
 def profit_region(
     channels: int = 20, penalty: float = 100.0, max_price: float = 10.0, service_rate: float = 1.0
 ) -> ProfitRegion:

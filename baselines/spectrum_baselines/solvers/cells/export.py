@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from spectrum_baselines.solvers.cells.chain import CellChain
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
@@ -27,6 +27,7 @@ class StateActionPairs(NamedTuple):
     a_indices: Integers
 
 
+@status_line.stage("building the matrices")
 def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
     """The environment's Markov decision process, in the form that QuantEcon's `DiscreteDP` takes.
 
@@ -75,6 +76,7 @@ def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
     return StateActionPairs(rewards, transitions, state, action)
 
 
+@status_line.stage("building the matrices")
 def to_mdptoolbox(
     cell: AnyCell, price_levels: int = 21, *, sparse: bool = False
 ) -> tuple[Any, Floats]:

@@ -13,6 +13,7 @@ from spectrum_baselines.solvers.best_price import searched_prices
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.changing_load import solve_mean_load
 from spectrum_baselines.solvers.solution import Solution, evaluated
+from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell
 from spectrum_env.simulator.prices import PriceRange
@@ -23,6 +24,7 @@ MOST_TRIALS = 20_000
 MOST_TRIED_STATES = 50_000_000  # trials × states
 
 
+@status_line.stage("searching for the best prices without memory")
 def solve_memoryless(cell: AnyCell, price_levels: int | None = None) -> Solution:
     """The best price for each occupancy that a local search finds, blind to the phase.
 
@@ -44,7 +46,8 @@ def solve_memoryless(cell: AnyCell, price_levels: int | None = None) -> Solution
 
 def _climb(chain: CellChain, best: Solution, offered: Floats) -> Solution:
     trials = _trials(best, offered)
-    for _ in range(min(MOST_TRIALS, max(MOST_TRIED_STATES // best._stationary.size, 10))):
+    for trial in range(min(MOST_TRIALS, max(MOST_TRIED_STATES // best._stationary.size, 10))):
+        status_line.note(f"trial {trial + 1:,}, profit {best.profit:.6g}")
         prices = next(trials, None)
         if prices is None:
             break

@@ -14,7 +14,7 @@ from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.cost_floor import CostFloor
 from spectrum_baselines.solvers.cells.solution import OptimalSolution
 from spectrum_baselines.solvers.protocols import Stopping
-from spectrum_env import checks
+from spectrum_env import checks, status_line
 from spectrum_env.cell import AnyCell
 from spectrum_env.limits import MAX_VALUE_ITERATION_STATES
 
@@ -39,6 +39,7 @@ def _policy_iteration(
     prices, demands = pickers.best(costs)
     floor: CostFloor | None = None
     for iteration in range(1, max_iterations + 1):
+        status_line.note(f"round {iteration}")
         old_prices = prices
         old_costs = costs
         evaluated = np.minimum(chain.costs(chain.excess(prices, demands)), choke)
@@ -73,6 +74,7 @@ def _value_iteration(
         side = chain.bellman(demands * (prices - costs), excess, full_values)
         lower = side.rates.min()
         upper = side.rates.max()
+        status_line.note(f"round {iteration:,}, between {lower:.6g} and {upper:.6g}")
         # Rounding can leave each pair of neighbouring states apart by this much for ever.
         if upper - lower <= max(tolerance * lower, channels * side.rounding):
             return OptimalSolution(chain, prices, demands, pickers.levels, iteration, side)

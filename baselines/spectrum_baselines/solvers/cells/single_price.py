@@ -19,7 +19,7 @@ from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.profit_at_price import Thresholds
 from spectrum_baselines.solvers.cells.solution import SinglePriceSolution
 from spectrum_baselines.solvers.solution import evaluated
-from spectrum_env import Cell, checks
+from spectrum_env import Cell, checks, status_line
 from spectrum_env.cell import AnyCell, checked_cell
 
 FEW_THRESHOLDS = 2
@@ -31,6 +31,7 @@ class UnlimitedCapacity(NamedTuple):
     profit: float
 
 
+@status_line.stage("searching for the best price")
 def unlimited_capacity(cell: Cell, price_levels: int | None = None) -> UnlimitedCapacity:
     """The best price u∞ if channels never ran out, and its profit R∞ (Lemma 4.1).
 

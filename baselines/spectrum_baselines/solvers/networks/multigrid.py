@@ -82,8 +82,11 @@ class Multigrid:
         for merging in _mergings(states, mean_departures):
             shares = _shares_of_blocks(matrix, merging)
             ones = np.ones(len(shares))
-            weights = (ones, shares) if transposed else (shares, ones)
-            self._transfers.append(Transfer(merging.block_of, *weights, np.empty(len(merging.up))))
+            into_blocks = ones if transposed else shares
+            from_blocks = shares if transposed else ones
+            block_residual = np.empty(len(merging.up))
+            transfer = Transfer(merging.block_of, into_blocks, from_blocks, block_residual)
+            self._transfers.append(transfer)
             departures, arrivals = _links_between_blocks(matrix, merging, shares)
             if halving:
                 _halve_links(departures, arrivals, merging.is_merged)
@@ -194,8 +197,9 @@ def _links_between_blocks(matrix: Matrix, merging: Merging, shares: Floats) -> t
     """The departures and the arrivals of the merged chain."""
     _, lower, upper = matrix
     block_of = merging.block_of
-    departures = np.zeros(merging.down.shape)
-    arrivals = np.zeros(merging.up.shape)
+    shape = (len(merging.up), len(merging.is_merged))
+    departures = np.zeros(shape)
+    arrivals = np.zeros(shape)
     for state, block in enumerate(block_of):
         for kind in range(arrivals.shape[1]):
             if block_of[lower.targets[state, kind]] != block:

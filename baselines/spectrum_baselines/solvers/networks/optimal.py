@@ -15,10 +15,11 @@ from spectrum_baselines.solvers.networks.pricing import price_against
 from spectrum_baselines.solvers.networks.solution import OptimalNetworkSolution
 from spectrum_baselines.solvers.networks.sums import margins
 from spectrum_baselines.solvers.protocols import Stopping
+from spectrum_env import status_line
 
 ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
 PINNED = 1e-9  # bounds this close, as a share of the profit, give it with no further work
-SHOWN_FROM = 200_000  # states
+LOGGED_FROM = 200_000  # states; where no status line can be shown, each round then prints a line
 
 
 def solve_network(
@@ -42,9 +43,11 @@ def solve_network(
         lower = float(rates.min())
         upper = float(rates.max())
         width = upper - lower
-        if progress and chain.shape[0] >= SHOWN_FROM:
+        bounds = f"between {max(lower, 0):.9g} and {upper:.9g}"
+        status_line.note(f"round {iteration}, {bounds}")
+        if progress and chain.shape[0] >= LOGGED_FROM and not status_line.can_be_shown():
             offered = f"{levels} prices" if levels else "all prices"
-            found = f"the optimum over {offered} lies between {max(lower, 0):.9g} and {upper:.9g}"
+            found = f"the optimum over {offered} lies {bounds}"
             print(f"solving {chain.shape[0]:,} states, round {iteration}: {found}", file=sys.stderr)
         if width <= max(tolerance * chain.scale, 8 * rounding):
             margin = rounding + chain.base_error

@@ -18,6 +18,7 @@ from spectrum_baselines.solvers.networks.solution import (
     single_price_table,
 )
 from spectrum_baselines.solvers.solution import Solution
+from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
 
 ROUGH = 1e-5  # the tolerance of a trial in a large network
@@ -58,7 +59,8 @@ class ReserveSearch:
 
         excess = optimum._excess
         tried: set[tuple[float, ...]] = set()
-        for _ in range(MOST_ROUNDS):
+        for number in range(1, MOST_ROUNDS + 1):
+            status_line.note(f"reserves, round {number}, profit {best.profit:.6g}")
             excess = chain.excess(*self._table(best.policy), excess, 10 * self._tolerance)
             better = self._first_better(best, chain.costs(excess), tried)
             if better is None:

@@ -16,7 +16,7 @@ class NetworkSolution(Solution):
     """A `Solution` whose arrays run over `states`, the counts of calls in lexicographic order.
 
     `prices` and `opportunity_costs` have a column for each type. Where a type does not fit, they
-    are its choke price and 0. The blocking shares are over all types.
+    are its choke price and 0. `primary_blocking` and `secondary_blocking` are over all types.
     """
 
     _chain: NetworkChain
@@ -25,6 +25,24 @@ class NetworkSolution(Solution):
     def states(self) -> NDArray[np.int32]:
         """The number of calls of each type, with a row for each state."""
         return self._chain.public(self._chain.states.counts)
+
+    @property
+    def primary_blocking_by_type(self) -> Floats:
+        """For each type, the share of its primary calls that do not fit.
+
+        It is also the share of time without room for that type, even if it has no primary calls.
+        """
+        return self._chain.public(self._chain.blocking_by_type(self._stationary))
+
+    @property
+    def _base_blocking_by_type(self) -> Floats:
+        """The same if no secondary call were ever admitted."""
+        return self._chain.blocking_by_type(self._chain.base_stationary)
+
+    def _facts(self) -> dict[str, object]:
+        pairs = zip(self._chain.cell.names, self.primary_blocking_by_type, strict=True)
+        blocking = ", ".join(f"{name}: {share:.3g}" for name, share in pairs)
+        return super()._facts() | {"primary_blocking_by_type": blocking}
 
     @cached_property
     def summary(self) -> list[dict[str, Any]]:

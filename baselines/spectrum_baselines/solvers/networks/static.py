@@ -6,6 +6,7 @@ from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.pricing import pickers_of
 from spectrum_baselines.solvers.networks.solution import SinglePriceNetworkSolution
+from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 
 CANDIDATES = 65  # prices that one pass tries
@@ -24,7 +25,8 @@ def static_prices(chain: NetworkChain, levels: int | None) -> SinglePriceNetwork
     found = []
     for prices in (chain.chokes.copy(), cheap):
         profit = -np.inf
-        for _ in range(MOST_ROUNDS):
+        for number in range(1, MOST_ROUNDS + 1):
+            status_line.note(f"fixed prices, round {number}")
             before = profit
             for kind, picker in pickers.items():
                 prices[kind], profit = _best_static(chain, prices, kind, picker)

@@ -141,8 +141,7 @@ def smooth(matrix: Matrix, inverses: Floats, right: Floats, x: Floats, change: F
             total += upper.weights[state, kind] * (x[above] + change[above])
         change[state] = total * inverses[state]
     sweep_up(inverses, lower, change, change)
-    for state in range(np.uint64(len(x))):
-        x[state] += change[state]
+    x += change
 
 
 @compiled

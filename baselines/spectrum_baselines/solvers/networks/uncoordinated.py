@@ -5,9 +5,10 @@ import numpy as np
 from spectrum_baselines.solvers.cells.optimal import solve_cell
 from spectrum_baselines.solvers.networks.chain import network_chain
 from spectrum_baselines.solvers.networks.solution import NetworkSolution
-from spectrum_env import Cell, Network
+from spectrum_env import Cell, Network, status_line
 
 
+@status_line.stage("pricing each type alone")
 def solve_uncoordinated(network: Network, price_levels: int | None = None) -> NetworkSolution:
     """Price each type by its own count, at the paper's optimum for having the network alone.
 

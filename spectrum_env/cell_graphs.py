@@ -1,0 +1,75 @@
+"""Which cells neighbour which, from the forms in which users have a graph."""
+
+from collections.abc import Hashable, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from spectrum_env import checks
+from spectrum_env.arrays import Integers
+
+Graph = dict[Hashable, list[Any]]  # each cell's neighbours
+FORMS = (
+    "give each cell's neighbours, as in {0: [1], 1: [2], 2: []}, or a whole graph, such as "
+    "networkx.Graph(edges)"
+)
+
+
+def graph_of(neighbours: object) -> Graph:
+    """Raises ValueError for edges, which would otherwise pass for lists of neighbours."""
+    given = getattr(neighbours, "adj", neighbours)
+    if type(given).__module__ == "networkx.classes.reportviews":
+        raise ValueError(f"neighbours is only a graph's edges or nodes; {FORMS}")
+    if isinstance(given, Set):
+        raise ValueError(f"neighbours is a set, so perhaps of edges; {FORMS}")
+    if isinstance(given, Mapping):
+        if given is neighbours and _is_keyed_by_edges(given):
+            raise ValueError(f"the keys of neighbours look like edges; {FORMS}")
+        return {node: _listed(others) for node, others in given.items()}
+    graph: Graph = dict(enumerate(map(_listed, checks.listed("neighbours", given))))
+    if _may_be_edges(graph):
+        raise ValueError(f"neighbours is a list of pairs, which may be edges; {FORMS}")
+    return graph
+
+
+def adjacency_matrix(graph: Graph, nodes: list[Hashable]) -> Integers:
+    """1 for each pair of neighbours, even if only one of them lists the other."""
+    place = {node: index for index, node in enumerate(nodes)}
+    adjacency = np.zeros((len(nodes), len(nodes)), np.int64)
+    for node, others in graph.items():
+        for other in others:
+            if not _is_another_cell(other, node, graph):
+                raise ValueError(
+                    f"the neighbour {other!r} of {node!r} must be another cell. In place of edges "
+                    f"or an adjacency matrix, {FORMS}"
+                )
+            adjacency[place[node], place[other]] = 1
+            adjacency[place[other], place[node]] = 1
+    return adjacency
+
+
+def _listed(others: object) -> list[Any]:
+    return list(others) if isinstance(others, Mapping) else checks.listed("neighbours", others)
+
+
+def _is_another_cell(other: object, node: Hashable, graph: Graph) -> bool:
+    return isinstance(other, Hashable) and other in graph and other != node
+
+
+def _is_keyed_by_edges(given: Mapping[Any, Any]) -> bool:
+    """The cells of a grid are named by tuples too, but those lead to each other."""
+    return bool(given) and all(
+        isinstance(key, tuple) and isinstance(value, Mapping) and not value.keys() & given.keys()
+        for key, value in given.items()
+    )
+
+
+def _may_be_edges(graph: Graph) -> bool:
+    """Pairs are neighbours only if both sides list each other, or if edges would mean the same."""
+    if not graph or any(len(others) != 2 for others in graph.values()):
+        return False
+    links = [(node, other) for node, others in graph.items() for other in others]
+    if not all(_is_another_cell(other, node, graph) for node, other in links):
+        return True
+    is_mutual = all(node in graph[other] for node, other in links)
+    return not is_mutual and set(map(frozenset, links)) != set(map(frozenset, graph.values()))
