@@ -1,6 +1,5 @@
 """The base class of all our agents: learn, predict, save and load."""
 
-import warnings
 from abc import ABC, abstractmethod
 from importlib import import_module
 from os import PathLike
@@ -16,6 +15,7 @@ from spectrum_agents.progress import Progress
 from spectrum_agents.registry import AGENTS, NETWORK_AGENTS, in_words
 from spectrum_agents.settings import as_plain_data, default_settings
 from spectrum_baselines import LearningCurve
+from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.layers import TRANSFORMS, Role
 from spectrum_env import checks, status_line
@@ -92,7 +92,7 @@ class Agent(ABC):
         steps = checks.integer("steps", self.settings["steps"] if steps is None else steps, 1)
         if unstorable := storage.unstorable(self.settings):
             cause = f"{self.name} will learn but cannot be saved: {unstorable[0]} is not plain data"
-            warnings.warn(cause, stacklevel=2)
+            warn_user(cause)
         if curve is not None:
             curve.listen_to(task)
         interface = Interface.of(task)
@@ -119,7 +119,7 @@ class Agent(ABC):
         if inspected.has_masks:
             raise ValueError(f"{cause} its action masks; use sb3-contrib's MaskablePPO")
         if lost := inspected.wrappers_with_role(Role.RECORDER):
-            warnings.warn(f"{cause} the wrapper {lost[0]}, so it records nothing", stacklevel=3)
+            warn_user(f"{cause} the wrapper {lost[0]}, so it records nothing")
 
     def check_task(self, task: Task) -> None:
         """Check that this agent can learn a task, without learning it.

@@ -2,6 +2,7 @@ import pickle
 from pathlib import Path
 
 import network_oracles as oracles
+import networkx
 import numpy as np
 import pytest
 from helpers import networks
@@ -71,3 +72,41 @@ def test_a_list_of_cells_goes_by_number_whatever_the_graphs_order():
     )
     with pytest.raises(ValueError, match="dict"):
         Network.from_cells({"b": [], "a": [], "c": []}, cells)
+
+
+RING = networkx.cycle_graph(4)
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        RING.edges,
+        RING.edges(data=True),
+        RING.nodes,
+        dict(RING.edges),
+        set(RING.edges),
+        list(RING.edges),
+        list(RING.edges(data=True)),
+        [(1, 2), (2, 3), (3, 0), (0, 1)],  # as lists of neighbours, every cell would touch all
+        np.array([(1, 2), (2, 3), (3, 0), (0, 1)]),
+        [("north", "south"), ("south", "east")],
+        networkx.to_numpy_array(RING, dtype=int),
+    ],
+)
+def test_edges_are_not_taken_for_lists_of_neighbours(edges):
+    with pytest.raises(ValueError, match=r"edges.*networkx.Graph\(edges\)"):
+        Network.from_cells(edges, Cell())
+
+
+@pytest.mark.parametrize(
+    "graph", [networkx.Graph(list(RING.edges)), RING.adj, [[3, 1], [0, 2], [1, 3], [2, 0]]]
+)
+def test_a_ring_in_the_forms_that_are_not_in_doubt(graph):
+    uses = Network.from_cells(graph, Cell()).uses
+    assert uses == ((2, 1, 0, 1), (1, 2, 1, 0), (0, 1, 2, 1), (1, 0, 1, 2))
+
+
+def test_the_cells_of_a_grid_may_be_named_by_pairs():
+    grid = networkx.grid_2d_graph(1, 3)
+    for graph in (grid, networkx.to_dict_of_dicts(grid), networkx.to_dict_of_lists(grid)):
+        assert Network.from_cells(graph, Cell()).uses == ((2, 1, 0), (1, 2, 1), (0, 1, 2))

@@ -1,6 +1,5 @@
 """The best profit with the phase hidden, enclosed between a proved bound and a real policy's."""
 
-import warnings
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +10,7 @@ from spectrum_baselines.hidden.beliefs import Chances, grid_size
 from spectrum_baselines.hidden.ceiling import ceiling_on_grid
 from spectrum_baselines.hidden.filter_run import filter_run
 from spectrum_baselines.hidden.filtering import Filter
+from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import BatchMeans, fewest_steps
 from spectrum_baselines.scoring.gaps import RegretGaps
@@ -179,5 +179,5 @@ def solve_hidden(cell: AnyCell, price_levels: int | None = 21) -> HiddenSolution
     """
     found = HiddenSolution(checked_cell(cell), price_levels)
     if found.fallback:
-        warnings.warn(found.fallback, stacklevel=2)
+        warn_user(found.fallback)
     return found

@@ -11,6 +11,7 @@ end up as both, since a memory that is written in one and read in the other woul
 import copy
 import dis
 import gc
+import operator
 import threading
 import warnings
 import weakref
@@ -25,6 +26,7 @@ from types import (
     FunctionType,
     GeneratorType,
     MethodType,
+    MethodWrapperType,
     ModuleType,
     SimpleNamespace,
 )
@@ -40,7 +42,7 @@ from spectrum_baselines.unwrapping.libraries import (
     is_tensor,
     is_torch_module,
 )
-from spectrum_baselines.unwrapping.parts import is_machinery
+from spectrum_baselines.unwrapping.parts import is_machinery, parts_of
 
 Thing = TypeVar("Thing")
 
@@ -51,10 +53,6 @@ SHARED_CLASSES = ("BaseBuffer", "Optimizer", "VecEnv", "VectorEnv", "Dispatcher"
 LONG_LOG = 10_000  # from this length, a list's tuples are taken to be records that never change
 
 
-class _NoTrueCopyError(Exception):
-    """Something that cannot be copied, such as a thread, would go on acting on the original."""
-
-
 def copy_of(policy: Thing, shared: Iterable[object]) -> Thing:
     """A copy that acts as the policy does, or the policy itself where none can be made.
 
@@ -62,8 +60,10 @@ def copy_of(policy: Thing, shared: Iterable[object]) -> Thing:
         shared: objects that the copy must hold as they are, such as the environment.
     """
     try:
-        return _Copier(shared).copy(policy)
-    except Exception:
+        copier = _Copier(shared)
+        twin = copier.copy(policy)
+        return policy if copier.is_entangled() else twin
+    except Exception:  # such as a chain of objects too long to follow
         return policy
 
 
@@ -72,6 +72,12 @@ class _Copier:
         # By the id of each original, its copy or itself. It also serves `deepcopy` as its memo.
         self._copies: dict[int, Any] = {id(thing): thing for thing in shared}
         self._originals: list[object] = []  # kept alive, so that no other object takes an id
+        self._left_behind: list[object] = []  # what the shared functions, threads and so on act on
+
+    def is_entangled(self) -> bool:
+        """Whether something that the copy holds would go on acting on a part of the original."""
+        parts = parts_of(*self._left_behind)
+        return any(self._copies.get(id(part), part) is not part for part, _ in parts)
 
     def copy(self, thing: Any) -> Any:
         if type(thing) in ATOMS:
@@ -86,10 +92,11 @@ class _Copier:
         if cls in DICTS or cls in (list, deque, set):
             return self._container(thing)
         if cls is tuple or (issubclass(cls, tuple) and hasattr(cls, "_fields")):
-            return tuple.__new__(cls, map(self.copy, thing))
+            items = tuple(map(self.copy, thing))
+            return thing if _are_same(items, thing) else tuple.__new__(cls, items)
         if cls is FunctionType:
             return self._function(thing)
-        if cls in (MethodType, BuiltinMethodType):
+        if cls in (MethodType, BuiltinMethodType, MethodWrapperType):
             return self._method(thing)
         if cls is partial:
             return partial(*self.copy((thing.func, *thing.args)), **self.copy(thing.keywords))
@@ -98,7 +105,7 @@ class _Copier:
         if cls is weakref.ref and thing() is not None:
             return weakref.ref(self._rebound(thing()))
         if cls in (GeneratorType, threading.Thread):
-            return self._running_code(thing)
+            return self._left_as_it_is(thing)
         if _is_shared(thing):
             return thing
         if is_tensor(thing) and not thing.is_leaf:
@@ -166,9 +173,10 @@ class _Copier:
 
     def _deep_copy(self, thing: object) -> object:
         try:
-            return copy.deepcopy(thing, self._copies)
+            twin = copy.deepcopy(thing, self._copies)
         except Exception:  # such as a lock or an open file
-            return thing
+            twin = thing
+        return self._left_as_it_is(thing) if twin is thing else twin
 
     def _share_what_the_class_holds(self, cls: type) -> None:
         """The copy runs the same methods, and they reach these objects in any case."""
@@ -200,7 +208,7 @@ class _Copier:
         defaults = function.__defaults__ or ()
         new_cells = tuple(map(self._rebound_cell, cells))
         new_defaults = tuple(map(self._rebound, defaults))
-        if list(map(id, new_cells + new_defaults)) == list(map(id, cells + defaults)):
+        if _are_same(new_cells + new_defaults, cells + defaults):
             return function
         twin = FunctionType(function.__code__, function.__globals__, None, new_defaults, new_cells)
         twin.__kwdefaults__ = function.__kwdefaults__
@@ -217,18 +225,21 @@ class _Copier:
     def _rebound(self, value: Any) -> object:
         """The copy of a function's variable if the policy holds it too, or else the same one."""
         owner = value.__self__ if type(value) is MethodType else value
-        if type(value) is not FunctionType:
+        if type(value) is not FunctionType and id(owner) not in self._copies:
             self._share(owner)
+            self._left_behind.append(owner)
         return self.copy(value)
 
-    def _running_code(self, thing: object) -> object:
-        """A thread or a generator is shared, and so is all that it works on."""
-        parts = gc.get_referents(thing)
+    def _left_as_it_is(self, thing: object) -> object:
         if isinstance(thing, threading.Thread):
-            parts = [getattr(thing, "_target", None), *getattr(thing, "_args", ())]
-        if any(self._rebound(part) is not part for part in parts):
-            raise _NoTrueCopyError
+            self._left_behind += [getattr(thing, "_target", None), getattr(thing, "_args", None)]
+        elif isinstance(thing, GeneratorType) or callable(thing):
+            self._left_behind += gc.get_referents(thing)
         return thing
+
+
+def _are_same(first: tuple[object, ...], second: tuple[object, ...]) -> bool:
+    return all(map(operator.is_, first, second))
 
 
 def _is_shared(thing: object) -> bool:

@@ -166,7 +166,7 @@ def _was_surely_normalised(model: "BaseAlgorithm", env: BorrowedEnv, evidence: E
     seen, raw, distances = evidence
     if not isinstance(seen, np.ndarray) or not isinstance(raw, np.ndarray):
         return False
-    has_wrappers = bool(env.inspected.wrappers_with_role(Role.OBSERVATION))
+    has_wrappers = bool(set(env.inspected.wrappers_with_role(Role.OBSERVATION)) - {"VecNormalize"})
     if not is_a(model, "OnPolicyAlgorithm") and (has_wrappers or not _lie_in_space(raw, env)):
         return False  # a wrapper can make any number of an observation
     if not _lie_in_space(seen, env):

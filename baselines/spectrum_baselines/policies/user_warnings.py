@@ -3,7 +3,7 @@
 import inspect
 import warnings
 
-PACKAGES_TO_SKIP = ("spectrum_baselines", "contextlib")
+PACKAGES_TO_SKIP = ("spectrum_baselines", "spectrum_agents", "contextlib")
 
 
 def warn_user(message: str) -> None:

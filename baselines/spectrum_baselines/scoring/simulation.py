@@ -4,7 +4,6 @@ A policy that must be stepped is measured by the gaps of its decisions, not by i
 have the same long-run mean, whatever the policy remembers, and gaps are far less noisy.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.reader import Reader, reading
+from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, BatchMeans
 from spectrum_baselines.scoring.compiled_runs import CompiledRun, table_run
@@ -143,7 +143,7 @@ def simulate(
     batches = measured.batches
     if not batches.is_settled:
         cause = "this policy's profit was still drifting, as when its memory is slow to settle"
-        warnings.warn(f"{cause}, so the interval may not hold; give more steps", stacklevel=2)
+        warn_user(f"{cause}, so the interval may not hold; give more steps")
     if can_be_solved:
         base_loss = chain_of(task.cell).base_loss
         base_error = 0.0

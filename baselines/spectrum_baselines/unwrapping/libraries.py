@@ -70,7 +70,7 @@ def is_library_class(cls: type, packages: tuple[str, ...] = LIBRARIES) -> bool:
     defined: object = sys.modules.get(cls.__module__)
     for name in cls.__qualname__.split("."):
         defined = getattr(defined, name, None)
-    return defined is cls
+    return isinstance(defined, type) and cls in defined.__mro__  # a patch may be a subclass
 
 
 def library_class_defining(thing: object, method: str) -> str | None:

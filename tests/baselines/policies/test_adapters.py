@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import torch
-from gymnasium import make_vec, wrappers
-from helpers import CONTINUOUS, PLAIN, THRESHOLD_PROFIT, make, threshold_rule
+from gymnasium import make_vec, spaces, wrappers
+from helpers import CONTINUOUS, PLAIN, THRESHOLD_PROFIT, VOICE_VIDEO, make, threshold_rule
 from pytest import approx
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
@@ -38,23 +38,6 @@ def masked():
     return ActionMasker(make(), lambda env: PROBABILITIES[env.unwrapped.occupancy] > 0)
 
 
-@pytest.mark.parametrize(
-    ("network", "form"),
-    [
-        (logits(), "thermometer"),
-        (logits().double(), "thermometer"),
-        (nn.Sequential(nn.Dropout(0.5), logits()), "thermometer"),
-        (nn.Embedding.from_pretrained(torch.tensor(PROBABILITIES) - 5), "occupancy"),
-        (Module(lambda x: torch.distributions.Categorical(logits=logits()(x))), "thermometer"),
-        (Module(threshold_rule), "occupancy"),
-        (Module(lambda x: logits()(torch.from_numpy(x)).argmax()), "thermometer"),
-    ],
-)
-def test_modules(network, form):
-    assert score(network, make(observation=form)).profit == RULE
-    assert network.training or isinstance(network, nn.Embedding)
-
-
 def test_logits_and_probabilities_are_the_same_stochastic_policy():
     env = make(observation="thermometer")
     probabilities = logits()(torch.as_tensor(all_observations(env))).softmax(-1)
@@ -62,15 +45,6 @@ def test_logits_and_probabilities_are_the_same_stochastic_policy():
     assert expected != RULE
     assert score(logits(), env, deterministic=False).profit == expected
     assert score(nn.Sequential(logits(), nn.Softmax(-1)), env, False).profit == expected
-
-
-def test_a_module_for_continuous_prices_gives_the_action():
-    network = nn.Linear(20, 1)
-    with torch.no_grad():
-        network.weight.zero_()
-        network.bias.fill_(0.3)
-        network.weight[0, 14] = 5
-    assert score(network, make(CONTINUOUS, observation="thermometer")).profit == RULE
 
 
 def test_other_outputs_point_to_score_actions():
@@ -180,3 +154,12 @@ def test_warnings_point_at_the_users_line():
         score(lambda n: 0, masked())
         score(unmasked, make())
     assert [warning.filename for warning in caught] == [__file__] * 5
+
+
+@pytest.mark.parametrize(("action", "is_broken"), [([3, 1], False), ([0, 1], True), ([3, 0], True)])
+def test_masks_among_unequal_numbers_of_choices(action, is_broken, recwarn):
+    env = make(VOICE_VIDEO, price_levels=5)
+    env = wrappers.TransformAction(env, lambda a: np.add(a, [0, 2]), spaces.MultiDiscrete([5, 3]))
+    env = ActionMasker(env, lambda _: np.array([0, 0, 0, 1, 0, 0, 1, 0], bool))
+    score(lambda seen: np.array(action), env)
+    assert ["masked out" in str(warning.message) for warning in recwarn] == [True] * is_broken

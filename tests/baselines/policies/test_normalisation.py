@@ -115,3 +115,28 @@ def test_a_model_brings_its_statistics_only_where_they_are_not_applied_already()
         )
     with pytest.raises(ValueError, match="cannot be told"):
         score(model, wrappers.TransformObservation(plain, lambda x: x + 0.013, None))
+
+
+@pytest.mark.filterwarnings("ignore:its training showed")
+def test_on_another_cell_only_a_model_that_was_normalised_is_refused():
+    """An off-policy model keeps "original" observations even without VecNormalize."""
+    model = trained(DQN, make(observation="fraction"))
+    larger = make(observation="fraction", channels=30)
+    for before, last in [(0.5, 0.55), (0.5, 0.45), (0.8, 0.25), (1, 0.95)]:
+        model._last_original_obs = np.float32([[before]])
+        model._last_obs = np.float32([[last]])
+        assert score(model, larger).score <= 1
+    model._last_obs = np.float32([[0.4321987]])
+    with pytest.raises(ValueError, match="normalised observations"):
+        score(model, larger)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_a_wrapper_that_leaves_its_space_is_not_taken_for_a_normaliser(algorithm):
+    def shifted(channels):
+        env = make(observation="fraction", channels=channels)
+        return wrappers.TransformObservation(env, lambda x: x - 2.013, None)
+
+    model = trained(algorithm, shifted(20))
+    with pytest.warns(UserWarning, match="another cell"):
+        assert score(model, shifted(23)).score <= 1

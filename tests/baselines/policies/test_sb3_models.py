@@ -9,6 +9,7 @@ from gymnasium.wrappers import TransformObservation
 from helpers import CONTINUOUS, PLAIN, THRESHOLD_PROFIT, make, python, threshold_rule
 from pytest import approx
 from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.distributions import StateDependentNoiseDistribution
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
@@ -19,6 +20,8 @@ from stable_baselines3.common.vec_env import (
 
 from spectrum_agents.sb3 import SpectrumVecEnv
 from spectrum_baselines import NotExactError, score, simulate
+from spectrum_baselines.policies.reader import reading
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_env import Cell
 
 
@@ -117,3 +120,49 @@ def test_a_key_picked_from_a_dict_observation():
 
     env = VecExtractDictObs(DummyVecEnv([build] * 2), "busy")
     assert score(threshold_rule, env).profit == approx(THRESHOLD_PROFIT)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options"),
+    [
+        (PPO, {"n_steps": 10, "batch_size": 10, "sde_sample_freq": 4}),
+        (A2C, {"n_steps": 7}),
+        (SAC, {"train_freq": 5, "sde_sample_freq": 3, "buffer_size": 1}),
+    ],
+)
+def test_exploration_noise_is_drawn_at_the_steps_at_which_training_draws_it(
+    algorithm, options, monkeypatch
+):
+    env = make(CONTINUOUS, observation="fraction")
+    model = algorithm("MlpPolicy", env, use_sde=True, seed=0, **options)
+    draws = []
+    monkeypatch.setattr(algorithm, "train", lambda *_, **__: None)
+    monkeypatch.setattr(
+        StateDependentNoiseDistribution,
+        "sample_weights",
+        lambda *_, **__: draws.append(env.unwrapped.elapsed),
+    )
+    model.learn(30)
+    in_training = sorted({step for step in draws if step < 30})
+
+    in_scoring = []
+    with reading(model, InspectedEnv(env), deterministic=False) as reader:
+        rollout = reader.by_stepping(0, 1, None)
+        for step in range(30):
+            draws.clear()
+            rollout.mean_rewards(1)
+            in_scoring += [step] * len(draws)
+    assert in_scoring == in_training
+    assert len(in_scoring) > 4
+
+
+def test_the_last_draw_of_exploration_noise_does_not_matter():
+    env = make(CONTINUOUS, observation="fraction")
+    model = PPO("MlpPolicy", env, use_sde=True, sde_sample_freq=4, seed=0)
+    first = simulate(model, env, 4000, seed=0, deterministic=False)
+    model.policy.reset_noise()
+    noise = model.policy.action_dist.exploration_mat
+    assert simulate(model, env, 4000, seed=0, deterministic=False) == first
+    assert model.policy.action_dist.exploration_mat is noise
+    with pytest.raises(ValueError, match="whole model"):
+        simulate(model.policy, env, deterministic=False)

@@ -21,7 +21,7 @@ from spectrum_baselines import (
 )  # fmt: skip
 from spectrum_baselines.solvers import solving
 from spectrum_baselines.solvers.best_price import PricePicker
-from spectrum_baselines.solvers.networks import chain, elimination, iteration, krylov
+from spectrum_baselines.solvers.networks import chain, elimination, iteration, krylov, multigrid
 from spectrum_env import CallType, Cell, LinearDemand, Network, TableDemand, scenario
 from spectrum_env.cell_data import cell_from_data
 
@@ -31,13 +31,14 @@ def forget():
     solving._optima.cache_clear()
 
 
-@pytest.fixture(params=["elimination", "iteration"])
+@pytest.fixture(params=["elimination", "sweeps", "multigrid"])
 def method(request, monkeypatch):
     """Each way to solve the linear equations, on networks small enough to check.
 
     With a wider scope it would reach the other tests, whose networks are too large to eliminate.
     """
     monkeypatch.setattr(elimination, "is_affordable", lambda _: request.param == "elimination")
+    monkeypatch.setattr(iteration, "LONG", 0 if request.param == "multigrid" else np.inf)
     forget()
     yield
     forget()
@@ -113,6 +114,11 @@ def test_blocking_follows_the_kaufman_roberts_recursion(method):
     expected = (demand(prices) * prices) @ (1 - blocked) - 30 * rates @ (blocked - without)
     assert profit(network, prices) == approx(expected, rel=1e-9)
 
+    static = solve_static(network, 6)
+    loads = (rates + demand(np.array(static.price))) / services
+    assert static.primary_blocking_by_type == approx(oracles.kaufman_roberts(50, sizes, loads))
+    assert f"type 2: {static.primary_blocking_by_type[2]:.3g}" in repr(static)
+
 
 @given(cells(), st.sampled_from([None, 21]))
 def test_one_type_is_the_papers_cell(cell, levels):
@@ -176,6 +182,39 @@ def test_call_lengths_a_thousand_fold_apart_on_one_resource(method, load):
 def test_large_separate_cells_earn_their_sum(parts):
     expected = sum(solve_optimal(cell, 21).profit for cell in parts)
     assert solve_optimal(as_network(*parts), 21).profit == approx(expected, rel=1e-8)
+
+
+def shared_by_two(units, load, second_service_rate=1.0):
+    rates = (1.0, second_service_rate)
+    calls = [
+        CallType([1], load * units / 2 * rate, 30, LinearDemand(10, units * rate / 40), rate)
+        for rate in rates
+    ]
+    return Network([units], calls)
+
+
+def test_two_like_types_on_a_long_resource_are_one_cell():
+    cell = Cell(300, 240, 30, LinearDemand(10, 15))
+    best = solve_optimal(shared_by_two(300, 0.8), 21)
+    assert best.profit == approx(solve_optimal(cell, 21).profit, rel=1e-9)
+    assert best.primary_blocking == approx(solve_optimal(cell, 21).primary_blocking, rel=1e-6)
+
+
+@pytest.mark.parametrize(("load", "service_rate"), [(0.8, 1), (0.8, 1e-3), (0.8, 1e3), (1.5, 1)])
+def test_the_cycles_of_multigrid_hardly_grow_with_the_length(load, service_rate, monkeypatch):
+    cycles = []
+    cycle = multigrid.Multigrid.cycle
+
+    def counted(self, right, depth=0):
+        cycles[-1] += depth == 0
+        return cycle(self, right, depth)
+
+    monkeypatch.setattr(multigrid.Multigrid, "cycle", counted)
+    monkeypatch.setattr(elimination, "is_affordable", lambda _: False)
+    for units in (110, 440):
+        cycles.append(0)
+        chain.NetworkChain(shared_by_two(units, load, service_rate)).base_values  # noqa: B018
+    assert 0 < cycles[1] < 2 * cycles[0] < 100
 
 
 def test_a_solver_that_has_not_converged_raises(monkeypatch):

@@ -11,6 +11,7 @@ from spectrum_env import TableDemand
 
 CLEAN = TableDemand([0, 2.5, 1200], [10.5, 4, 0])
 CSV = "price,rate\n0,10.5\n2.5,4\n1200,0\n"
+R_TABLE = '"price" "rate"\n"1" 0 10.5\n"2" 2.5 4\n"3" 1200 0\n'  # from write.table
 
 
 def read(content, **options):
@@ -34,6 +35,17 @@ def read(content, **options):
         'note,rate,price\n"two\nlines",0,1.2e3\n,10.5,0\nx,4,2.5\n',
         'price,rate\n"0","10,5"\n"2,5","4"\n"1200","0"\n',
         "price;rate\nCHF 0;10.5\n# checked\nCHF 2.50;4\nCHF 1'200;0\n",
+        *(R_TABLE.replace(" ", delimiter) for delimiter in " ,;\t"),
+        R_TABLE.replace(" ", ";").replace(".", ","),
+        '"week" "price" "rate" "note"\n"4" 1 0 10.5 \n"7" 2 2.5 4 "x"\n"9" 3 1200 0 \n'.replace(
+            " ", "\t"
+        ),
+        "price;rate\nMonday;0;10.5\nTuesday;2.5;4\nSunday;1200;0\n",
+        "price;rate\n0;10.5;low\n2.5;4;2020-01-01\n1200;0;high\n",
+        "price,rate\n0,10.5,\n2.5,4,\n1200,0,\n",
+        '"price","rate"\n"0","10.5",\n"2.5","4",\n"1200","0",\n',
+        'store,"Week\nno",price,rate\r\n7,1,0,10.5\r\n7,2,2.5,4\r\n7,3,1200,0\r\n',
+        'store;"Week\nno";"Price\n(EUR)";rate\n7;1;0;10.5\n7;2;2.5;4\n7;3;1200;0\n',
     ],
 )
 def test_files_as_people_save_them_give_the_clean_result(content):
@@ -68,6 +80,10 @@ def test_any_table_comes_back_whole(tmp_path_factory, table, marks, encoding, ra
         ("price;rate\n0;9\n1,250;0\n", "line 3: price '1,250' could mean 1250 or 1.25"),
         ("price;rate\n0;9,5\n2.5;0\n", "line 3: price '2.5' is not a number with ','"),
         ("price,rate\n0,9\n2,5,0\n", "line 3: 3 cells under a header of 2"),
+        ("price\trate\n1\t30\t0\n2\t20\t6\n", "line 2: 3 cells .* in doubt.*row names"),
+        ("price,rate\n1,30,0\n2,20,6\n", "line 2: 3 cells under a header of 2.*row names"),
+        ("shop;price;rate\n1;0;9\n1;2;3;0\n", "line 3: 4 cells .* in doubt"),
+        ("#;price;rate;cost\n0;9;1\n3;0;1\n", "line 2: 3 cells under a header of 4"),
         ("price,rate\n0,9\n2,\n3,0\n", "line 3: the rate is missing"),
         ("price,rate\n0,nan\n3,0\n", "line 2: rate 'nan' is not a number"),
         ("price,rate\n0,9\n3k,0\n", "line 3: price '3k' is not a number"),

@@ -1,8 +1,10 @@
 import csv
 import os
+import re
 import subprocess
 from pathlib import Path
 
+import network_oracles
 import numpy as np
 import oracles
 import pytest
@@ -77,3 +79,10 @@ def test_output_fits_a_console_without_unicode():
         True,
         False,
     )
+
+
+def test_a_network_s_blocking_is_shown_for_each_type(cli, answer):
+    alone = network_oracles.kaufman_roberts(60, np.array([1, 6]), np.array([14, 2]))
+    blocking = answer("solve", "--scenario", "voice-video")["optimal"]["primary_blocking_by_type"]
+    _, out, _ = cli("solve", "--scenario", "voice-video")
+    assert re.search(rf"video\D+{alone[1]:.5f}\D+{blocking[1]:.5f}", out)
