@@ -1,5 +1,6 @@
 """How fast networks are solved, scored and stepped."""
 
+import pickle
 import subprocess
 import sys
 import time
@@ -13,18 +14,16 @@ from stepping import CARTPOLE, EPISODE, RANDOM, batched, single
 from timing import Row, duration, faster, race, rate, within
 
 from spectrum_baselines import all_observations, score_actions, solve_optimal
-from spectrum_env import scenario
+from spectrum_env import CallType, LinearDemand, Network, scenario
 from spectrum_env.simulator.networks.states import states_of
 
 HEXAGON = "SpectrumPricingHexagon-v0"
 # In a new process, after a small solve has loaded the compiled code. Nothing is remembered.
 SOLVE = """
-import re, sys, time
+import pickle, re, sys, time
 from spectrum_baselines import solve_optimal
-from spectrum_env import scenario
-solve_optimal(scenario("highway"), 21)
-capacity = int(sys.argv[1])
-network = scenario("hexagon", channels=capacity, service_rate=30 / capacity)
+small, network = pickle.load(sys.stdin.buffer)
+solve_optimal(small, 21)
 start = time.perf_counter()
 best = solve_optimal(network, 21, progress=False)
 seconds = time.perf_counter() - start
@@ -33,10 +32,28 @@ print(len(best.states), seconds, peak)
 """
 
 
-def solved(capacity):
-    """States, seconds and megabytes. Calls shorten as capacity falls, to keep the load."""
-    printed = subprocess.check_output([sys.executable, "-c", SOLVE, str(capacity)]).split()
+def solved(network, small):
+    """States, seconds and megabytes. `small` is a network that is solved by the same code."""
+    given = pickle.dumps((small, network))
+    printed = subprocess.check_output([sys.executable, "-c", SOLVE], input=given).split()
     return int(printed[0]), float(printed[1]), int(printed[2]) * 1024 / 1e6
+
+
+def hexagon_solved(capacity):
+    """Calls shorten as capacity falls, to keep the load."""
+    network = scenario("hexagon", channels=capacity, service_rate=30 / capacity)
+    return solved(network, scenario("highway"))
+
+
+def long_network(units):
+    """Two types of unit calls on one resource, which the primary calls alone load to 80%."""
+    cheap = CallType([1], 0.4 * units, demand=LinearDemand(10, units / 40))
+    dear = CallType([1], 0.4 * units, demand=LinearDemand(20, units / 80))
+    return Network([units], [cheap, dear])
+
+
+def per_state(seconds):
+    return f"{1e6 * seconds:.1f} µs a state"
 
 
 def plain_policy_iteration(network):
@@ -117,7 +134,8 @@ def rows():
     yield faster("256 environments", peer, cell, jitted, None, show)
 
     network = scenario("hexagon")
-    (_, seconds, megabytes), best = solved(30), solve_optimal(network, 21, progress=False)
+    count, seconds, megabytes = hexagon_solved(30)
+    best = solve_optimal(network, 21, progress=False)
     start = time.perf_counter()
     gain = plain_policy_iteration(network)
     peer_seconds = time.perf_counter() - start
@@ -130,7 +148,13 @@ def rows():
     actions = np.rint(12 + 8 * all_observations(env)[:, 7:]).astype(int)
     (scoring,) = race(lambda: score_actions(actions, env), rounds=3)
     yield within("scoring one more policy there", "solving it", scoring, seconds, 0.333)
+    hexagon_each = seconds / count
     for capacity in (14, 20, 38):
-        count, seconds, _ = solved(capacity)
-        each = f"{1e6 * seconds / count:.1f} µs a state"
+        count, seconds, _ = hexagon_solved(capacity)
+        each = per_state(seconds / count)
         yield Row(f"optimal policy, {count:,} states", "", duration(seconds), "", each)
+    for units in (1400, 4400):
+        count, seconds, megabytes = solved(long_network(units), long_network(260))
+        work = f"optimal policy, two types on {units:,} units, {count:,} states"
+        yield within(work, "`hexagon`", seconds / count, hexagon_each, 4, per_state)
+    yield Row("its whole process", "", f"{megabytes:.0f} MB", "", "", "< 6 GB", megabytes < 6000)

@@ -42,7 +42,7 @@ def faster(work, peer, ours, theirs, at_least=None, show=duration):
     return Row(work, peer, show(ours), show(theirs), result, target, ratio >= (at_least or 0))
 
 
-def within(work, peer, ours, theirs, at_most):
+def within(work, peer, ours, theirs, at_most, show=duration):
     ratio = ours / theirs
-    times = duration(ours), duration(theirs)
+    times = show(ours), show(theirs)
     return Row(work, peer, *times, f"{ratio:.2f}× the time", f"≤ {at_most}×", ratio <= at_most)

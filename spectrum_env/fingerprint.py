@@ -60,7 +60,7 @@ def _parts(
         if is_followed(thing.__module__):
             yield from _function_parts(thing, is_followed)
         elif "<locals>" in thing.__qualname__:
-            yield from (thing.__defaults__, thing.__kwdefaults__, *_closure_values(thing))
+            yield from (thing.__defaults__, thing.__kwdefaults__, *closure_values(thing))
     elif isinstance(thing, CodeType):
         yield from (thing.co_code, thing.co_names, thing.co_consts)
     elif type(thing) in (tuple, list):
@@ -130,7 +130,7 @@ def names_in(code: CodeType) -> list[str]:
     return [*code.co_names, *(name for names in inner for name in names)]
 
 
-def _closure_values(function: FunctionType) -> Iterator[Any]:
+def closure_values(function: FunctionType) -> Iterator[Any]:
     for cell in function.__closure__ or ():
         try:
             yield cell.cell_contents
@@ -140,7 +140,7 @@ def _closure_values(function: FunctionType) -> Iterator[Any]:
 
 def values_named_by(function: FunctionType) -> Iterator[Any]:
     """What a function reaches through its closure and its globals."""
-    yield from _closure_values(function)
+    yield from closure_values(function)
     for name in names_in(function.__code__):
         if name in function.__globals__:
             yield function.__globals__[name]

@@ -57,6 +57,10 @@ class _StatusLine:
             if not self.stages:
                 self._erase()
 
+    def make_way(self) -> None:
+        with self._lock:
+            self._erase()
+
     def _watch(self) -> None:
         """Runs until it finds no stage open, so a loop of quick calls shares one thread."""
         while True:
@@ -73,7 +77,8 @@ class _StatusLine:
         clock = f"[{int(seconds) // 60}:{int(seconds) % 60:02}] "
         columns = NOTEBOOK_WIDTH if _is_notebook() else shutil.get_terminal_size().columns
         room = columns - 1 - len(clock)
-        parts = list(dict.fromkeys(map(str, self.stages)))
+        by_title = {each.title: str(each) for each in self.stages}  # two may have the same
+        parts = list(by_title.values())
         while len(parts) > 1 and len(": ".join(parts)) > room:
             del parts[0]
         line = clock + ": ".join(parts)[:room]
@@ -122,6 +127,12 @@ def note(text: str) -> None:
     """Say how far the innermost stage is, such as "round 3"."""
     if _line.stages and threading.current_thread() is threading.main_thread():
         _line.stages[-1].note = text
+
+
+def make_way() -> None:
+    """Erase the line before something else is printed. It is soon drawn again."""
+    if _line.stages and can_be_shown():
+        _line.make_way()
 
 
 def counted(items: Collection[Item], unit: str) -> Iterator[Item]:

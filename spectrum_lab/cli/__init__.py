@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import click
 
+from spectrum_env import status_line
 from spectrum_lab.cli import experiments, learning, solving
 from spectrum_lab.formatting import CLOSEST_ASCII, printable
 
@@ -35,6 +36,7 @@ def command_line(debug: bool) -> None:
 
 
 def _say(kind: str, message: object) -> None:
+    status_line.make_way()
     click.echo(f"{kind}: {printable(' '.join(str(message).splitlines()))}", err=True)
 
 

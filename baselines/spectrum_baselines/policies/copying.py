@@ -9,7 +9,6 @@ end up as both, since a memory that is written in one and read in the other woul
 """
 
 import copy
-import dis
 import gc
 import operator
 import threading
@@ -18,11 +17,10 @@ import weakref
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Iterable
 from contextlib import nullcontext, suppress
-from functools import lru_cache, partial
+from functools import partial
 from types import (
     BuiltinMethodType,
     CellType,
-    CodeType,
     FunctionType,
     GeneratorType,
     MethodType,
@@ -42,11 +40,11 @@ from spectrum_baselines.unwrapping.libraries import (
     is_tensor,
     is_torch_module,
 )
-from spectrum_baselines.unwrapping.parts import is_machinery, parts_of
+from spectrum_baselines.unwrapping.parts import ATOMS, globals_read_by, is_machinery, parts_of
+from spectrum_env.fingerprint import closure_values
 
 Thing = TypeVar("Thing")
 
-ATOMS = {type(None), bool, int, float, complex, str, bytes, object}
 DICTS = (dict, OrderedDict, defaultdict, Counter)
 # Asking a policy does not change these, and they are large, or slow to build again.
 SHARED_CLASSES = ("BaseBuffer", "Optimizer", "VecEnv", "VectorEnv", "Dispatcher", "PjitFunction")
@@ -188,22 +186,15 @@ class _Copier:
                 if not isinstance(member, FunctionType):
                     self._share(member)
                 elif name != "__init__":
-                    self._share_globals(member)
-                    for cell in member.__closure__ or ():
-                        with suppress(ValueError):  # not assigned yet
-                            self._share(cell.cell_contents)
+                    self._share(*closure_values(member), *globals_read_by(member))
 
-    def _share_globals(self, function: FunctionType) -> None:
-        for name in _globals_named_in(function.__code__):
-            self._share(function.__globals__.get(name))
-
-    def _share(self, thing: object) -> None:
-        self._copies.setdefault(id(thing), thing)
+    def _share(self, *things: object) -> None:
+        for thing in things:
+            self._copies.setdefault(id(thing), thing)
 
     def _function(self, function: FunctionType) -> FunctionType:
         """The same function, unless it names a part of the policy, as `lambda: self.rate` does."""
-        self._share(function)
-        self._share_globals(function)
+        self._share(function, *globals_read_by(function))
         cells = function.__closure__ or ()
         defaults = function.__defaults__ or ()
         new_cells = tuple(map(self._rebound_cell, cells))
@@ -248,13 +239,3 @@ def _is_shared(thing: object) -> bool:
         return True
     # An object with a finaliser may own a pipe or a file, which its copy would close.
     return hasattr(cls, "__del__") or is_a(thing, *SHARED_CLASSES)
-
-
-@lru_cache(maxsize=4096)
-def _globals_named_in(code: CodeType) -> list[str]:
-    steps = dis.get_instructions(code)
-    names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            names += _globals_named_in(constant)
-    return names

@@ -3,6 +3,8 @@
 import inspect
 import warnings
 
+from spectrum_env import status_line
+
 PACKAGES_TO_SKIP = ("spectrum_baselines", "spectrum_agents", "contextlib")
 
 
@@ -16,4 +18,5 @@ def warn_user(message: str) -> None:
             break
         frame = frame.f_back
         stacklevel += 1
+    status_line.make_way()
     warnings.warn(message, stacklevel=stacklevel)

@@ -24,6 +24,7 @@ CONCAVE = (LinearDemand, GaussianDemand, ExponentialDemand)
 MANY_COSTS = 20_000  # from here, looking each up beats sorting them
 MOST_SEARCHED_PRICES = 1_001
 SAMPLED_PRICES = 101
+LONGEST_KEPT_GRID = 250_000
 COARSE_GRID = 2_000  # up to here, searching the grid beats solving for the peak
 
 
@@ -82,8 +83,18 @@ class PricePicker:
             return self._search(costs, between_points=self.levels is None)
         return prices, self.demand(prices)
 
-    @cached_property
+    @property
     def _points(self) -> tuple[Floats, Floats]:
+        """A long grid is made anew each time, since those of many curves would fill the memory."""
+        if self.levels is not None and self.levels > LONGEST_KEPT_GRID:
+            return self._new_points()
+        return self._kept_points
+
+    @cached_property
+    def _kept_points(self) -> tuple[Floats, Floats]:
+        return self._new_points()
+
+    def _new_points(self) -> tuple[Floats, Floats]:
         prices = self.demand.knots if self.levels is None else self.range.grid()
         return prices, self.demand(prices)
 
@@ -106,12 +117,13 @@ class PricePicker:
         return prices, rates, starts[1:]
 
     def _search(self, costs: Floats, between_points: bool) -> tuple[Floats, Floats]:
-        if not between_points and len(costs) > max(MANY_COSTS, 20 * len(self._points[0])):
+        points = self._points
+        if not between_points and len(costs) > max(MANY_COSTS, 20 * len(points[0])):
             prices, rates, breaks = self.envelope
             winners = breaks.searchsorted(costs, side="right")
             return prices[winners], rates[winners]
         order = costs.argsort(kind="stable")
-        return _search_points(*self._points, np.array(costs), order, between_points)
+        return _search_points(*points, np.array(costs), order, between_points)
 
     def _refined_peak(self, costs: Floats) -> Floats:
         """The best sample of the user's function, polished by a shrinking pattern search."""

@@ -1,6 +1,7 @@
 """Recognising the classes of libraries without importing them, since most are optional."""
 
 import sys
+from functools import lru_cache
 from types import FunctionType
 from typing import TYPE_CHECKING, TypeGuard
 
@@ -20,10 +21,13 @@ RECOGNISED = LIBRARIES + FRAMEWORKS
 
 def is_a(thing: object, *class_names: str) -> bool:
     """`isinstance` for the classes of libraries that need not be installed."""
-    return any(
-        cls.__name__ in class_names and is_library_class(cls, RECOGNISED)
-        for cls in type(thing).__mro__
-    )
+    cls: type = type(thing)
+    return not _library_bases(cls).isdisjoint(class_names)
+
+
+@lru_cache(maxsize=1024)
+def _library_bases(cls: type) -> frozenset[str]:
+    return frozenset(base.__name__ for base in cls.__mro__ if is_library_class(base, RECOGNISED))
 
 
 def is_tensor(thing: object) -> "TypeGuard[torch.Tensor]":

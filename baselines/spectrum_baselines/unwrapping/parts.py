@@ -1,18 +1,18 @@
 """The objects that an environment or a policy leads to, as far as a quick search finds them."""
 
+import dis
 import threading
 from collections import deque
 from collections.abc import Iterator
-from functools import partial
-from types import FunctionType, MethodType, ModuleType
+from functools import lru_cache, partial
+from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import NamedTuple
 
-import numpy as np
-
 from spectrum_baselines.unwrapping.libraries import is_a, is_jitted_by_jax, is_torch_module
-from spectrum_env.fingerprint import values_named_by
+from spectrum_env.fingerprint import closure_values
 from spectrum_env.origins import is_standard, package_of
 
+ATOMS = {type(None), bool, int, float, complex, str, bytes, object}
 MAX_DEPTH = 6  # of attributes and items, counted from a root
 MOST_ITEMS_SEARCHED = 100  # in one container, so that a replay buffer is not searched
 # The standard modules whose classes merely hold the user's data.
@@ -30,12 +30,13 @@ def parts_of(*roots: object) -> Iterator[Part]:
     visited: dict[tuple[int, bool], object] = {}  # holds each object, so no id is used twice
     while waiting:
         thing, depth, is_owned = waiting.popleft()
-        if depth > MAX_DEPTH or np.isscalar(thing) or (id(thing), is_owned) in visited:
+        if depth > MAX_DEPTH or (id(thing), is_owned) in visited:
             continue
         visited[id(thing), is_owned] = thing
         yield Part(thing, is_owned)
         parts_are_owned = is_owned and not isinstance(thing, FunctionType)
-        waiting += [(part, depth + 1, parts_are_owned) for part in _held_by(thing)]
+        held = [part for part in _held_by(thing) if type(part) not in ATOMS]
+        waiting += [(part, depth + 1, parts_are_owned) for part in held]
         if is_torch_module(thing):  # however deep its layers lie
             waiting += [(layer, depth, is_owned) for layer in thing.children()]
 
@@ -46,7 +47,7 @@ def _held_by(thing: object) -> list[object]:
             return []
         return list(thing.values() if isinstance(thing, dict) else thing)
     if isinstance(thing, FunctionType):
-        return list(values_named_by(thing))
+        return [*closure_values(thing), *globals_read_by(thing)]
     if isinstance(thing, MethodType):
         return [thing.__self__, thing.__func__]
     if isinstance(thing, partial):
@@ -58,6 +59,21 @@ def _held_by(thing: object) -> list[object]:
     # A policy's methods may name random streams or weights among their globals.
     methods = [getattr(type(thing), name, None) for name in ("predict", "__call__")]
     return [*list(vars(thing).values()), *methods]
+
+
+def globals_read_by(function: FunctionType) -> list[object]:
+    return [function.__globals__.get(name) for name in _global_names_in(function.__code__)]
+
+
+@lru_cache(maxsize=4096)
+def _global_names_in(code: CodeType) -> list[str]:
+    """`co_names` would also give the names of attributes, and so lead to unrelated globals."""
+    steps = dis.get_instructions(code)
+    names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names += _global_names_in(constant)
+    return names
 
 
 def is_machinery(thing: object) -> bool:

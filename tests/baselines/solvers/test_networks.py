@@ -1,5 +1,6 @@
 import itertools
 import tracemalloc
+import weakref
 from dataclasses import replace
 
 import network_oracles as oracles
@@ -19,7 +20,7 @@ from spectrum_baselines import (
     solve_threshold,
     solve_uncoordinated,
 )  # fmt: skip
-from spectrum_baselines.solvers import solving
+from spectrum_baselines.solvers import caching, solving
 from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_baselines.solvers.networks import chain, elimination, iteration, krylov, multigrid
 from spectrum_env import CallType, Cell, LinearDemand, Network, TableDemand, scenario
@@ -265,3 +266,26 @@ def test_too_many_states_are_refused_before_memory_is_spent():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50e6
+
+
+def test_only_one_large_network_is_remembered(monkeypatch):
+    monkeypatch.setattr(caching, "LARGE", 600)
+    first = scenario("voice-video", penalty=51)
+    optimum = weakref.ref(solving.known_optimum(first, 21))
+    solving.known_optimum(first, None)
+    assert solving.known_optimum(first, 21) is optimum()
+    solving.known_optimum(scenario("voice-video", penalty=52), 21)
+    assert optimum() is None
+
+
+def test_long_grids_of_prices_take_memory_for_one_curve_at_a_time():
+    cell = Cell(1, 0.1, demand=TableDemand([0, 3, 9], [8, 7, 0]))
+    expected = solve_optimal(cell, 300_001).profit
+    network = as_network(*[cell] * 6)
+    solve_optimal(network, 2001)
+    tracemalloc.start()
+    best = solve_optimal(network, 300_001)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert best.profit == approx(6 * expected)
+    assert peak < 50 * 300_001
