@@ -8,6 +8,7 @@ from spectrum_env.files.csv_options import LineError
 # Roughly a number, with room for a currency on either side. `csv_numbers` reads it in earnest.
 NUMBER = re.compile(r"\D{0,4}\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\D{0,4}")
 QUOTED_ROW_NUMBER = re.compile(r'\s*"\d+"')
+ADVICE = "if the first column holds row names, as R writes it, give every column a heading"
 
 
 class Record(NamedTuple):
@@ -39,6 +40,9 @@ def without_row_names(records: list[Record], columns: Columns) -> list[Record]:
     fits_as_it_is = any(columns.hold_numbers(record, shift=0) for record in records)
     if fits_shifted and (not fits_as_it_is or _are_numbered_by_r(records, columns)):
         return [record._replace(cells=record.cells[1:]) for record in records]
+    is_counted = all(record.cells[0] == str(row) for row, record in enumerate(records, 1))
+    if fits_shifted and is_counted:  # even if the last column is empty throughout
+        raise _in_doubt(records[0], columns)
     return records
 
 
@@ -65,15 +69,23 @@ def check_width(record: Record, columns: Columns, delimiter: str) -> None:
         raise LineError(
             record.line, f"{mismatch}; if the first heading has no column under it, delete it"
         )
-    extra_cells = record.cells[len(headings) :]
-    if not any(extra_cells):
-        return
-    advice = "if the first column holds row names, as R writes it, give every column a heading"
-    if delimiter == ",":
+    if delimiter == "," and any(record.cells[len(headings) :]):
         raise LineError(
             record.line,
             f"{mismatch}; if commas stand inside numbers, quote the numbers or separate the "
-            f"columns with semicolons; {advice}",
+            f"columns with semicolons; {ADVICE}",
         )
-    if any(columns.hold_numbers(record, shift + 1) for shift in range(len(extra_cells))):
-        raise LineError(record.line, f"{mismatch}, so its columns are in doubt; {advice}")
+    # A spreadsheet pads a short header with empty cells.
+    unnamed = _width(record.cells) - _width(headings)
+    if any(columns.hold_numbers(record, shift + 1) for shift in range(unnamed)):
+        raise _in_doubt(record, columns)
+
+
+def _width(cells: list[str]) -> int:
+    """Up to the last cell that is not empty."""
+    return max(place for place, cell in enumerate(cells, 1) if cell)
+
+
+def _in_doubt(record: Record, columns: Columns) -> LineError:
+    mismatch = f"{len(record.cells)} cells under {_width(columns.header.cells)} headings"
+    return LineError(record.line, f"{mismatch}, so its columns are in doubt; {ADVICE}")

@@ -16,7 +16,7 @@ import warnings
 import weakref
 from collections import Counter, OrderedDict, defaultdict, deque
 from collections.abc import Iterable
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from functools import partial
 from types import (
     BuiltinMethodType,
@@ -38,7 +38,6 @@ from spectrum_baselines.unwrapping.libraries import (
     is_a,
     is_library_class,
     is_tensor,
-    is_torch_module,
 )
 from spectrum_baselines.unwrapping.parts import ATOMS, globals_read_by, is_machinery, parts_of
 from spectrum_env.fingerprint import closure_values
@@ -57,10 +56,15 @@ def copy_of(policy: Thing, shared: Iterable[object]) -> Thing:
     Args:
         shared: objects that the copy must hold as they are, such as the environment.
     """
+    shared = list(shared)
     try:
-        copier = _Copier(shared)
-        twin = copier.copy(policy)
-        return policy if copier.is_entangled() else twin
+        while True:
+            copier = _Copier(shared)
+            twin = copier.copy(policy)
+            wrongly_copied = copier.wrongly_copied()
+            if not wrongly_copied:
+                return twin
+            shared += wrongly_copied
     except Exception:  # such as a chain of objects too long to follow
         return policy
 
@@ -70,12 +74,16 @@ class _Copier:
         # By the id of each original, its copy or itself. It also serves `deepcopy` as its memo.
         self._copies: dict[int, Any] = {id(thing): thing for thing in shared}
         self._originals: list[object] = []  # kept alive, so that no other object takes an id
-        self._left_behind: list[object] = []  # what the shared functions, threads and so on act on
+        self._classes: set[type] = set()
+        self._named: list[object] = []  # by methods and functions, which are not copied
+        self._left_behind: list[object] = []  # what shared closures, threads and so on act on
+        self._arrays: list[object] = []  # and tensors, which may lie in the same memory
 
-    def is_entangled(self) -> bool:
-        """Whether something that the copy holds would go on acting on a part of the original."""
-        parts = parts_of(*self._left_behind)
-        return any(self._copies.get(id(part), part) is not part for part, _ in parts)
+    def wrongly_copied(self) -> list[object]:
+        """The parts that were copied, though the copy can also reach the original."""
+        reached = [part for part, _ in parts_of(*self._left_behind)]
+        reached += [*self._named, *_overlapping(self._arrays)]
+        return [part for part in reached if self._copies.get(id(part), part) is not part]
 
     def copy(self, thing: Any) -> Any:
         if type(thing) in ATOMS:
@@ -106,8 +114,9 @@ class _Copier:
             return self._left_as_it_is(thing)
         if _is_shared(thing):
             return thing
-        if is_tensor(thing) and not thing.is_leaf:
-            return self._deep_copy(thing.detach())
+        if is_tensor(thing):
+            self._arrays.append(thing)
+            return self._deep_copy(thing if thing.is_leaf else thing.detach())
         return self._object(thing)
 
     def _container(self, container: Any) -> object:
@@ -138,6 +147,7 @@ class _Copier:
         """A view stays a view, of the copy of its base."""
         base = array.base
         if type(base) is not np.ndarray or not base.flags.forc or array.dtype.hasobject:
+            self._arrays.append(array)
             return self._deep_copy(array)
         offset = array.ctypes.data - base.ctypes.data
         memory = self.copy(base).ravel(order="K")
@@ -149,14 +159,11 @@ class _Copier:
             twin = SimpleNamespace() if cls is SimpleNamespace else object.__new__(cls)
         except TypeError:  # part of it is written in C
             return self._deep_copy(thing)
-        if hasattr(cls, "__deepcopy__"):
-            # An exported module warns of torch's own deprecations as it is copied.
-            with (
-                warnings.catch_warnings(action="ignore")
-                if is_torch_module(thing)
-                else nullcontext()
-            ):
+        if is_a(thing, "GraphModule"):  # an exported module warns of torch's own deprecations
+            with warnings.catch_warnings(action="ignore"):
                 return self._deep_copy(thing)
+        if hasattr(cls, "__deepcopy__"):
+            return self._deep_copy(thing)
         if is_machinery(thing):
             return thing
         self._share_what_the_class_holds(cls)
@@ -179,9 +186,9 @@ class _Copier:
     def _share_what_the_class_holds(self, cls: type) -> None:
         """The copy runs the same methods, and they reach these objects in any case."""
         for base in cls.__mro__:
-            if id(base) in self._copies or is_library_class(base, RECOGNISED):
+            if base in self._classes or is_library_class(base, RECOGNISED):
                 continue
-            self._copies[id(base)] = base
+            self._classes.add(base)
             for name, member in list(vars(base).items()):
                 if not isinstance(member, FunctionType):
                     self._share(member)
@@ -189,12 +196,14 @@ class _Copier:
                     self._share(*closure_values(member), *globals_read_by(member))
 
     def _share(self, *things: object) -> None:
+        self._named += things
         for thing in things:
             self._copies.setdefault(id(thing), thing)
 
     def _function(self, function: FunctionType) -> FunctionType:
         """The same function, unless it names a part of the policy, as `lambda: self.rate` does."""
-        self._share(function, *globals_read_by(function))
+        self._copies[id(function)] = function  # in case it names itself
+        self._share(*globals_read_by(function))
         cells = function.__closure__ or ()
         defaults = function.__defaults__ or ()
         new_cells = tuple(map(self._rebound_cell, cells))
@@ -231,6 +240,31 @@ class _Copier:
 
 def _are_same(first: tuple[object, ...], second: tuple[object, ...]) -> bool:
     return all(map(operator.is_, first, second))
+
+
+def _overlapping(arrays: list[object]) -> list[object]:
+    """Those that share memory with another, as after `torch.from_numpy`."""
+    spans = sorted(((*_addresses(array), array) for array in arrays), key=operator.itemgetter(0))
+    found = []
+    furthest_end = 0
+    furthest = None
+    for start, end, array in spans:
+        if start < furthest_end:
+            found += [furthest, array]
+        if end > furthest_end:
+            furthest_end = end
+            furthest = array
+    return found
+
+
+def _addresses(array: Any) -> tuple[int, int]:
+    if isinstance(array, np.ndarray):
+        return np.lib.array_utils.byte_bounds(array)
+    with suppress(RuntimeError, ValueError):  # sparse, or not yet made
+        memory = array.untyped_storage()
+        if memory.data_ptr():
+            return memory.data_ptr(), memory.data_ptr() + memory.nbytes()
+    return 0, 0
 
 
 def _is_shared(thing: object) -> bool:

@@ -68,10 +68,10 @@ def _holds_integers(observation: object) -> bool:
     return np.asarray(nested.to_numpy(observation)).dtype.kind in "iu"
 
 
-def _exported_rows(module: object) -> int | None:
+def _exported_rows(module: Any) -> int | None:
     """The one size of batch that an exported module takes, if it has one."""
     if not isinstance(module, sys.modules["torch"].fx.GraphModule):
         return None
-    inputs = [node for node in getattr(module, "graph").nodes if node.op == "placeholder"]  # noqa: B009
+    inputs = [node for node in module.graph.nodes if node.op == "placeholder"]
     shape = getattr(inputs[0].meta.get("val"), "shape", ()) if inputs else ()
     return shape[0] if shape and isinstance(shape[0], int) else None

@@ -133,7 +133,7 @@ class ModuleAdapter(PolicyAdapter):
             kind = Kind.PROBABILITIES
             output = output.probs
         array = nested.to_numpy(output)
-        if self._noun == "function" and isinstance(array, tuple | list):
+        if isinstance(array, tuple | list) and not is_torch_module(self.policy):
             array = np.asarray(action_in(array, self._action_space))
         if not isinstance(array, np.ndarray) and not np.isscalar(array):
             raise self._unknown_output(f"a {type(output).__name__}")

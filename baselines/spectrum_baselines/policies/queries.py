@@ -133,8 +133,10 @@ def _check_answers_repeat(adapter: PolicyAdapter, view: EnvView, outcomes: Float
     first = _query_batch(adapter, view, sample, core_state=0)
     again = _query_batch(adapter, view, sample, core_state=count - 1)
     backwards = _query_batch(adapter, view, sample[::-1])[::-1]
+    # The tolerances leave room for sums in half precision, or in another order on a GPU.
     repeats = np.allclose(again, first, rtol=1e-4, atol=1e-6 * first.max())
-    tipped = np.mean([_share_that_differs(each, outcomes[rows]) for each in (first, backwards)])
+    asked_again = np.concatenate([first, backwards])
+    tipped = _share_that_differs(asked_again, outcomes[np.tile(rows, 2)], 2e-3)
     if not repeats or tipped > MOST_TIPPED:
         raise ChangingAnswersError(
             "this BatchPolicy gave different answers for the same observation. Its function must "
@@ -152,9 +154,8 @@ def _query_in_checked_batches(
     states_with_room = np.flatnonzero(state_space.has_room(np.arange(count)))
     rows = np.unique(np.linspace(0, len(states_with_room) - 1, spot_checks).astype(int))
     sample = states_with_room[rows]
-    if spot_checks:
-        order = sample[probe_order(len(sample), thorough)] if thorough else sample
-        singly = _query_one_by_one(adapter, view, order)
+    order = sample[probe_order(len(sample), thorough)] if thorough else sample
+    singly = _query_one_by_one(adapter, view, order) if spot_checks else None
     try:
         first = _query_in_batches(adapter, view, core_state=0)
         for core_state in (count // 2, count - 2, count - 1):
@@ -162,14 +163,14 @@ def _query_in_checked_batches(
                 return None
     except Exception:  # a true fault comes up again when it is asked one state at a time
         return None
-    if spot_checks and _share_that_differs(first[rows], singly) > MOST_TIPPED:
+    if singly is not None and _share_that_differs(first[rows], singly, 1e-5) > MOST_TIPPED:
         return None
     return first
 
 
-def _share_that_differs(first: Floats, second: Floats) -> float:
-    """Of their rows. The tolerance leaves room for sums in half precision, or in another order."""
-    is_close = np.isclose(first, second, rtol=0, atol=2e-3 * first.max())
+def _share_that_differs(first: Floats, second: Floats, tolerance: float) -> float:
+    """Of their rows. The tolerance is a share of the largest value."""
+    is_close = np.isclose(first, second, rtol=0, atol=tolerance * first.max())
     return 1 - is_close.reshape(len(first), -1).all(axis=1).mean()
 
 

@@ -64,10 +64,10 @@ class Snapshot(ExitStack):
         return stream is not None
 
     def _save_contents(self, thing: object) -> None:
-        if is_tensor(thing) and not thing.requires_grad:
-            with suppress(RuntimeError, TypeError):  # NumPy cannot view it, as when it is sparse
-                thing = thing.numpy()
-        if isinstance(thing, np.ndarray):
+        if is_tensor(thing):
+            if thing.numel() <= MOST_ITEMS_RESTORED and not thing.requires_grad:
+                self.callback(_refill_tensor, thing, thing.clone())
+        elif isinstance(thing, np.ndarray):
             if thing.size <= MOST_ITEMS_RESTORED and thing.flags.writeable:
                 self.callback(np.copyto, thing, thing.copy())
         elif isinstance(thing, dict | list | set | deque):
@@ -128,3 +128,9 @@ def _refill(container: Container, contents: list[object]) -> None:
         container.update(contents)
     else:
         container.extend(contents)
+
+
+def _refill_tensor(tensor: Any, contents: object) -> None:
+    with suppress(RuntimeError):  # a sparse tensor, for one, cannot be compared
+        if not tensor.equal(contents):
+            tensor.data.copy_(contents)

@@ -9,6 +9,7 @@ from pytest import approx
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.wrappers import ActionMasker
 from torch import nn
+from torch_policies import Module, logits
 
 from spectrum_baselines import all_observations, score, score_actions, simulate
 
@@ -16,22 +17,6 @@ pytestmark = pytest.mark.usefixtures("short_probes")
 
 RULE = approx(THRESHOLD_PROFIT, rel=1e-6)
 PROBABILITIES = np.eye(21)[[threshold_rule(n) for n in range(21)]]
-
-
-def logits():
-    layer = nn.Linear(20, 21)
-    with torch.no_grad():
-        layer.weight.zero_()
-        layer.bias.fill_(-3)
-        layer.bias[13] = 1
-        layer.weight[20, 14] = 5
-    return layer
-
-
-class Module(nn.Module):
-    def __init__(self, function):
-        super().__init__()
-        self.forward = function
 
 
 def masked():

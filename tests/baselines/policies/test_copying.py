@@ -159,7 +159,24 @@ def by_cache(gate):
     gate.read = functools.lru_cache(0)(gate.read)
 
 
-@pytest.mark.parametrize("link", [by_generator, by_helper, by_cache])
+def by_tensor(gate):
+    gate.tensor = torch.from_numpy(gate.flags)
+    gate.read = lambda: gate.tensor[0]
+
+
+def by_method_of_a_part(gate):
+    flags = gate.flags
+
+    class Reader:
+        def read(self):
+            return flags[0]
+
+    gate.read = Reader().read
+
+
+@pytest.mark.parametrize(
+    "link", [by_generator, by_helper, by_cache, by_tensor, by_method_of_a_part]
+)
 def test_without_a_true_copy_the_original_is_asked_and_left_be(link):
     gate = Gate(link)
     gate.flags[0] = 0.5

@@ -16,6 +16,7 @@ from helpers import (
 )
 from pytest import approx
 from torch import nn
+from torch_policies import Module, logits
 
 from spectrum_baselines import NotExactError, all_observations, score, score_actions, simulate
 
@@ -28,16 +29,6 @@ RULE = approx(THRESHOLD_PROFIT, rel=1e-6)
 ONE = torch.zeros(1, 20)
 
 
-def logits():
-    layer = nn.Linear(20, 21)
-    with torch.no_grad():
-        layer.weight.zero_()
-        layer.bias.fill_(-3)
-        layer.bias[13] = 1
-        layer.weight[20, 14] = 5
-    return layer
-
-
 class Then(nn.Module):
     """The rule's logits, and then a function of them."""
 
@@ -48,12 +39,6 @@ class Then(nn.Module):
 
     def forward(self, seen):
         return self.function(self.layer(seen))
-
-
-class Module(nn.Module):
-    def __init__(self, function):
-        super().__init__()
-        self.forward = function
 
 
 def with_softmax(dim=-1):
