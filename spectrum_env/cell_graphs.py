@@ -39,8 +39,10 @@ def adjacency_matrix(graph: Graph, nodes: list[Hashable]) -> Integers:
     for node, others in graph.items():
         for other in others:
             if not _is_another_cell(other, node, graph):
+                shown = other.item() if isinstance(other, np.generic) else other
                 raise ValueError(
-                    f"the neighbour {other!r} of {node!r} must be another cell. In place of edges "
+                    f"the neighbour {shown!r} of {node!r} must be another cell. Every cell needs "
+                    "an entry of its own, and a list numbers the cells from 0. In place of edges "
                     f"or an adjacency matrix, {FORMS}"
                 )
             adjacency[place[node], place[other]] = 1

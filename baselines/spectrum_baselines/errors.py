@@ -15,10 +15,13 @@ class NotExactError(ValueError):
         cause: why not, such as "it is recurrent". It is kept as `args[0]`.
     """
 
+    _deterministic = True  # as it was passed to `score`
+
     def __str__(self) -> str:
+        option = "" if self._deterministic else ", deterministic=False"
         return (
             f"this policy cannot be scored exactly: {self.args[0]}. "
-            "simulate(policy, env) estimates its profit with a confidence interval"
+            f"simulate(policy, env{option}) estimates its profit with a confidence interval"
         )
 
 

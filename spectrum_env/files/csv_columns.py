@@ -1,6 +1,7 @@
 """Which cells of a row stand under which heading, where a row is not as wide as the header."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from spectrum_env.files.csv_options import LineError
@@ -40,10 +41,18 @@ def without_row_names(records: list[Record], columns: Columns) -> list[Record]:
     fits_as_it_is = any(columns.hold_numbers(record, shift=0) for record in records)
     if fits_shifted and (not fits_as_it_is or _are_numbered_by_r(records, columns)):
         return [record._replace(cells=record.cells[1:]) for record in records]
-    is_counted = all(record.cells[0] == str(row) for row, record in enumerate(records, 1))
-    if fits_shifted and is_counted:  # even if the last column is empty throughout
+    if fits_shifted and _may_be_row_numbers(
+        [record.cells[0] for record in records]
+    ):  # even if the last column is empty throughout
         raise _in_doubt(records[0], columns)
     return records
+
+
+def _may_be_row_numbers(cells: list[str]) -> bool:
+    """Those of a filtered table have gaps, but still rise."""
+    if not all(re.fullmatch(r"[1-9][0-9]{0,8}", cell) for cell in cells):
+        return False
+    return all(int(first) < int(second) for first, second in pairwise(cells))
 
 
 def _are_numbered_by_r(records: list[Record], columns: Columns) -> bool:

@@ -148,7 +148,15 @@ class FunctionAdapter(PolicyAdapter):
     """A function from one observation to its action."""
 
     def _act(self, observation: object, *_: object) -> tuple[Any, None]:
-        return action_in(to_numpy(self.policy(observation)), self._action_space), None
+        try:
+            answer = self.policy(observation)
+        except Exception as error:
+            error.add_note(
+                "The function was given one observation, as the environment shows it. If it takes "
+                f"a batch, pass {batch_policy_line('function')}"
+            )
+            raise
+        return action_in(to_numpy(answer), self._action_space), None
 
 
 def action_in(answer: Any, space: spaces.Space[Any]) -> Any:

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.policies.distributions import draw_actions, scaled_to_one, softmax
+from spectrum_baselines.unwrapping.libraries import is_torch_module
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
 
 OUTPUTS = ("actions", "probabilities", "logits")
 Output = Literal["actions", "probabilities", "logits"]
+TORCH_CALL = "lambda x: module(torch.as_tensor(x))"
 SUM_TOLERANCE = 0.02  # a row of probabilities in bfloat16 may be this far from 1
 
 
@@ -73,7 +75,12 @@ class BatchPolicy:
         """What the function returns, as a NumPy array whose numbers suit `output`."""
         torch = sys.modules.get("torch")
         with torch.no_grad() if torch else nullcontext():
-            answer = self.function(observations)
+            try:
+                answer = self.function(observations)
+            except (AttributeError, RuntimeError, TypeError) as error:
+                if is_torch_module(self.function):
+                    error.add_note(f"The module was given a NumPy array. Pass {TORCH_CALL} instead")
+                raise
         rows = _as_array(answer)
         if self.output == "actions":
             return rows

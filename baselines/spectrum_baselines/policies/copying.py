@@ -39,7 +39,14 @@ from spectrum_baselines.unwrapping.libraries import (
     is_library_class,
     is_tensor,
 )
-from spectrum_baselines.unwrapping.parts import ATOMS, globals_read_by, is_machinery, parts_of
+from spectrum_baselines.unwrapping.parts import (
+    ATOMS,
+    WEAK_REFERENCES,
+    globals_read_by,
+    is_machinery,
+    parts_of,
+    target_of,
+)
 from spectrum_env.fingerprint import closure_values
 
 Thing = TypeVar("Thing")
@@ -108,8 +115,8 @@ class _Copier:
             return partial(*self.copy((thing.func, *thing.args)), **self.copy(thing.keywords))
         if cls is np.ndarray:
             return self._array(thing)
-        if cls is weakref.ref and thing() is not None:
-            return weakref.ref(self._rebound(thing()))
+        if cls in WEAK_REFERENCES:
+            return self._weak_reference(thing)
         if cls in (GeneratorType, threading.Thread):
             return self._left_as_it_is(thing)
         if _is_shared(thing):
@@ -125,6 +132,8 @@ class _Copier:
         is_dict = isinstance(twin, dict)
         items = list(twin.items() if is_dict else twin)
         twin.clear()
+        if isinstance(twin, defaultdict):
+            twin.default_factory = self.copy(twin.default_factory)
         if is_dict:
             for key, value in items:
                 twin[self.copy(key)] = self.copy(value)
@@ -142,6 +151,13 @@ class _Copier:
         if type(method) is MethodType:
             return MethodType(method.__func__, owner)
         return getattr(owner, method.__name__)  # such as `self.log.append`
+
+    def _weak_reference(self, reference: object) -> object:
+        target = target_of(reference)
+        twin = self._rebound(target)
+        if twin is target:
+            return reference
+        return weakref.ref(twin) if type(reference) is weakref.ref else weakref.proxy(twin)
 
     def _array(self, array: Any) -> object:
         """A view stays a view, of the copy of its base."""
@@ -181,7 +197,10 @@ class _Copier:
             twin = copy.deepcopy(thing, self._copies)
         except Exception:  # such as a lock or an open file
             twin = thing
-        return self._left_as_it_is(thing) if twin is thing else twin
+        if twin is thing:
+            return self._left_as_it_is(thing)
+        self._left_behind.append(twin)  # since `deepcopy` leaves the functions in it as they are
+        return twin
 
     def _share_what_the_class_holds(self, cls: type) -> None:
         """The copy runs the same methods, and they reach these objects in any case."""

@@ -89,9 +89,11 @@ class ModuleAdapter(PolicyAdapter):
         for failure in errors:
             if isinstance(failure, UnknownOutputError):
                 raise failure
+        has_no_forward = isinstance(errors[0], NotImplementedError)
         raise TypeError(
             f"this {self._noun} takes an observation neither alone nor in a batch "
-            f"({type(errors[0]).__name__}: {errors[0]}). {self._advice}"
+            f"({type(errors[0]).__name__}: {errors[0]}). "
+            + self._advice(callee="module.actor" if has_no_forward else "")
         ) from errors[0]
 
     def _trial(self, form: InputForm, observation: object) -> Trial:
@@ -112,7 +114,8 @@ class ModuleAdapter(PolicyAdapter):
             if not _are_alike(first.output.rows[0], other.output.rows[0]):
                 raise ValueError(
                     f"this {self._noun} gives one answer for an observation {first.form}, and "
-                    f"another for it {other.form}. {self._advice}"
+                    f"another for it {other.form}. {self._advice()}. If it is meant for single "
+                    f"observations, put torch.vmap({self._noun}) in its place there"
                 )
         rows = first.form.rows or 1
         if rows > 1:
@@ -136,7 +139,7 @@ class ModuleAdapter(PolicyAdapter):
         if isinstance(array, tuple | list) and not is_torch_module(self.policy):
             array = np.asarray(action_in(array, self._action_space))
         if not isinstance(array, np.ndarray) and not np.isscalar(array):
-            raise self._unknown_output(f"a {type(output).__name__}")
+            raise self._unknown_output(f"a {type(output).__name__}", _likeliest_part(output))
         array = np.asarray(array)
 
         is_whole = array.dtype.kind in "iu"
@@ -151,24 +154,26 @@ class ModuleAdapter(PolicyAdapter):
                 return Output(kind, array.reshape(shape).astype(np.float64))
         raise self._unknown_output(f"{array.dtype} of shape {array.shape}")
 
-    def _unknown_output(self, given: str) -> UnknownOutputError:
+    def _unknown_output(self, given: str, part: str = "") -> UnknownOutputError:
         wanted = f"an action in {self._action_space}"
         if self._values_shape is not None:
             wanted += f", or logits of shape {self._values_shape}"
         return UnknownOutputError(
-            f"this {self._noun} gives {given}, and must give {wanted}. {self._advice}. "
+            f"this {self._noun} gives {given}, and must give {wanted}. {self._advice(part=part)}. "
             "Or use all_observations and score_actions"
         )
 
-    @property
-    def _advice(self) -> str:
+    def _advice(self, callee: str = "", part: str = "") -> str:
         output = "actions" if self._values_shape is None else "logits"
-        return f"Say how to call it and what it returns, as in {self._line(output)}"
+        wrap = "Call module.eval(), and wrap" if is_torch_module(self.policy) else "Wrap"
+        line = self._line(output, callee, part)
+        return f"{wrap} it in a function from a NumPy batch to its {output}, such as {line}"
 
-    def _line(self, output: str) -> str:
+    def _line(self, output: str, callee: str = "", part: str = "") -> str:
         if is_jitted_by_jax(self.policy):
-            return batch_policy_line("jax.vmap(function)", output)
-        return batch_policy_line(f"lambda x: {self._noun}(torch.as_tensor(x))", output)
+            return batch_policy_line(f"lambda x: jax.vmap(function)(x){part}", output)
+        call = f"{callee or self._noun}(torch.as_tensor(x))"
+        return batch_policy_line(f"lambda x: {call}{part}", output)
 
     # Asking it.
 
@@ -245,6 +250,15 @@ class ModuleAdapter(PolicyAdapter):
             f"this {self._noun}'s outputs {cause}. Say what they are, with {self._line('logits')} "
             "or with output='probabilities'"
         )
+
+
+def _likeliest_part(output: object) -> str:
+    """For the example in a message: how to pick the policy's answer out of a larger output."""
+    if isinstance(output, tuple | list):
+        return "[0]"
+    if isinstance(output, dict) and output:
+        return f"[{next(iter(output))!r}]"
+    return ".mean" if is_a(output, "Distribution") else ""
 
 
 def _are_alike(first: NDArray[Any], second: NDArray[Any]) -> bool:

@@ -180,7 +180,7 @@ def _query_one_by_one(adapter: PolicyAdapter, view: EnvView, order: Integers) ->
     answers = []
     for visit, state in enumerate(order.tolist()):
         if visit % 256 == 0:
-            status_line.note(f"{visit:,} of {len(order):,} calls; a BatchPolicy would be faster")
+            status_line.note(f"{visit:,} of {len(order):,} single calls")
         seen = view.observe(state)
         if view.env.state_space.has_room(state):
             asked.append(state)

@@ -72,12 +72,16 @@ def without_torch_compiler() -> Iterator[None]:
 
 
 def _acting_object(policy: Any) -> object:
-    """A bound `predict` stands for its object, whose spaces and statistics can be checked."""
+    """A bound `predict` or `forward` stands for its object, of which more can be checked."""
     if is_a(policy, "ExportedProgram"):
         return policy.module()
-    if not inspect.ismethod(policy) or policy.__name__ != "predict":
+    if not inspect.ismethod(policy):
         return policy
-    return policy.__self__ if takes_argument(policy, "deterministic") else policy
+    owner = policy.__self__
+    if policy.__name__ == "predict" and takes_argument(policy, "deterministic"):
+        return owner
+    is_plain_module = is_torch_module(owner) and not hasattr(owner, "predict")
+    return owner if policy.__name__ == "forward" and is_plain_module else policy
 
 
 def _set_evaluation_mode(module: "torch.nn.Module") -> None:

@@ -1,44 +1,68 @@
 """Refusing a policy whose training diverged. The argmax of NaN would pass for an action."""
 
 from collections.abc import Iterator
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from spectrum_baselines.unwrapping.libraries import is_a, is_jax_array, is_tensor, is_torch_module
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_baselines.unwrapping.parts import parts_of
 
+DEEPEST = 14  # a Flax model's arrays lie under many modules and dicts
+
+
+class Weights(NamedTuple):
+    name: str
+    values: object
+    may_be_infinite: bool = False  # as a bound may be. Anywhere, −∞ may rule an action out
+
 
 def check_weights(policy: object) -> None:
-    """Raise ValueError for NaN or +∞ in any weights that it leads to. −∞ only rules out."""
-    for part, _ in parts_of(policy):
-        for name, weights in _weights_of(part):
-            if weights.dtype.kind == "f" and not (weights < np.inf).all():
+    """Raise ValueError if any weights that it leads to hold NaN or +∞."""
+    checked: dict[int, object] = {}
+    for part, _ in parts_of(policy, deepest=DEEPEST):
+        for weights in _weights_of(part):
+            if id(weights.values) not in checked and _have_diverged(weights):
                 raise ValueError(
-                    f"this policy has no score: {name} holds NaN or infinity, as when training "
-                    "diverges"
+                    f"this policy has no score: {weights.name} holds NaN or infinity, as when "
+                    "training diverges"
                 )
+            checked[id(weights.values)] = weights.values
 
 
-def _weights_of(part: Any) -> Iterator[tuple[str, NDArray[Any]]]:
+def _weights_of(part: Any) -> Iterator[Weights]:
     """A plain NumPy array is left out, since NaN there may mark an entry that is not used."""
-    owner = type(part).__name__
     if is_torch_module(part):
-        for name, tensor in part.named_parameters(recurse=False):
-            yield from _readable(f"the {name} of its {owner}", tensor)
+        yield from _weights_of_module(part)
     elif is_tensor(part) and part.requires_grad and part.is_leaf:
-        yield from _readable("one of its tensors", part)
+        yield Weights("one of its tensors", part)
     elif is_jax_array(part):
-        yield from _readable("one of its JAX arrays", part)
+        yield Weights("one of its JAX arrays", part, may_be_infinite=True)
     elif is_a(part, "Agent") and part.steps:
         for name, array in part._arrays().items():
-            yield f"its array {name!r}", array
+            yield Weights(f"its array {name!r}", array)
 
 
-def _readable(name: str, weights: object) -> Iterator[tuple[str, NDArray[Any]]]:
+def _weights_of_module(module: Any) -> Iterator[Weights]:
+    owner = type(module).__name__
+    for name, tensor in module.named_parameters():
+        yield Weights(f"{owner}.{name}", tensor)
+    for name, tensor in module.named_buffers():
+        yield Weights(f"{owner}.{name}", tensor, may_be_infinite=True)
+    if is_a(module, "ScriptModule"):  # freezing turns weights into constants
+        with suppress(AttributeError, RuntimeError):  # it has no `forward`
+            _, constants = module.code_with_constants
+            for tensor in filter(is_tensor, constants.const_mapping.values()):
+                yield Weights("one of its frozen tensors", tensor, may_be_infinite=True)
+
+
+def _have_diverged(weights: Weights) -> bool:
     try:
-        yield name, to_numpy(weights)
+        values = to_numpy(weights.values)
     except (RuntimeError, TypeError, ValueError):  # sparse, quantised, donated or not yet made
-        return
+        return False
+    if values.dtype.kind != "f":
+        return False
+    return np.isnan(values).any() or (not weights.may_be_infinite and np.isposinf(values).any())

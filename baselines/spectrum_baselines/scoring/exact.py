@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.reader import read_actions, read_observations, reading
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
@@ -95,8 +96,9 @@ def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
 
     Args:
         policy: a `BatchPolicy`, a baseline, an SB3 model, one of our agents, any object with SB3's
-            `predict` or with `action_distribution`, a torch module that gives logits or Q-values,
-            a function from one observation to its action, or an array of prices.
+            `predict` or with `action_distribution`, a torch module or a jitted function, a
+            function from one observation to its action, or an array of prices. An object is
+            copied, and only the copy is asked.
         env: the environment as the policy meets it: single, vector or SB3's, with any
             observation and action wrappers, masks and `VecNormalize`. It is put in each state and
             then restored. An id or a cell stands for the default environment around it.
@@ -117,7 +119,11 @@ def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
     """
     inspected = InspectedEnv(env)
     with reading(policy, inspected, deterministic) as reader:
-        table = reader.exactly()
+        try:
+            table = reader.exactly()
+        except NotExactError as refusal:
+            refusal._deterministic = deterministic
+            raise
     return score_of(table, inspected.task)
 
 

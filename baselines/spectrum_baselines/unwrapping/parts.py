@@ -2,17 +2,20 @@
 
 import dis
 import threading
-from collections import deque
+import weakref
+from collections import defaultdict, deque
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache, partial
-from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import NamedTuple
+from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from typing import Any, NamedTuple
 
 from spectrum_baselines.unwrapping.libraries import is_a, is_jitted_by_jax, is_torch_module
 from spectrum_env.fingerprint import closure_values
 from spectrum_env.origins import is_standard, package_of
 
 ATOMS = {type(None), bool, int, float, complex, str, bytes, object}
+WEAK_REFERENCES = (weakref.ref, *weakref.ProxyTypes)
 MAX_DEPTH = 6  # of attributes and items, counted from a root
 MOST_ITEMS_SEARCHED = 100  # in one container, so that a replay buffer is not searched
 # The standard modules whose classes merely hold the user's data.
@@ -24,13 +27,16 @@ class Part(NamedTuple):
     is_owned: bool  # attributes and items alone lead to it, and no function's closure or globals
 
 
-def parts_of(*roots: object) -> Iterator[Part]:
-    """The roots and all that they lead to, nearest first."""
+def parts_of(*roots: object, deepest: int = MAX_DEPTH) -> Iterator[Part]:
+    """The roots and all that they lead to, nearest first. Functions are never followed deeper."""
     waiting = deque((root, 0, True) for root in roots)
     visited: dict[tuple[int, bool], object] = {}  # holds each object, so no id is used twice
     while waiting:
         thing, depth, is_owned = waiting.popleft()
-        if depth > MAX_DEPTH or (id(thing), is_owned) in visited:
+        if type(thing) in WEAK_REFERENCES:
+            thing = target_of(thing)
+        is_too_deep = depth > (MAX_DEPTH if isinstance(thing, FunctionType) else deepest)
+        if is_too_deep or (id(thing), is_owned) in visited:
             continue
         visited[id(thing), is_owned] = thing
         yield Part(thing, is_owned)
@@ -43,9 +49,10 @@ def parts_of(*roots: object) -> Iterator[Part]:
 
 def _held_by(thing: object) -> list[object]:
     if isinstance(thing, dict | list | set | deque | tuple):
+        factories: list[object] = [thing.default_factory] if isinstance(thing, defaultdict) else []
         if len(thing) > MOST_ITEMS_SEARCHED:
-            return []
-        return list(thing.values() if isinstance(thing, dict) else thing)
+            return factories
+        return factories + list(thing.values() if isinstance(thing, dict) else thing)
     if isinstance(thing, FunctionType):
         return [*closure_values(thing), *globals_read_by(thing)]
     if isinstance(thing, MethodType):
@@ -54,11 +61,33 @@ def _held_by(thing: object) -> list[object]:
         return [thing.func, thing.args, thing.keywords]
     if is_jitted_by_jax(thing) or is_a(thing, "Dispatcher"):
         return [vars(thing).get("__wrapped__")]
+    slots = [] if is_machinery(thing) else _slot_values(thing)
     if not is_plain_object(thing):
-        return []
+        return slots
     # A policy's methods may name random streams or weights among their globals.
     methods = [getattr(type(thing), name, None) for name in ("predict", "__call__")]
-    return [*list(vars(thing).values()), *methods]
+    return [*list(vars(thing).values()), *slots, *methods]
+
+
+def _slot_values(thing: object) -> list[object]:
+    values = []
+    for cls in type(thing).__mro__:
+        members = vars(cls).values() if "__slots__" in vars(cls) else ()
+        for member in members:
+            if isinstance(member, MemberDescriptorType):
+                with suppress(AttributeError):  # not assigned yet
+                    values.append(member.__get__(thing))
+    return values
+
+
+def target_of(reference: Any) -> object:
+    """What a weak reference or proxy stands for; None if that is gone."""
+    if type(reference) is weakref.ref:
+        return reference()
+    try:
+        return reference.__repr__.__self__
+    except (AttributeError, ReferenceError):
+        return None
 
 
 def globals_read_by(function: FunctionType) -> list[object]:

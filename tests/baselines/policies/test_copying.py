@@ -132,6 +132,21 @@ def by_weak_reference(gate):
     gate.read = lambda: gate.owner().flags[0]
 
 
+def by_weak_proxy(gate):
+    gate.owner = weakref.proxy(gate)
+    gate.read = lambda: gate.owner.flags[0]
+
+
+def by_default_factory(gate):
+    gate.table = defaultdict(gate.read)
+    gate.read = lambda: gate.table.default_factory()
+
+
+def by_weak_closure(gate):
+    owner = weakref.ref(gate)
+    gate.read = lambda: owner().flags[0]
+
+
 def by_generator(gate):
     def readings(gate):
         while True:
@@ -141,7 +156,16 @@ def by_generator(gate):
 
 
 @pytest.mark.parametrize(
-    "link", [by_closure, by_default_argument, by_view, by_builtin_method, by_weak_reference]
+    "link",
+    [
+        by_closure,
+        by_default_argument,
+        by_view,
+        by_builtin_method,
+        by_weak_reference,
+        by_weak_proxy,
+        by_default_factory,
+    ],
 )
 def test_a_memory_is_found_in_the_copy_however_it_is_reached(link):
     gate = Gate(link)
@@ -175,7 +199,7 @@ def by_method_of_a_part(gate):
 
 
 @pytest.mark.parametrize(
-    "link", [by_generator, by_helper, by_cache, by_tensor, by_method_of_a_part]
+    "link", [by_generator, by_weak_closure, by_helper, by_cache, by_tensor, by_method_of_a_part]
 )
 def test_without_a_true_copy_the_original_is_asked_and_left_be(link):
     gate = Gate(link)

@@ -1,5 +1,7 @@
 """Torch modules and jitted functions as people have them, each made to play the threshold rule."""
 
+import re
+
 import numba
 import numpy as np
 import pytest
@@ -18,7 +20,14 @@ from pytest import approx
 from torch import nn
 from torch_policies import Module, logits
 
-from spectrum_baselines import NotExactError, all_observations, score, score_actions, simulate
+from spectrum_baselines import (
+    BatchPolicy,
+    NotExactError,
+    all_observations,
+    score,
+    score_actions,
+    simulate,
+)
 
 pytestmark = [
     pytest.mark.usefixtures("short_probes"),
@@ -51,6 +60,7 @@ def frozen_logits(seen, layer=logits().requires_grad_(False)):  # noqa: B008
 
 FORMS = {
     "plain": logits,
+    "its forward": lambda: logits().forward,
     "double": lambda: logits().double(),
     "half": lambda: logits().half(),
     "bfloat16": lambda: logits().bfloat16(),
@@ -130,6 +140,30 @@ def test_what_is_in_doubt_is_refused_with_the_line_that_settles_it(module, cause
         score(module, BOX, deterministic=False)
 
 
+class WithoutForward(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.actor = logits()
+
+
+@pytest.mark.parametrize(
+    "module", [Then(lambda x: (x, x.sum())), Then(lambda x: {"pi": x}), WithoutForward()]
+)
+def test_the_line_that_is_shown_works(module):
+    with pytest.raises(TypeError) as refusal:
+        score(module, BOX)
+    (line,) = re.findall(r"BatchPolicy\(.*'logits'\)", str(refusal.value))
+    names = {"BatchPolicy": BatchPolicy, "torch": torch, "module": module}
+    assert score(eval(line, names), BOX).profit == RULE
+
+
+def test_a_function_that_fails_on_its_input_gets_a_note():
+    with pytest.raises(IndexError, match=r"If it takes a batch, pass BatchPolicy"):
+        score(lambda seen: seen[:, 14], BOX)
+    with pytest.raises(TypeError, match=r"torch\.as_tensor"):
+        score(BatchPolicy(logits(), "logits"), BOX)
+
+
 def test_logits_that_may_be_weights_get_a_warning():
     with pytest.warns(UserWarning, match="never negative.*BatchPolicy"):
         score(Then(torch.exp), BOX, deterministic=False)
@@ -183,6 +217,7 @@ def test_a_function_that_returns_a_state_is_told_of_predict():
 
 JAX = """
 import jax, jax.numpy as jnp, pytest
+from flax import nnx
 from spectrum_baselines import BatchPolicy, all_observations, score, score_actions
 BOX, HIGHWAY = "SpectrumPricingBox-v0", "SpectrumPricingHighway-v0"
 rule = lambda seen: jnp.where(seen.sum(-1) < 15, 13, 20)
@@ -203,7 +238,9 @@ assert score(jax.jit(by_load), HIGHWAY).profit == expected and len(traces) < 5
 
 weights = {"kernel": jnp.full((20, 21), jnp.nan)}
 greedy = jax.jit(lambda seen: (seen @ weights["kernel"]).argmax(-1))
-for policy in (greedy, BatchPolicy(greedy)):
+model = nnx.Sequential(nnx.Sequential(nnx.Linear(20, 21, rngs=nnx.Rngs(0))))
+model.layers[0].layers[0].kernel[...] = weights["kernel"]
+for policy in (greedy, BatchPolicy(greedy), BatchPolicy(lambda seen: model(seen).argmax(-1))):
     with pytest.raises(ValueError, match="NaN"):
         score(policy, BOX)
 """

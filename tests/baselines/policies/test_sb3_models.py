@@ -90,7 +90,7 @@ def test_a_model_under_vec_normalize_needs_and_uses_its_statistics():
 def test_models_that_do_not_fit_or_have_memory_are_refused():
     with pytest.raises(ValueError, match="Discrete"):
         score(PPO("MlpPolicy", make()), make(price_levels=31))
-    with pytest.raises(NotExactError, match="gSDE"):
+    with pytest.raises(NotExactError, match=r"gSDE.*simulate.*deterministic=False"):
         score(PPO("MlpPolicy", make(CONTINUOUS), use_sde=True), make(CONTINUOUS), False)
 
     stacked = VecFrameStack(SpectrumVecEnv(PLAIN, 5, observation="fraction"), 3)

@@ -135,6 +135,24 @@ def test_weights_of_nan_get_an_error_however_they_are_held():
                 measure(policy, BOX)
 
 
+@pytest.mark.filterwarnings("ignore:`torch.jit:DeprecationWarning")
+def test_nan_in_running_statistics_gets_an_error_even_once_frozen():
+    class Greedy(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.normaliser = torch.nn.BatchNorm1d(20)
+
+        def forward(self, seen):
+            return self.normaliser(seen).argmax(-1)
+
+    module = Greedy().eval()
+    module.normaliser.running_var[2] = torch.nan
+    with pytest.raises(ValueError, match=r"Greedy\.normaliser\.running_var holds NaN"):
+        score(module, BOX)
+    with pytest.raises(ValueError, match="NaN"):
+        score(torch.jit.freeze(torch.jit.trace(module, torch.zeros(2, 20))), BOX)
+
+
 def test_statistics_of_nan_get_an_error():
     env = VecNormalize(DummyVecEnv([lambda: make(BOX)]))
     model = DQN("MlpPolicy", env, buffer_size=1)
