@@ -51,7 +51,7 @@ def test_a_slow_policy_shows_how_far_the_scorer_is_and_the_line_is_erased(new_sc
     screen = new_screen()
     with pytest.raises(ZeroDivisionError):
         score(lambda n: screen.wait_for("scoring: asking the policy (0 of 2,064") / 0, Cell())
-    assert "[0:00] scoring: asking the policy (0 of 2,064 calls" in screen.getvalue()
+    assert "[0:00] scoring: asking the policy (0 of 2,064 single calls" in screen.getvalue()
     assert screen.last_line() == ""
 
 
