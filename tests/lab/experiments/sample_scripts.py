@@ -102,6 +102,7 @@ def overrunning(run):
     limit[0] = 12
     way = run.settings.get("way")
     if way == "pool":  # whose parent waits for ever for a worker that died
+        walk(envs, 59)  # most of the way, since single steps are slow
         multiprocessing.Pool(1).apply(walk_from_id, (run.env_id, 10**6))
     if way == "async":
         walk(envs, 60)

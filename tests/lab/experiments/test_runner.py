@@ -90,14 +90,14 @@ def test_two_different_agents_never_share_a_run():
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
 def test_sb3s_classes_need_no_adapter(answer):
-    agents = ["stable_baselines3:PPO", "sb3_contrib:TRPO", "off=stable_baselines3:SAC"]
-    settings = ["stable_baselines3:PPO.n_steps=16", "sb3_contrib:TRPO.n_steps=64", "n_envs=4"]
+    agents = ["sb3_contrib:TRPO", "off=stable_baselines3:SAC"]  # PPO runs in docs/frameworks.md
+    settings = ["sb3_contrib:TRPO.n_steps=64", "n_envs=4"]
     line = [word for setting in settings for word in ("--set", setting)]
     board = answer("compare", *agents, *line, "--seeds", 1, "--steps", 120, "--checkpoints", 4)
     steps = {row["agent"]: row["steps"] for row in board["leaderboard"] if not row["is_baseline"]}
-    assert steps == {"stable_baselines3:PPO": 128, "sb3_contrib:TRPO": 256, "off": 120}
+    assert steps == {"sb3_contrib:TRPO": 256, "off": 120}
     runs = list(Path(board["report"]).parent.glob("runs/*"))
-    assert len(runs) == 3
+    assert len(runs) == 2
     for path in runs:
         stored = strict_json((path / "run.json").read_text())["result"]["profit"]
         assert (

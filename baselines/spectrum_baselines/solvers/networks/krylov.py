@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from spectrum_env.arrays import Floats
+from spectrum_env.numerics.jit import compiled
 
 ITERATIONS = 500
 Product = Callable[[Floats, Floats], Floats]
@@ -13,8 +14,6 @@ Method = Callable[[Product, Floats, float], Floats]
 
 def bicgstab(times: Product, right: Floats, share: float) -> Floats:
     """Van der Vorst's method, in place: SciPy's temporaries cost half as much as the products."""
-    from scipy.linalg.blas import daxpy
-
     x = np.zeros(len(right))
     v = np.empty(len(right))
     t = np.empty(len(right))
@@ -24,21 +23,28 @@ def bicgstab(times: Product, right: Floats, share: float) -> Floats:
     goal = share**2 * rho
     for _ in range(ITERATIONS):
         alpha = rho / (right @ times(direction, v))
-        daxpy(direction, x, a=alpha)
-        daxpy(v, residual, a=-alpha)
+        _add_multiple(x, alpha, direction)
+        _add_multiple(residual, -alpha, v)
         if not residual @ residual > goal:
             break
         omega = (residual @ times(residual, t)) / (t @ t)
-        daxpy(residual, x, a=omega)
-        daxpy(t, residual, a=-omega)
+        _add_multiple(x, omega, residual)
+        _add_multiple(residual, -omega, t)
         if not residual @ residual > goal:
             break
         last_rho = rho
         rho = right @ residual
-        daxpy(v, direction, a=-omega)
+        _add_multiple(direction, -omega, v)
         direction *= rho / last_rho * alpha / omega
         direction += residual
     return x
+
+
+@compiled
+def _add_multiple(total: Floats, factor: float, x: Floats) -> None:
+    """SciPy's `daxpy` would wake a second pool of BLAS threads, which then fights with NumPy's."""
+    for index in range(len(total)):
+        total[index] += factor * x[index]
 
 
 def gmres(times: Product, right: Floats, share: float) -> Floats:
