@@ -47,7 +47,6 @@ class Output(NamedTuple):
 class Trial(NamedTuple):
     form: InputForm
     output: Output
-    is_random: bool
 
 
 class UnknownOutputError(TypeError):
@@ -77,7 +76,7 @@ class ModuleAdapter(PolicyAdapter):
             trials = []
             for form in forms:
                 try:
-                    trials.append(self._trial(form, observation))
+                    trials.append(self._trial(form, form.of(observation)))
                 except Exception as error:
                     errors.append(error)
             if trials:
@@ -96,20 +95,16 @@ class ModuleAdapter(PolicyAdapter):
             + self._advice(callee="module.actor" if has_no_forward else "")
         ) from errors[0]
 
-    def _trial(self, form: InputForm, observation: object) -> Trial:
-        """Each has a copy of its own, since an input of the wrong form may spoil a memory."""
+    def _trial(self, form: InputForm, given: object) -> Trial:
+        """Each has a fresh copy and the same random numbers, so only the input differs."""
         module = copy_of(self.policy, self._env.snapshot.reached)
         with Snapshot() as streams:
             streams.add_policy(module)
-            before = streams.random_states()
-            output = self._read(module(form.of(observation)), form.rows or 1)
-            return Trial(form, output, is_random=streams.random_states() != before)
+            return Trial(form, self._read(module(given), form.rows or 1))
 
     def _check_trials_agree(self, trials: list[Trial], observation: object) -> None:
         """A wrong form may raise nothing, as when a softmax runs over the axis of the batch."""
         first, *others = trials
-        if first.is_random:
-            return
         for other in others:
             if not _are_alike(first.output.rows[0], other.output.rows[0]):
                 raise ValueError(
@@ -122,7 +117,7 @@ class ModuleAdapter(PolicyAdapter):
             space = self._env.inspected.observation_space
             company = [spaces.unflatten(space, np.ones(spaces.flatdim(space)))] * (rows - 1)
             batch = nested.stack([nested.to_numpy(observation), *company])
-            in_company = self._read(self.policy(first.form.converted(batch)), rows)
+            in_company = self._trial(first.form, first.form.converted(batch)).output
             if not _are_alike(first.output.rows[0], in_company.rows[0]):
                 raise ValueError(
                     f"this {self._noun}'s answer depends on the other rows of its batch, as under "

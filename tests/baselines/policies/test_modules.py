@@ -209,6 +209,15 @@ def test_a_module_with_memory_is_simulated():
     assert module.last is None
 
 
+def test_a_module_that_draws_its_action_is_simulated():
+    module = Then(lambda x: torch.multinomial(x.softmax(-1), 1))
+    with pytest.raises(NotExactError, match="random"):
+        score(module, BOX)
+    exact = score(logits(), BOX, deterministic=False).profit
+    low, high = simulate(module, BOX, 4000, seed=0, confidence=0.999).interval
+    assert low < exact < high
+
+
 def test_a_function_that_returns_a_state_is_told_of_predict():
     for state in [(np.zeros((1, 4)),) * 2, np.zeros(4), 0, {}]:
         with pytest.raises(TypeError, match=r"state to remember.*predict"):

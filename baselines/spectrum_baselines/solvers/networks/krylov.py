@@ -41,7 +41,7 @@ def bicgstab(times: Product, right: Floats, share: float) -> Floats:
 
 
 @compiled
-def _add_multiple(total: Floats, factor: float, x: Floats) -> None:
+def _add_multiple(total: Floats, factor: float | Floats, x: Floats) -> None:
     """SciPy's `daxpy` would wake a second pool of BLAS threads, which then fights with NumPy's."""
     for index in range(len(total)):
         total[index] += factor * x[index]
