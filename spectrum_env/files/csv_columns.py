@@ -41,9 +41,9 @@ def without_row_names(records: list[Record], columns: Columns) -> list[Record]:
     fits_as_it_is = any(columns.hold_numbers(record, shift=0) for record in records)
     if fits_shifted and (not fits_as_it_is or _are_numbered_by_r(records, columns)):
         return [record._replace(cells=record.cells[1:]) for record in records]
-    if fits_shifted and _may_be_row_numbers(
-        [record.cells[0] for record in records]
-    ):  # even if the last column is empty throughout
+    # `check_width` would miss such a table if its last column were empty throughout.
+    first_cells = [record.cells[0] for record in records]
+    if fits_shifted and _may_be_row_numbers(first_cells):
         raise _in_doubt(records[0], columns)
     return records
 

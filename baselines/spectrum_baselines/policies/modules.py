@@ -80,7 +80,8 @@ class ModuleAdapter(PolicyAdapter):
                 except Exception as error:
                     errors.append(error)
             if trials:
-                self._check_trials_agree(trials, observation)
+                self._check_trials_agree(trials)
+                self._check_rows_are_independent(trials[0], observation)
                 self._form = trials[0].form
                 if trials[0].output.kind is not Kind.ACTIONS:
                     self._distribution = self._probabilities
@@ -102,7 +103,7 @@ class ModuleAdapter(PolicyAdapter):
             streams.add_policy(module)
             return Trial(form, self._read(module(given), form.rows or 1))
 
-    def _check_trials_agree(self, trials: list[Trial], observation: object) -> None:
+    def _check_trials_agree(self, trials: list[Trial]) -> None:
         """A wrong form may raise nothing, as when a softmax runs over the axis of the batch."""
         first, *others = trials
         for other in others:
@@ -112,17 +113,21 @@ class ModuleAdapter(PolicyAdapter):
                     f"another for it {other.form}. {self._advice()}. If it is meant for single "
                     f"observations, put torch.vmap({self._noun}) in its place there"
                 )
-        rows = first.form.rows or 1
-        if rows > 1:
-            space = self._env.inspected.observation_space
-            company = [spaces.unflatten(space, np.ones(spaces.flatdim(space)))] * (rows - 1)
-            batch = nested.stack([nested.to_numpy(observation), *company])
-            in_company = self._trial(first.form, first.form.converted(batch)).output
-            if not _are_alike(first.output.rows[0], in_company.rows[0]):
-                raise ValueError(
-                    f"this {self._noun}'s answer depends on the other rows of its batch, as under "
-                    "batch normalisation; call eval() before you trace or export it"
-                )
+
+    def _check_rows_are_independent(self, trial: Trial, observation: object) -> None:
+        """A lone observation is repeated to fill a batch, so the other rows must not matter."""
+        form = trial.form
+        if form.rows is None or form.rows == 1:
+            return
+        space = self._env.inspected.observation_space
+        other_row = spaces.unflatten(space, np.ones(spaces.flatdim(space)))
+        batch = nested.stack([nested.to_numpy(observation), *[other_row] * (form.rows - 1)])
+        among_others = self._trial(form, form.converted(batch))
+        if not _are_alike(trial.output.rows[0], among_others.output.rows[0]):
+            raise ValueError(
+                f"this {self._noun}'s answer depends on the other rows of its batch, as under "
+                "batch normalisation; call eval() before you trace or export it"
+            )
 
     def _read(self, output: Any, count: int) -> Output:
         """What it gave for `count` observations."""
@@ -142,7 +147,9 @@ class ModuleAdapter(PolicyAdapter):
         is_action = is_whole or isinstance(self._action_space, spaces.Box)
         if kind is Kind.VALUES and is_action and nested.fits_shape(array, action_shape):
             return Output(Kind.ACTIONS, array.reshape(action_shape))
-        if self._values_shape is not None and (array.any() or not is_whole):
+        # An argmax over the axis of a batch of one gives a 0 for each action.
+        is_misplaced_argmax = is_whole and not array.any()
+        if self._values_shape is not None and not is_misplaced_argmax:
             shape = (count, *self._values_shape)
             is_flat = nested.fits_shape(array, (count, int(np.prod(self._values_shape))))
             if is_flat or nested.fits_shape(array, shape):

@@ -117,6 +117,7 @@ class PredictAdapter(PolicyAdapter):
 
 
 def _ways_to_call(predict: Callable[..., object]) -> list[MemoryArguments]:
+    """Those that its signature allows. `LEFT_OUT`, if it is among them, comes first."""
     signature = inspect.signature(predict)
     examples: dict[MemoryArguments, tuple[list[None], dict[str, None]]] = {
         MemoryArguments.LEFT_OUT: ([None], {}),

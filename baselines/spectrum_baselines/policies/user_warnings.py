@@ -4,6 +4,7 @@ import inspect
 import warnings
 
 from spectrum_env import status_line
+from spectrum_env.origins import package_of
 
 PACKAGES_TO_SKIP = ("spectrum_baselines", "spectrum_agents", "contextlib")
 
@@ -13,8 +14,7 @@ def warn_user(message: str) -> None:
     stacklevel = 1
     frame = inspect.currentframe()
     while frame is not None:
-        package, _, _ = frame.f_globals.get("__name__", "").partition(".")
-        if package not in PACKAGES_TO_SKIP:
+        if package_of(frame.f_globals.get("__name__")) not in PACKAGES_TO_SKIP:
             break
         frame = frame.f_back
         stacklevel += 1

@@ -16,7 +16,7 @@ DEEPEST = 14  # a Flax model's arrays lie under many modules and dicts
 class Weights(NamedTuple):
     name: str
     values: object
-    may_be_infinite: bool = False  # as a bound may be. Anywhere, −∞ may rule an action out
+    may_be_infinite: bool = False  # a stored bound may be +∞; −∞ is always allowed, as a mask
 
 
 def check_weights(policy: object) -> None:

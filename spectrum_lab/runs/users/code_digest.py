@@ -46,7 +46,7 @@ def own_modules(agent: object) -> dict[str, bytes]:
     waiting = defining_modules(agent)
     while waiting:
         name = waiting.pop()
-        if name in sources or is_installed(name.partition(".")[0]) or is_installed(name):
+        if name in sources or is_installed(package_of(name)) or is_installed(name):
             continue
         with suppress(OSError, SyntaxError, ValueError):  # typed at a prompt, or compiled
             path = Path(_file_of(name) or "")

@@ -14,6 +14,7 @@ from typing import Any
 from spectrum_baselines.unwrapping.snapshot import Snapshot
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
+from spectrum_env.origins import package_of
 from spectrum_lab.runs.users.code_digest import is_installed
 
 UserAgent = Callable[..., Any]  # a function or a class
@@ -80,7 +81,7 @@ def _forget_modules_named_in(folder: Path) -> dict[str, ModuleType]:
     """Remove and return the user's loaded modules that a file or a package there is named like."""
     stems = {path.stem for path in folder.glob("*")} & sys.modules.keys()
     packages = {stem for stem in stems if stem != "__main__" and not is_installed(stem)}
-    loaded = [name for name in sys.modules if name.partition(".")[0] in packages]
+    loaded = [name for name in sys.modules if package_of(name) in packages]
     return {name: sys.modules.pop(name) for name in loaded}
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import cloudpickle
 
+from spectrum_env.origins import package_of
 from spectrum_lab.runs.users.code_digest import (
     defining_modules,
     is_installed,
@@ -74,7 +75,7 @@ class PackedAgent:
 def _pickled_by_value(agent: UserAgent) -> bytes:
     """The agent as it is now, with all of the user's modules that are not installed."""
     own = set(defining_modules(agent))
-    packages = {name.partition(".")[0] for name in own_modules(agent)}
+    packages = {package_of(name) for name in own_modules(agent)}
     for names in (own | packages, own):
         modules = [sys.modules[n] for n in names if n in sys.modules and not is_installed(n)]
         # What names a lock or an open file cannot travel, so the run must import it.
