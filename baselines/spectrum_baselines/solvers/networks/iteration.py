@@ -43,8 +43,14 @@ class System(NamedTuple):
     row: Floats
     is_transposed: bool
 
-    def times(self, x: Floats) -> Floats:
-        return sweeps.times(self.matrix, x) + self.column * (self.row @ x)
+    def times(self, x: Floats, out: Floats) -> Floats:
+        """In place, since at millions of states new arrays cost more than the product does."""
+        sweeps.times(self.matrix, x, out)
+        krylov.add_multiple(out, self.row @ x, self.column)
+        return out
+
+    def residual(self, right: Floats, x: Floats) -> Floats:
+        return right - self.times(x, np.empty(len(x)))
 
     def norm(self, residual: Floats) -> float:
         """Values must hold in every state, and a distribution in its total."""
@@ -74,7 +80,7 @@ class Iteration:
         column = np.full(len(rewards), self._slowest)
         system = System(self._matrix, column, self._guess, is_transposed=False)
         # The mean of `start` stands for the gain, so give it the best one.
-        drift = sweeps.times(self._matrix, start) if start.any() else 0.0
+        drift = sweeps.times(self._matrix, start, np.empty(len(start))) if start.any() else 0.0
         start = start + (self._guess @ (rewards - drift) / self._slowest - self._guess @ start)
         return self._solve(system, rewards, start, tolerance)
 
@@ -103,7 +109,7 @@ class Iteration:
     def _solve(self, system: System, right: Floats, x: Floats, tolerance: float) -> Floats:
         corrections = self._corrections(system)
         correct: Correction | None = None
-        residual = right - system.times(x)
+        residual = system.residual(right, x)
         error = system.norm(residual)
         caution = 0.1  # each correction aims at this share of the goal
         for _ in range(RESTARTS):
@@ -114,7 +120,7 @@ class Iteration:
             correct = correct or next(corrections)
             with np.errstate(all="ignore"):
                 new_x = x + error * correct(residual / error, max(caution * goal / error, 1e-12))
-                new_residual = right - system.times(new_x)
+                new_residual = system.residual(right, new_x)
             new_error = system.norm(new_residual)
             if not LEAST_GAIN * new_error < error:
                 # BiCGSTAB broke down, or the preconditioned residual flattered the true one.
@@ -180,7 +186,6 @@ def _by_multigrid(
     system: System, multigrid: Multigrid, method: krylov.Method, right: Floats, share: float
 ) -> Floats:
     def preconditioned(y: Floats, out: Floats) -> Floats:
-        out[:] = system.times(multigrid.cycle(y))
-        return out
+        return system.times(multigrid.cycle(y), out)
 
     return multigrid.cycle(method(preconditioned, right, share))

@@ -23,25 +23,25 @@ def bicgstab(times: Product, right: Floats, share: float) -> Floats:
     goal = share**2 * rho
     for _ in range(ITERATIONS):
         alpha = rho / (right @ times(direction, v))
-        _add_multiple(x, alpha, direction)
-        _add_multiple(residual, -alpha, v)
+        add_multiple(x, alpha, direction)
+        add_multiple(residual, -alpha, v)
         if not residual @ residual > goal:
             break
         omega = (residual @ times(residual, t)) / (t @ t)
-        _add_multiple(x, omega, residual)
-        _add_multiple(residual, -omega, t)
+        add_multiple(x, omega, residual)
+        add_multiple(residual, -omega, t)
         if not residual @ residual > goal:
             break
         last_rho = rho
         rho = right @ residual
-        _add_multiple(direction, -omega, v)
+        add_multiple(direction, -omega, v)
         direction *= rho / last_rho * alpha / omega
         direction += residual
     return x
 
 
 @compiled
-def _add_multiple(total: Floats, factor: float | Floats, x: Floats) -> None:
+def add_multiple(total: Floats, factor: float | Floats, x: Floats) -> None:
     """SciPy's `daxpy` would wake a second pool of BLAS threads, which then fights with NumPy's."""
     for index in range(len(total)):
         total[index] += factor * x[index]

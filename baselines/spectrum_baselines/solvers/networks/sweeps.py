@@ -145,16 +145,16 @@ def smooth(matrix: Matrix, inverses: Floats, right: Floats, x: Floats, change: F
 
 
 @compiled
-def times(matrix: Matrix, x: Floats) -> Floats:
+def times(matrix: Matrix, x: Floats, out: Floats) -> Floats:
+    """out = A x."""
     diagonal, lower, upper = matrix
-    result = np.empty(len(x))
     for state in range(np.uint64(len(x))):
         down = up = 0.0
         for kind in range(lower.targets.shape[1]):
             down += lower.weights[state, kind] * x[np.uint32(lower.targets[state, kind])]
             up += upper.weights[state, kind] * x[np.uint32(upper.targets[state, kind])]
-        result[state] = diagonal[state] * x[state] - down - up
-    return result
+        out[state] = diagonal[state] * x[state] - down - up
+    return out
 
 
 @compiled
