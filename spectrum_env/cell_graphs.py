@@ -1,5 +1,6 @@
 """Which cells neighbour which, from the forms in which users have a graph."""
 
+import sys
 from collections.abc import Hashable, Mapping, Set
 from typing import Any
 
@@ -17,7 +18,10 @@ FORMS = (
 
 def graph_of(neighbours: object) -> Graph:
     """Raises ValueError for edges, which would otherwise pass for lists of neighbours."""
+    check_order_is_plain("neighbours", neighbours)
     given = getattr(neighbours, "adj", neighbours)
+    if _is_pandas(given, "DataFrame"):
+        raise ValueError(f"neighbours is a DataFrame, so perhaps of edges; {FORMS}")
     if type(given).__module__ == "networkx.classes.reportviews":
         raise ValueError(f"neighbours is only a graph's edges or nodes; {FORMS}")
     if isinstance(given, Set):
@@ -32,6 +36,20 @@ def graph_of(neighbours: object) -> Graph:
     return graph
 
 
+def check_order_is_plain(name: str, entries: Any) -> None:
+    """A Series could be matched to the cells by its index or by position, so the two must agree."""
+    if _is_pandas(entries, "Series") and list(entries.index) != list(range(len(entries))):
+        raise ValueError(
+            f"{name} is a Series whose index is not 0, 1, 2 and so on; pass {name}.to_dict() to go "
+            f"by that index, or {name}.to_list() to go by position"
+        )
+
+
+def _is_pandas(thing: object, class_name: str) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(thing, getattr(pandas, class_name))
+
+
 def adjacency_matrix(graph: Graph, nodes: list[Hashable]) -> Integers:
     """1 for each pair of neighbours, even if only one of them lists the other."""
     place = {node: index for index, node in enumerate(nodes)}
@@ -41,9 +59,9 @@ def adjacency_matrix(graph: Graph, nodes: list[Hashable]) -> Integers:
             if not _is_another_cell(other, node, graph):
                 shown = other.item() if isinstance(other, np.generic) else other
                 raise ValueError(
-                    f"the neighbour {shown!r} of {node!r} must be another cell. Every cell needs "
-                    "an entry of its own, and a list numbers the cells from 0. In place of edges "
-                    f"or an adjacency matrix, {FORMS}"
+                    f"the neighbour {shown!r} of {node!r} must be another cell. No cell may list "
+                    "itself, every cell needs an entry of its own, and a list numbers the cells "
+                    f"from 0. In place of edges or an adjacency matrix, {FORMS}"
                 )
             adjacency[place[node], place[other]] = 1
             adjacency[place[other], place[node]] = 1

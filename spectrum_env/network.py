@@ -9,7 +9,7 @@ import numpy as np
 
 from spectrum_env import checks
 from spectrum_env.cell import AnyCell, Cell, ModulatedCell, as_demand
-from spectrum_env.cell_graphs import adjacency_matrix, graph_of
+from spectrum_env.cell_graphs import adjacency_matrix, check_order_is_plain, graph_of
 from spectrum_env.checks import Checked
 from spectrum_env.demand import Demand, Prices
 from spectrum_env.limits import MAX_CALL_TYPES, MAX_CHANNELS, MAX_NETWORK_UNITS, MAX_RESOURCES
@@ -222,6 +222,9 @@ def _units(name: str, given: object, lowest: int) -> tuple[int, ...]:
 def _cell_of_each(nodes: list[Hashable], cells: object, is_numbered: bool) -> list[Cell]:
     if isinstance(cells, Cell):
         return [cells] * len(nodes)
+    if isinstance(cells, ModulatedCell):
+        raise ValueError("a network's load cannot change, so cells must not be a ModulatedCell")
+    check_order_is_plain("cells", cells)
     if isinstance(cells, Mapping) and cells.keys() == set(nodes):
         cells = [cells[node] for node in nodes]
     elif isinstance(cells, Mapping) or not is_numbered:

@@ -108,7 +108,7 @@ def _decimal_mark(
             doubt = LineError(
                 line,
                 f"{name} {text!r} could mean {reading['.']:g} or {reading[',']:g}; "
-                f"give the decimal mark, as {marks}",
+                f"give the decimal mark ({marks})",
             )
             needs.append(doubt)
             break

@@ -142,6 +142,12 @@ def _find_header(lines: list[str], options: CsvOptions) -> tuple[Record, int, st
     if not candidates:
         raise LineError(1, "found no header; add a first line such as price,rate")
     _, index, cells, lacking = min(candidates)
+    if len(cells) == 1 and all(_matches(cells[0].split(), name) for name in wanted.values()):
+        raise LineError(
+            index + 1,
+            "the headings are separated only by spaces, so the columns are in doubt; separate them "
+            "with commas, semicolons or tabs, as R's write.csv does",
+        )
     columns = " and ".join(repr(wanted[option]) for option in lacking)
     found = ", ".join(repr(cell[:40]) for cell in cells[:MOST_COLUMNS_LISTED] if cell)
     flags = " and ".join(options.spell(option, "NAME") for option in lacking)

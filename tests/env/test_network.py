@@ -4,6 +4,7 @@ from pathlib import Path
 import network_oracles as oracles
 import networkx
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import networks
 from hypothesis import given
@@ -91,6 +92,8 @@ RING = networkx.cycle_graph(4)
         np.array([(1, 2), (2, 3), (3, 0), (0, 1)]),
         [("north", "south"), ("south", "east")],
         networkx.to_numpy_array(RING, dtype=int),
+        networkx.to_pandas_edgelist(RING),
+        networkx.to_pandas_adjacency(RING),
     ],
 )
 def test_edges_are_not_taken_for_lists_of_neighbours(edges):
@@ -104,6 +107,23 @@ def test_edges_are_not_taken_for_lists_of_neighbours(edges):
 def test_a_ring_in_the_forms_that_are_not_in_doubt(graph):
     uses = Network.from_cells(graph, Cell()).uses
     assert uses == ((2, 1, 0, 1), (1, 2, 1, 0), (0, 1, 2, 1), (1, 0, 1, 2))
+
+
+def test_a_series_is_read_only_if_its_index_and_its_order_agree():
+    neighbours = pd.Series({1: [2], 0: [1], 2: []})
+    cells = pd.Series({1: Cell(12), 0: Cell(8), 2: Cell(10)})
+    with pytest.raises(ValueError, match=r"neighbours.to_dict\(\)"):
+        Network.from_cells(neighbours, Cell())
+    with pytest.raises(ValueError, match=r"cells.to_dict\(\)"):
+        Network.from_cells(neighbours.to_dict(), cells)
+    network = Network.from_cells(neighbours.sort_index(), cells.sort_index())
+    assert network.capacities == (8, 12, 10)
+    assert network.uses == ((2, 1, 0), (1, 2, 1), (0, 1, 2))
+
+
+def test_a_changing_load_is_named_as_the_cause():
+    with pytest.raises(ValueError, match="load cannot change"):
+        Network.from_cells(RING, scenario("day-night"))
 
 
 def test_the_cells_of_a_grid_may_be_named_by_pairs():

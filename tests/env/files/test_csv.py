@@ -81,6 +81,7 @@ def test_any_table_comes_back_whole(tmp_path_factory, table, marks, encoding, ra
         ("price;rate\n0;9,5\n2.5;0\n", "line 3: price '2.5' is not a number with ','"),
         ("price,rate\n0,9\n2,5,0\n", "line 3: 3 cells under a header of 2"),
         ("price\trate\n1\t30\t0\n2\t20\t6\n", "line 2: 3 cells .* in doubt.*row names"),
+        ("price rate\n1 0 9\n2 3 0\n", "line 1: the headings are separated only by spaces"),
         ("price,rate\n4,30,0\n2,20,6\n", "line 2: 3 cells under a header of 2.*row names"),
         ("price,rate,\n1,30,0\n2,20,6\n", "line 2: 3 cells under 2 headings.*row names"),
         ("price,rate,note\n3,30,0,\n7,20,6,\n", "line 2: 4 cells under 3 headings"),
