@@ -33,6 +33,12 @@ def is_standard(module_name: str | None) -> bool:
     return file is None or _is_in_standard_folder(file)
 
 
+def is_installed(module_name: str | None) -> bool:
+    """Whether it came with Python or from an installer, unlike a user's own file."""
+    file = getattr(sys.modules.get(package_of(module_name)), "__file__", None) or ""
+    return is_standard(module_name) or any(name in file for name in INSTALL_FOLDERS)
+
+
 @cache
 def _is_in_standard_folder(file: str) -> bool:
     path = Path(file).resolve()

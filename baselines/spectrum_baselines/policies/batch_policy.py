@@ -12,7 +12,7 @@ from spectrum_baselines.policies.distributions import draw_actions, scaled_to_on
 from spectrum_baselines.unwrapping.libraries import is_torch_module
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_env import checks
-from spectrum_env.arrays import Floats
+from spectrum_env.arrays import Booleans, Floats
 
 OUTPUTS = ("actions", "probabilities", "logits")
 Output = Literal["actions", "probabilities", "logits"]
@@ -89,13 +89,11 @@ class BatchPolicy:
             raise ValueError(
                 f"the BatchPolicy's {self.output} hold NaN or infinity, as when training diverges"
             )
-        if self.output == "probabilities":
-            is_off = np.abs(rows.sum(axis=-1, dtype=np.float64) - 1) > SUM_TOLERANCE
-            if (rows < 0).any() or is_off.any():
-                raise ValueError(
-                    "the BatchPolicy's probabilities must be non-negative and sum to 1 along the "
-                    "last axis; for logits, log-probabilities or Q-values, pass output='logits'"
-                )
+        if self.output == "probabilities" and not are_probabilities(rows).all():
+            raise ValueError(
+                "the BatchPolicy's probabilities must be non-negative and sum to 1 along the "
+                "last axis; for logits, log-probabilities or Q-values, pass output='logits'"
+            )
         return rows
 
     def _probabilities(self, rows: NDArray[Any]) -> Floats:
@@ -103,6 +101,12 @@ class BatchPolicy:
         if self.output == "logits":
             return softmax(values)
         return scaled_to_one(values)
+
+
+def are_probabilities(rows: NDArray[Any]) -> Booleans:
+    """For each row along the last axis, whether it is non-negative and sums to 1."""
+    sums_to_one = np.abs(rows.sum(axis=-1, dtype=np.float64) - 1) <= SUM_TOLERANCE
+    return sums_to_one & (rows >= 0).all(axis=-1)
 
 
 def batch_policy_line(function: str, output: str = "actions") -> str:

@@ -32,10 +32,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from spectrum_baselines.policies.shared_memory import has_memory, overlap, overlapping_pairs
 from spectrum_baselines.solvers.solution import PricePolicy, Solution
 from spectrum_baselines.unwrapping.libraries import (
     RECOGNISED,
     is_a,
+    is_jitted_by_jax,
     is_library_class,
     is_tensor,
 )
@@ -53,7 +55,7 @@ Thing = TypeVar("Thing")
 
 DICTS = (dict, OrderedDict, defaultdict, Counter)
 # Asking a policy does not change these, and they are large, or slow to build again.
-SHARED_CLASSES = ("BaseBuffer", "Optimizer", "VecEnv", "VectorEnv", "Dispatcher", "PjitFunction")
+SHARED_CLASSES = ("BaseBuffer", "Optimizer", "VecEnv", "VectorEnv", "Dispatcher")
 LONG_LOG = 10_000  # from this length, a list's tuples are taken to be records that never change
 
 
@@ -64,35 +66,44 @@ def copy_of(policy: Thing, shared: Iterable[object]) -> Thing:
         shared: objects that the copy must hold as they are, such as the environment.
     """
     shared = list(shared)
+    left_behind: list[object] = []
     try:
         while True:
-            copier = _Copier(shared)
+            copier = _Copier(shared, left_behind)
             twin = copier.copy(policy)
             wrongly_copied = copier.wrongly_copied()
             if not wrongly_copied:
                 return twin
-            shared += wrongly_copied
+            left_behind += wrongly_copied
     except Exception:  # such as a chain of objects too long to follow
         return policy
 
 
 class _Copier:
-    def __init__(self, shared: Iterable[object]) -> None:
+    def __init__(self, shared: list[object], left_behind: list[object]) -> None:
         # By the id of each original, its copy or itself. It also serves `deepcopy` as its memo.
         self._copies: dict[int, Any] = {id(thing): thing for thing in shared}
         self._originals: list[object] = []  # kept alive, so that no other object takes an id
         self._classes: set[type] = set()
-        self._named: list[object] = []  # by methods and functions, which are not copied
-        self._left_behind: list[object] = []  # what shared closures, threads and so on act on
-        self._arrays: list[object] = []  # and tensors, which may lie in the same memory
+        self._left_behind: list[object] = []  # what methods, closures, threads and so on act on
+        self._integers: set[int] = set()  # which may be the ids of originals
+        self._share(*left_behind)
 
     def wrongly_copied(self) -> list[object]:
         """The parts that were copied, though the copy can also reach the original."""
         reached = [part for part, _ in parts_of(*self._left_behind)]
-        reached += [*self._named, *_overlapping(self._arrays)]
-        return [part for part in reached if self._copies.get(id(part), part) is not part]
+        for first, second in overlapping_pairs(filter(has_memory, self._originals + reached)):
+            if not overlap(self._twin_of(first), self._twin_of(second)):
+                reached += [first, second]
+        reached += [part for part in self._originals if id(part) in self._integers]
+        return [part for part in reached if self._twin_of(part) is not part]
+
+    def _twin_of(self, thing: object) -> object:
+        return self._copies.get(id(thing), thing)
 
     def copy(self, thing: Any) -> Any:
+        if type(thing) is int:
+            self._integers.add(thing)
         if type(thing) in ATOMS:
             return thing
         if id(thing) not in self._copies:
@@ -117,12 +128,12 @@ class _Copier:
             return self._array(thing)
         if cls in WEAK_REFERENCES:
             return self._weak_reference(thing)
-        if cls in (GeneratorType, threading.Thread):
-            return self._left_as_it_is(thing)
         if _is_shared(thing):
             return thing
+        # An object with a finaliser may own a pipe or a file, which its copy would close.
+        if cls in (GeneratorType, threading.Thread) or hasattr(cls, "__del__"):
+            return self._left_as_it_is(thing)
         if is_tensor(thing):
-            self._arrays.append(thing)
             return self._deep_copy(thing if thing.is_leaf else thing.detach())
         return self._object(thing)
 
@@ -163,7 +174,6 @@ class _Copier:
         """A view stays a view, of the copy of its base."""
         base = array.base
         if type(base) is not np.ndarray or not base.flags.forc or array.dtype.hasobject:
-            self._arrays.append(array)
             return self._deep_copy(array)
         offset = array.ctypes.data - base.ctypes.data
         memory = self.copy(base).ravel(order="K")
@@ -181,7 +191,7 @@ class _Copier:
         if hasattr(cls, "__deepcopy__"):
             return self._deep_copy(thing)
         if is_machinery(thing):
-            return thing
+            return self._left_as_it_is(thing)
         self._share_what_the_class_holds(cls)
         self._copies[id(thing)] = twin
         state: Any = object.__getstate__(thing)
@@ -215,7 +225,7 @@ class _Copier:
                     self._share(*closure_values(member), *globals_read_by(member))
 
     def _share(self, *things: object) -> None:
-        self._named += things
+        self._left_behind += things
         for thing in things:
             self._copies.setdefault(id(thing), thing)
 
@@ -246,14 +256,11 @@ class _Copier:
         owner = value.__self__ if type(value) is MethodType else value
         if type(value) is not FunctionType and id(owner) not in self._copies:
             self._share(owner)
-            self._left_behind.append(owner)
         return self.copy(value)
 
     def _left_as_it_is(self, thing: object) -> object:
-        if isinstance(thing, threading.Thread):
-            self._left_behind += [getattr(thing, "_target", None), getattr(thing, "_args", None)]
-        elif isinstance(thing, GeneratorType) or callable(thing):
-            self._left_behind += gc.get_referents(thing)
+        """So is all that it refers to, as a view of a dict's keys refers to the dict."""
+        self._left_behind += gc.get_referents(thing)
         return thing
 
 
@@ -261,34 +268,8 @@ def _are_same(first: tuple[object, ...], second: tuple[object, ...]) -> bool:
     return all(map(operator.is_, first, second))
 
 
-def _overlapping(arrays: list[object]) -> list[object]:
-    """Those that share memory with another, as after `torch.from_numpy`."""
-    spans = sorted(((*_addresses(array), array) for array in arrays), key=operator.itemgetter(0))
-    found = []
-    furthest_end = 0
-    furthest = None
-    for start, end, array in spans:
-        if start < furthest_end:
-            found += [furthest, array]
-        if end > furthest_end:
-            furthest_end = end
-            furthest = array
-    return found
-
-
-def _addresses(array: Any) -> tuple[int, int]:
-    if isinstance(array, np.ndarray):
-        return np.lib.array_utils.byte_bounds(array)
-    with suppress(RuntimeError, ValueError):  # sparse, or not yet made
-        memory = array.untyped_storage()
-        if memory.data_ptr():
-            return memory.data_ptr(), memory.data_ptr() + memory.nbytes()
-    return 0, 0
-
-
 def _is_shared(thing: object) -> bool:
     cls = type(thing)
     if issubclass(cls, type | ModuleType | np.memmap | np.generic | Solution | PricePolicy):
         return True
-    # An object with a finaliser may own a pipe or a file, which its copy would close.
-    return hasattr(cls, "__del__") or is_a(thing, *SHARED_CLASSES)
+    return is_a(thing, *SHARED_CLASSES) or is_jitted_by_jax(thing)

@@ -5,7 +5,7 @@ value for each action. Whatever could be read in two ways is refused.
 """
 
 import sys
-from enum import StrEnum
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from spectrum_baselines.policies.adapters import PolicyAdapter, action_in
-from spectrum_baselines.policies.batch_policy import SUM_TOLERANCE, batch_policy_line
+from spectrum_baselines.policies.batch_policy import are_probabilities, batch_policy_line
 from spectrum_baselines.policies.copying import copy_of
 from spectrum_baselines.policies.distributions import (
     draw_actions,
@@ -22,26 +22,17 @@ from spectrum_baselines.policies.distributions import (
     scaled_to_one,
     softmax,
 )
+from spectrum_baselines.policies.module_advice import Advisor
 from spectrum_baselines.policies.module_inputs import InputForm, input_forms
+from spectrum_baselines.policies.module_outputs import Kind, Output, describe, output_in
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping import nested
-from spectrum_baselines.unwrapping.libraries import is_a, is_jitted_by_jax, is_torch_module
+from spectrum_baselines.unwrapping.libraries import is_jitted_by_jax, is_torch_module
 from spectrum_baselines.unwrapping.snapshot import Snapshot
 from spectrum_baselines.unwrapping.states import BorrowedEnv
 from spectrum_env.arrays import Booleans, Floats
 
 SAME_OUTPUT = 0.02  # as a share of the largest value; sums in half precision differ so much
-
-
-class Kind(StrEnum):
-    ACTIONS = "actions"
-    PROBABILITIES = "probabilities"  # from a Categorical
-    VALUES = "values"  # logits, Q-values or probabilities, which all have the same greedy action
-
-
-class Output(NamedTuple):
-    kind: Kind
-    rows: NDArray[Any]  # one for each observation
 
 
 class Trial(NamedTuple):
@@ -63,7 +54,8 @@ class ModuleAdapter(PolicyAdapter):
         self._env = env
         self._form = InputForm()
         self._values_shape = probabilities_shape(self._action_space)
-        self._noun = "module" if is_torch_module(policy) else "function"
+        self._advisor = Advisor(policy, self._action_space, deterministic)
+        self._noun = self._advisor.noun
         self._are_probabilities: bool | None = None  # as its values have looked so far
         self._least_value = np.inf
         self._greatest_value = -np.inf
@@ -81,7 +73,7 @@ class ModuleAdapter(PolicyAdapter):
                     errors.append(error)
             if trials:
                 self._check_trials_agree(trials)
-                self._check_rows_are_independent(trials[0], observation)
+                self._check_rows_are_independent(trials, observation)
                 self._form = trials[0].form
                 if trials[0].output.kind is not Kind.ACTIONS:
                     self._distribution = self._probabilities
@@ -93,7 +85,7 @@ class ModuleAdapter(PolicyAdapter):
         raise TypeError(
             f"this {self._noun} takes an observation neither alone nor in a batch "
             f"({type(errors[0]).__name__}: {errors[0]}). "
-            + self._advice(callee="module.actor" if has_no_forward else "")
+            + self._advisor.in_general(InputForm(), "module.actor" if has_no_forward else "")
         ) from errors[0]
 
     def _trial(self, form: InputForm, given: object) -> Trial:
@@ -101,86 +93,65 @@ class ModuleAdapter(PolicyAdapter):
         module = copy_of(self.policy, self._env.snapshot.reached)
         with Snapshot() as streams:
             streams.add_policy(module)
-            return Trial(form, self._read(module(given), form.rows or 1))
+            return Trial(form, self._read(module(given), form, form.rows or 1))
 
     def _check_trials_agree(self, trials: list[Trial]) -> None:
         """A wrong form may raise nothing, as when a softmax runs over the axis of the batch."""
         first, *others = trials
         for other in others:
             if not _are_alike(first.output.rows[0], other.output.rows[0]):
+                advice = self._advisor.in_general(first.form)
                 raise ValueError(
                     f"this {self._noun} gives one answer for an observation {first.form}, and "
-                    f"another for it {other.form}. {self._advice()}. If it is meant for single "
+                    f"another for it {other.form}. {advice}. If it is meant for single "
                     f"observations, put torch.vmap({self._noun}) in its place there"
                 )
 
-    def _check_rows_are_independent(self, trial: Trial, observation: object) -> None:
-        """A lone observation is repeated to fill a batch, so the other rows must not matter."""
-        form = trial.form
-        if form.rows is None or form.rows == 1:
+    def _check_rows_are_independent(self, trials: list[Trial], observation: object) -> None:
+        """Where it takes only batches, the other rows must not matter."""
+        if any(trial.form.rows is None for trial in trials):
             return
+        trial = trials[0]
+        rows = max(trial.form.rows or 1, 2)
+        form = trial.form._replace(rows=rows)
+        if form != trial.form:
+            try:
+                trial = self._trial(form, form.of(observation))
+            except Exception:  # it takes one row and no more
+                return
         space = self._env.inspected.observation_space
         other_row = spaces.unflatten(space, np.ones(spaces.flatdim(space)))
-        batch = nested.stack([nested.to_numpy(observation), *[other_row] * (form.rows - 1)])
+        batch = nested.stack([nested.to_numpy(observation), *[other_row] * (rows - 1)])
         among_others = self._trial(form, form.converted(batch))
         if not _are_alike(trial.output.rows[0], among_others.output.rows[0]):
             raise ValueError(
                 f"this {self._noun}'s answer depends on the other rows of its batch, as under "
-                "batch normalisation; call eval() before you trace or export it"
+                "batch normalisation or a softmax over the wrong axis. Make it treat each row "
+                "alone, and call eval() before you trace or export it"
             )
 
-    def _read(self, output: Any, count: int) -> Output:
+    def _read(self, answer: Any, form: InputForm, count: int) -> Output:
         """What it gave for `count` observations."""
-        kind = Kind.VALUES
-        if is_a(output, "Categorical", "OneHotCategorical"):
-            kind = Kind.PROBABILITIES
-            output = output.probs
-        array = nested.to_numpy(output)
-        if isinstance(array, tuple | list) and not is_torch_module(self.policy):
-            array = np.asarray(action_in(array, self._action_space))
-        if not isinstance(array, np.ndarray) and not np.isscalar(array):
-            raise self._unknown_output(f"a {type(output).__name__}", _likeliest_part(output))
-        array = np.asarray(array)
-
-        is_whole = array.dtype.kind in "iu"
-        action_shape = (count, *(self._action_space.shape or ()))
-        is_action = is_whole or isinstance(self._action_space, spaces.Box)
-        if kind is Kind.VALUES and is_action and nested.fits_shape(array, action_shape):
-            return Output(Kind.ACTIONS, array.reshape(action_shape))
-        # An argmax over the axis of a batch of one gives a 0 for each action.
-        is_misplaced_argmax = is_whole and not array.any()
-        if self._values_shape is not None and not is_misplaced_argmax:
-            shape = (count, *self._values_shape)
-            is_flat = nested.fits_shape(array, (count, int(np.prod(self._values_shape))))
-            if is_flat or nested.fits_shape(array, shape):
-                return Output(kind, array.reshape(shape).astype(np.float64))
-        raise self._unknown_output(f"{array.dtype} of shape {array.shape}")
-
-    def _unknown_output(self, given: str, part: str = "") -> UnknownOutputError:
+        plain = answer
+        if isinstance(answer, tuple | list) and not is_torch_module(self.policy):
+            with suppress(TypeError):  # it holds more than an action
+                plain = np.asarray(action_in(nested.to_numpy(answer), self._action_space))
+        output = output_in(plain, count, self._action_space)
+        if output is not None:
+            return output
         wanted = f"an action in {self._action_space}"
         if self._values_shape is not None:
             wanted += f", or logits of shape {self._values_shape}"
-        return UnknownOutputError(
-            f"this {self._noun} gives {given}, and must give {wanted}. {self._advice(part=part)}. "
-            "Or use all_observations and score_actions"
+        raise UnknownOutputError(
+            f"this {self._noun} gives {describe(answer)}, and must give {wanted}. "
+            f"{self._advisor.for_answer(form, answer)}. Or use all_observations and score_actions"
         )
-
-    def _advice(self, callee: str = "", part: str = "") -> str:
-        output = "actions" if self._values_shape is None else "logits"
-        wrap = "Call module.eval(), and wrap" if is_torch_module(self.policy) else "Wrap"
-        line = self._line(output, callee, part)
-        return f"{wrap} it in a function from a NumPy batch to its {output}, such as {line}"
-
-    def _line(self, output: str, callee: str = "", part: str = "") -> str:
-        if is_jitted_by_jax(self.policy):
-            return batch_policy_line(f"lambda x: jax.vmap(function)(x){part}", output)
-        call = f"{callee or self._noun}(torch.as_tensor(x))"
-        return batch_policy_line(f"lambda x: {call}{part}", output)
 
     # Asking it.
 
     def _output(self, observation: object) -> Output:
-        kind, rows = self._read(self.policy(self._form.of(observation)), self._form.rows or 1)
+        answer = self.policy(self._form.of(observation))
+        kind, rows = self._read(answer, self._form, self._form.rows or 1)
         return self._checked(Output(kind, rows[:1]))
 
     def _outputs(self, observations: object) -> Output:
@@ -188,7 +159,7 @@ class ModuleAdapter(PolicyAdapter):
         if is_jitted_by_jax(module) and self._form.rows is None:
             module = sys.modules["jax"].vmap(module)
         answer = module(self._form.converted(observations))
-        return self._checked(self._read(answer, nested.length(observations)))
+        return self._checked(self._read(answer, self._form, nested.length(observations)))
 
     def _checked(self, output: Output) -> Output:
         """A logit of −inf only rules its action out."""
@@ -229,8 +200,7 @@ class ModuleAdapter(PolicyAdapter):
         return softmax(rule_out(output.rows, masks, -np.inf))
 
     def _look_like_probabilities(self, values: Floats) -> bool:
-        sums_to_one = np.abs(values.sum(axis=-1) - 1) <= SUM_TOLERANCE
-        is_distribution = sums_to_one & (values >= 0).all(axis=-1)
+        is_distribution = are_probabilities(values)
         if self._are_probabilities is None:
             self._are_probabilities = bool(is_distribution.flat[0])
         if (is_distribution != self._are_probabilities).any():
@@ -248,19 +218,11 @@ class ModuleAdapter(PolicyAdapter):
             warn_user(self._doubt("are never negative, and were read as logits"))
 
     def _doubt(self, cause: str) -> str:
+        line = batch_policy_line(f"lambda x: {self._advisor.call(self._form)}", "logits")
         return (
-            f"this {self._noun}'s outputs {cause}. Say what they are, with {self._line('logits')} "
+            f"this {self._noun}'s outputs {cause}. Say what they are, with {line} "
             "or with output='probabilities'"
         )
-
-
-def _likeliest_part(output: object) -> str:
-    """For the example in a message: how to pick the policy's answer out of a larger output."""
-    if isinstance(output, tuple | list):
-        return "[0]"
-    if isinstance(output, dict) and output:
-        return f"[{next(iter(output))!r}]"
-    return ".mean" if is_a(output, "Distribution") else ""
 
 
 def _are_alike(first: NDArray[Any], second: NDArray[Any]) -> bool:

@@ -135,8 +135,10 @@ def _check_normalisers_fit(
         fewest_samples = 2
         is_far = evidence.distances is not None and evidence.distances.min() > CLOSE
         never_had_one = False
+    if never_had_one:
+        raise ValueError("this model trained without VecNormalize, so score it without one")
     has_seen_too_little = min(samples.values()) < fewest_samples
-    if has_seen_too_little or never_had_one or (is_far and not _is_another_cell(raw, inspected)):
+    if has_seen_too_little or (is_far and not _is_another_cell(raw, inspected)):
         raise ValueError(f"these are not the statistics that the model trained with; {ADVICE}")
 
 

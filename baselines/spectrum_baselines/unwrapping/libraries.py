@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 # Packages whose code is known. Importing RL Zoo replaces TimeLimit with its PatchedTimeLimit.
 LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib", "rl_zoo3", "minari", *OUR_PACKAGES)
 # The classes of these are recognised too, but they exist to run the user's code.
-FRAMEWORKS = ("torch", "torchrl", "jax", "jaxlib", "numba")
+FRAMEWORKS = ("torch", "torchrl", "jax", "jaxlib", "flax", "numba")
 RECOGNISED = LIBRARIES + FRAMEWORKS
 
 
@@ -52,7 +52,7 @@ def is_jax_array(thing: object) -> bool:
 
 
 def is_jitted_by_jax(thing: object) -> bool:
-    return is_a(thing, "PjitFunction")
+    return is_a(thing, "PjitFunction", "JitWrapped")  # from `jax.jit` and from `nnx.jit`
 
 
 def is_sb3_algorithm(thing: object) -> "TypeGuard[BaseAlgorithm]":

@@ -1,6 +1,7 @@
 """The objects that an environment or a policy leads to, as far as a quick search finds them."""
 
 import dis
+import inspect
 import threading
 import weakref
 from collections import defaultdict, deque
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 from spectrum_baselines.unwrapping.libraries import is_a, is_jitted_by_jax, is_torch_module
 from spectrum_env.fingerprint import closure_values
-from spectrum_env.origins import is_standard, package_of
+from spectrum_env.origins import is_installed, is_standard, package_of
 
 ATOMS = {type(None), bool, int, float, complex, str, bytes, object}
 WEAK_REFERENCES = (weakref.ref, *weakref.ProxyTypes)
@@ -20,6 +21,7 @@ MAX_DEPTH = 6  # of attributes and items, counted from a root
 MOST_ITEMS_SEARCHED = 100  # in one container, so that a replay buffer is not searched
 # The standard modules whose classes merely hold the user's data.
 DATA_HOLDERS = ("abc", "argparse", "collections", "types")
+ATTRIBUTE_STEPS = ("LOAD_ATTR", "LOAD_METHOD")
 
 
 class Part(NamedTuple):
@@ -52,11 +54,16 @@ def _held_by(thing: object) -> list[object]:
         factories: list[object] = [thing.default_factory] if isinstance(thing, defaultdict) else []
         if len(thing) > MOST_ITEMS_SEARCHED:
             return factories
-        return factories + list(thing.values() if isinstance(thing, dict) else thing)
+        values = list(thing.values()) if isinstance(thing, dict) else []
+        return factories + list(thing) + values
     if isinstance(thing, FunctionType):
         return [*closure_values(thing), *globals_read_by(thing)]
     if isinstance(thing, MethodType):
         return [thing.__self__, thing.__func__]
+    if isinstance(thing, staticmethod | classmethod):
+        return [thing.__func__]
+    if isinstance(thing, property):
+        return [thing.fget, thing.fset]
     if isinstance(thing, partial):
         return [thing.func, thing.args, thing.keywords]
     if is_jitted_by_jax(thing) or is_a(thing, "Dispatcher"):
@@ -91,17 +98,41 @@ def target_of(reference: Any) -> object:
 
 
 def globals_read_by(function: FunctionType) -> list[object]:
-    return [function.__globals__.get(name) for name in _global_names_in(function.__code__)]
+    """Its globals, and what it names within the user's modules and classes, as `config.state`."""
+    found = []
+    for name, *attributes in _dotted_globals_in(function.__code__):
+        value = function.__globals__.get(name)
+        found.append(value)
+        for attribute in attributes:
+            if not _is_namespace_of_user(value):
+                break
+            value = inspect.getattr_static(value, attribute, None)
+            found.append(value)
+    return found
+
+
+def _is_namespace_of_user(thing: object) -> bool:
+    if isinstance(thing, ModuleType):
+        return not is_installed(thing.__name__)
+    return isinstance(thing, type) and not is_installed(thing.__module__)
 
 
 @lru_cache(maxsize=4096)
-def _global_names_in(code: CodeType) -> list[str]:
+def _dotted_globals_in(code: CodeType) -> list[list[str]]:
     """`co_names` would also give the names of attributes, and so lead to unrelated globals."""
-    steps = dis.get_instructions(code)
-    names = [step.argval for step in steps if step.opname == "LOAD_GLOBAL"]
+    names: list[list[str]] = []
+    follows_global = False
+    for step in dis.get_instructions(code):
+        if step.opname == "LOAD_GLOBAL":
+            names.append([step.argval])
+            follows_global = True
+        elif follows_global and step.opname in ATTRIBUTE_STEPS:
+            names[-1].append(step.argval)
+        elif step.opname != "EXTENDED_ARG":
+            follows_global = False
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            names += _global_names_in(constant)
+            names += _dotted_globals_in(constant)
     return names
 
 

@@ -4,10 +4,11 @@ import functools
 import gc
 import logging
 import multiprocessing
+import queue
 import threading
 import weakref
 from collections import defaultdict
-from types import SimpleNamespace
+from types import ModuleType, SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -198,8 +199,63 @@ def by_method_of_a_part(gate):
     gate.read = Reader().read
 
 
+def by_finalised_part(gate):
+    class Reader:
+        def read(self):
+            return self.flags[0]
+
+        def __del__(self):
+            pass
+
+    gate.reader = Reader()
+    gate.reader.flags = gate.flags
+    gate.read = gate.reader.read
+
+
+def by_memoryview(gate):
+    gate.view = memoryview(gate.flags)
+    gate.read = lambda: gate.view[0]
+
+
+def by_buffer(gate):
+    gate.buffer = bytearray(16)
+    gate.flags = np.frombuffer(gate.buffer)
+    gate.read = lambda: any(gate.buffer)
+
+
+def by_view_of_a_dict(gate):
+    gate.named = {"flags": gate.flags}
+    gate.values = gate.named.values()
+    gate.read = lambda: next(iter(gate.values))[0]
+
+
+def by_queue(gate):
+    gate.queue = queue.Queue()
+    gate.queue.put(gate.flags)
+    gate.read = lambda: gate.queue.queue[0][0]
+
+
+def by_id(gate):
+    gate.place = {id(gate.flags): 0}
+    gate.read = lambda: gate.flags[gate.place.get(id(gate.flags), 1)]
+
+
 @pytest.mark.parametrize(
-    "link", [by_generator, by_weak_closure, by_helper, by_cache, by_tensor, by_method_of_a_part]
+    "link",
+    [
+        by_generator,
+        by_weak_closure,
+        by_helper,
+        by_cache,
+        by_tensor,
+        by_method_of_a_part,
+        by_finalised_part,
+        by_memoryview,
+        by_buffer,
+        by_view_of_a_dict,
+        by_queue,
+        by_id,
+    ],
 )
 def test_without_a_true_copy_the_original_is_asked_and_left_be(link):
     gate = Gate(link)
@@ -207,6 +263,68 @@ def test_without_a_true_copy_the_original_is_asked_and_left_be(link):
     with pytest.raises(NotExactError):
         score(gate, make())
     assert gate.flags[0] != 0.5
+
+
+BOARD = {"seen": np.zeros(1)}
+LAST_SEEN = BOARD["seen"][:]
+settings = ModuleType("settings")
+settings.seen = BOARD["seen"]
+
+
+def last_seen():
+    return BOARD["seen"][0]
+
+
+class Board:
+    seen = BOARD["seen"]
+
+    @staticmethod
+    def read():
+        return last_seen()
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        lambda self: BOARD["seen"][0],
+        lambda self: LAST_SEEN[0],
+        lambda self: last_seen(),
+        lambda self: settings.seen[0],
+        lambda self: Board.seen[0],
+        lambda self: Board.read(),
+        staticmethod(last_seen),
+        property(lambda self: last_seen),
+    ],
+)
+def test_what_is_written_to_an_attribute_can_be_read_through_a_global(reading):
+    class Posting:
+        read = reading
+
+        def __call__(self, busy):
+            self.seen[0] = busy
+            self.calls += 1
+            return threshold_rule(self.read())
+
+    policy = Posting()
+    policy.seen = BOARD["seen"]
+    policy.calls = 0
+    assert score(policy, make()).profit == RULE
+    assert policy.calls == 0
+
+
+def test_a_view_of_a_tensor_is_copied_with_the_tensor():
+    class Viewing:
+        def __init__(self):
+            self.whole = torch.zeros(2)
+            self.view = self.whole[1:]
+
+        def __call__(self, busy):
+            self.view[0] = float(busy)
+            return threshold_rule(self.whole[1])
+
+    policy = Viewing()
+    assert score(policy, make()).profit == RULE
+    assert not policy.whole.any()
 
 
 def test_a_memory_that_a_wrapper_writes_reaches_the_copy():

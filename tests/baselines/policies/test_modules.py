@@ -18,6 +18,7 @@ from helpers import (
 )
 from pytest import approx
 from torch import nn
+from torch.distributions import Categorical, Normal
 from torch_policies import Module, logits
 
 from spectrum_baselines import (
@@ -69,7 +70,7 @@ FORMS = {
     "half probabilities": lambda: with_softmax().half(),
     "bfloat16 probabilities": lambda: with_softmax().bfloat16(),
     "log-probabilities": lambda: Then(lambda x: x.log_softmax(1)),
-    "categorical": lambda: Then(lambda x: torch.distributions.Categorical(logits=x)),
+    "categorical": lambda: Then(lambda x: Categorical(logits=x)),
     "traced": lambda: torch.jit.trace(logits(), ONE),
     "traced function": lambda: torch.jit.trace(frozen_logits, ONE),
     "scripted": lambda: torch.jit.script(with_softmax()),
@@ -129,7 +130,7 @@ def test_a_module_for_continuous_prices_gives_the_action(change):
         (Then(lambda x: x.clamp(0, 1)), "in some states only"),
         (Then(lambda x: (x, x.sum())), "gives a tuple"),
         (Then(lambda x: {"logits": x}), "gives a dict"),
-        (Then(lambda x: torch.distributions.Normal(x, 1)), "gives a Normal"),
+        (Then(lambda x: Normal(x, 1)), "gives a Normal"),
         (Then(lambda x: x.max()), r"gives float32 of shape \(\)"),
         (nn.Linear(7, 21), "neither alone nor in a batch .*shapes cannot be multiplied"),
         (lambda seen: np.zeros(21), "more numbers than an action"),
@@ -146,15 +147,62 @@ class WithoutForward(nn.Module):
         self.actor = logits()
 
 
-@pytest.mark.parametrize(
-    "module", [Then(lambda x: (x, x.sum())), Then(lambda x: {"pi": x}), WithoutForward()]
-)
-def test_the_line_that_is_shown_works(module):
+def first_line_shown(module, env, deterministic=True):
     with pytest.raises(TypeError) as refusal:
-        score(module, BOX)
-    (line,) = re.findall(r"BatchPolicy\(.*'logits'\)", str(refusal.value))
-    names = {"BatchPolicy": BatchPolicy, "torch": torch, "module": module}
-    assert score(eval(line, names), BOX).profit == RULE
+        score(module, env, deterministic=deterministic)
+    line = re.search(r"BatchPolicy\(.*?output='\w+'\)", str(refusal.value))[0]
+    return eval(line, {"BatchPolicy": BatchPolicy, "torch": torch, "module": module})
+
+
+@pytest.mark.parametrize("deterministic", [True, False])
+@pytest.mark.parametrize(
+    "module",
+    [
+        Then(lambda x: (x, x.sum())),
+        Then(lambda x: (x.sum(-1, keepdim=True), x)),
+        Then(lambda x: (x.softmax(-1), x.sum(-1))),
+        Then(lambda x: (x.argmax(-1), x)),
+        Then(lambda x: (Categorical(logits=x), x.sum(-1))),
+        Then(lambda x: {"value": x.sum(-1), "pi": [None, x.softmax(-1)]}),
+        Then(lambda x: (x, x.sum())).bfloat16(),
+        Then(lambda x: (torch.mv(torch.eye(21), x), x.sum())),
+        WithoutForward(),
+    ],
+)
+def test_the_line_that_is_shown_gives_the_right_score(module, deterministic):
+    chances = with_softmax()(torch.as_tensor(all_observations(BOX)))
+    expected = RULE if deterministic else approx(score_actions(chances, BOX).profit, abs=0.05)
+    policy = first_line_shown(module, BOX, deterministic)
+    assert score(policy, BOX, deterministic=deterministic).profit == expected
+
+
+@pytest.mark.parametrize(
+    "heads",
+    [
+        lambda x: x.split(21, -1),
+        lambda x: (x.sum(-1), x),
+        lambda x: ([Categorical(logits=head) for head in x.split(21, -1)], x.sum(-1)),
+    ],
+)
+def test_the_line_for_a_network_takes_every_head(heads):
+    torch.manual_seed(0)
+    module = Then(heads)
+    module.layer = nn.Linear(3, 42)
+    chances = module.layer(torch.as_tensor(all_observations(VOICE_VIDEO))).view(-1, 2, 21)
+    expected = score_actions(chances.softmax(-1), VOICE_VIDEO).profit
+    policy = first_line_shown(module, VOICE_VIDEO, deterministic=False)
+    assert score(policy, VOICE_VIDEO, deterministic=False).profit == approx(expected)
+
+
+@pytest.mark.parametrize("result", [lambda mean: Normal(mean, 0.3), lambda mean: (mean, mean * 0)])
+def test_no_line_passes_a_greedy_policy_off_as_the_random_one(result):
+    module = Then(lambda x: result(x[..., 13:14].tanh()))
+    env = make(CONTINUOUS, observation="thermometer")
+    means = logits()(torch.as_tensor(all_observations(env)))[:, 13:14].tanh()
+    assert score(first_line_shown(module, env), env).profit == score_actions(means, env).profit
+    with pytest.raises(TypeError, match="give simulate a function that draws") as refusal:
+        score(module, env, deterministic=False)
+    assert "output=" not in str(refusal.value)
 
 
 def test_a_function_that_fails_on_its_input_gets_a_note():
@@ -169,8 +217,15 @@ def test_logits_that_may_be_weights_get_a_warning():
         score(Then(torch.exp), BOX, deterministic=False)
 
 
-def test_a_module_that_mixes_the_rows_of_a_batch_is_refused():
-    module = nn.Sequential(nn.BatchNorm1d(20, track_running_stats=False), logits())
+@pytest.mark.parametrize(
+    "module",
+    [
+        nn.Sequential(nn.BatchNorm1d(20, track_running_stats=False), logits()),
+        nn.Sequential(nn.Flatten(), with_softmax(dim=0)),
+        nn.Sequential(nn.Flatten(), Module(lambda x: x - x.mean(0)), logits()),
+    ],
+)
+def test_a_module_that_mixes_the_rows_of_a_batch_is_refused(module):
     with pytest.raises(ValueError, match="other rows"):
         score(module, BOX)
 
@@ -244,6 +299,13 @@ def by_load(seen):
     return jnp.where(seen[4:] < 0.7, 12, 20)
 expected = score_actions(jax.vmap(by_load)(all_observations(HIGHWAY)), HIGHWAY).profit
 assert score(jax.jit(by_load), HIGHWAY).profit == expected and len(traces) < 5
+
+layer = nnx.Linear(20, 21, rngs=nnx.Rngs(0))
+expected = score_actions(layer(all_observations(BOX)).argmax(-1), BOX).profit
+for policy in (nnx.jit(layer), BatchPolicy(nnx.jit(layer), "logits")):
+    assert score(policy, BOX).profit == expected
+with pytest.raises(TypeError, match=r"vmap\\(function\\)\\(x\\)\\[1\\], output='logits'"):
+    score(jax.jit(lambda seen: (seen.sum(), layer(seen))), BOX)
 
 weights = {"kernel": jnp.full((20, 21), jnp.nan)}
 greedy = jax.jit(lambda seen: (seen @ weights["kernel"]).argmax(-1))

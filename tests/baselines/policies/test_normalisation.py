@@ -75,6 +75,12 @@ def test_normalised_rewards_need_no_statistics():
         score(PPO.load("model.zip"), used(VecNormalize(fractions()), 500))
 
 
+def test_a_model_that_never_had_a_normaliser_is_not_told_to_load_one():
+    trained(PPO, fractions())
+    with pytest.raises(ValueError, match="trained without VecNormalize, so score it without"):
+        score(PPO.load("model.zip"), used(VecNormalize(fractions()), 500))
+
+
 def test_simulation_makes_the_same_checks():
     trained(PPO, VecNormalize(VecFrameStack(fractions(), 2)))
     with pytest.raises(ValueError, match="normalised observations"):
