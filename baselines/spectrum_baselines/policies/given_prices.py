@@ -22,7 +22,11 @@ def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyT
     if isinstance(given, Solution):
         _, prices = given._table_for(task.cell)
     else:
-        prices = chain.checked_prices(given)
+        try:
+            prices = chain.checked_prices(given)
+        except (TypeError, ValueError) as error:
+            error.add_note("This policy was read as prices. For actions, use score_actions")
+            raise
     if task.hides_phase:
         check_phase_is_not_needed(prices)
 

@@ -4,6 +4,7 @@ People paste such a line as it stands. So it is made from what the module really
 names a meaning that those numbers speak against.
 """
 
+import inspect
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,11 @@ from spectrum_baselines.unwrapping.libraries import is_a, is_jitted_by_jax, is_t
 FOR_RANDOM_ACTIONS = (
     "A BatchPolicy of actions would be scored as a greedy policy. To measure the random one, give "
     "simulate a function that draws an action for one observation"
+)
+FOR_MEMORY = (
+    "If a part is a memory that it takes back at the next step, no BatchPolicy can stand for it: "
+    "give simulate an object with SB3's predict(observation, state, episode_start, deterministic). "
+    "Only if it has no memory, do as follows"
 )
 
 
@@ -43,16 +49,27 @@ class Advisor:
     def noun(self) -> str:
         return "module" if is_torch_module(self.module) else "function"
 
-    def in_general(self, form: InputForm, callee: str = "") -> str:
-        """For a module of whose answer nothing is known."""
+    def in_general(self) -> str:
+        """Where no call of the module gives a usable answer, so the user must write the steps."""
         output = "actions" if probabilities_shape(self.space) is None else "logits"
-        line = batch_policy_line(f"lambda x: {self.call(form, callee)}", output)
+        if output == "actions" and not self.deterministic:
+            return FOR_RANDOM_ACTIONS
+        function = f"{output}_of"
+        call = f"lambda x: {function}(torch.as_tensor(x))"
+        line = batch_policy_line(function if is_jitted_by_jax(self.module) else call, output)
+        advice = (
+            f"Write a function {function} that computes the {output} for a batch of observations, "
+            f"by the same steps as your training, and pass {line}"
+        )
         if output == "logits":
-            return f"{self._wrap(line)}; the output may also be 'probabilities' or 'actions'"
-        return self._wrap(line) if self.deterministic else FOR_RANDOM_ACTIONS
+            return f"{advice}; the output may also be 'probabilities' or 'actions'"
+        return advice
 
-    def for_answer(self, form: InputForm, answer: object) -> str:
-        """A line for each part of the answer that could be the policy's."""
+    def for_answer(self, form: InputForm, answer: object, row_by_row: bool) -> str:
+        """A line for each part of the answer that could be the policy's.
+
+        `row_by_row` is for a torch module that takes a batch of one row, and no larger one.
+        """
         lines = []
         gives_actions = False
         for pick in _picks(answer, "jax.numpy" if is_jitted_by_jax(self.module) else "torch"):
@@ -62,26 +79,37 @@ class Advisor:
             if output.kind is Kind.ACTIONS and not self.deterministic:
                 gives_actions = True
             else:
-                lines.append(self._line(form, pick, output))
+                lines.append(self._line(form, pick, output, row_by_row))
+        if not lines:
+            return FOR_RANDOM_ACTIONS if gives_actions else self.in_general()
+        advice = self._wrap(" or ".join(lines))
         if len(lines) > 1:
-            return f"Choose the part that is the policy's. {self._wrap(' or '.join(lines))}"
-        if lines:
-            return self._wrap(lines[0])
-        return FOR_RANDOM_ACTIONS if gives_actions else self.in_general(form)
+            advice = f"Choose the part that is the policy's. {advice}"
+        if isinstance(answer, tuple | list | dict) and self._may_take_memory():
+            advice = f"{FOR_MEMORY}. {advice}"
+        return advice
 
-    def call(self, form: InputForm, callee: str = "") -> str:
+    def has_part_for(self, answer: object, rows: int) -> bool:
+        """Whether a part of a torch module's answer could be the policy's for so many rows."""
+        outputs = [output_in(pick.part, rows, self.space) for pick in _picks(answer, "torch")]
+        return any(output is not None for output in outputs)
+
+    def call(self, form: InputForm) -> str:
         """The code that hands the module a NumPy batch x."""
         if is_jitted_by_jax(self.module):
             return "function(x)" if form.rows else "jax.vmap(function)(x)"
-        callee = callee or self.noun
+        callee = self.noun
         if form.dtype is None:
             return f"{callee}(torch.as_tensor(x))"
         if form.rows is None:
             callee = f"torch.vmap({callee})"
         return f"{callee}(torch.as_tensor(x, dtype={form.dtype}))"
 
-    def _line(self, form: InputForm, pick: Pick, output: Output) -> str:
+    def _line(self, form: InputForm, pick: Pick, output: Output, row_by_row: bool) -> str:
         code = f"{pick.before}{self.call(form)}{pick.after}"
+        if row_by_row:
+            for_one = f"{pick.before}{self.noun}(row[None]){pick.after}"
+            code = f"torch.stack([{for_one} for row in torch.as_tensor(x, dtype={form.dtype})])"
         if output.kind is Kind.ACTIONS:
             return batch_policy_line(f"lambda x: {code}", "actions")
         row_shape = output.rows.shape[1:]
@@ -89,6 +117,13 @@ class Advisor:
             code += f".reshape{(-1, *row_shape)}"
         meaning = "probabilities" if are_probabilities(output.rows).all() else "logits"
         return batch_policy_line(f"lambda x: {code}", meaning)
+
+    def _may_take_memory(self) -> bool:
+        function: Any = getattr(self.module, "forward", self.module)
+        try:
+            return len(inspect.signature(function).parameters) > 1
+        except (TypeError, ValueError):  # it is scripted
+            return True
 
     def _wrap(self, lines: str) -> str:
         wrap = "Call module.eval(), and wrap" if is_torch_module(self.module) else "Wrap"

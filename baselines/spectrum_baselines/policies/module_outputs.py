@@ -55,6 +55,8 @@ def output_in(answer: Any, count: int, space: spaces.Space[Any]) -> Output | Non
 
 
 def describe(answer: object) -> str:
+    if isinstance(answer, tuple):
+        return "a tuple"
     array = nested.to_numpy(answer)
     if not isinstance(array, np.ndarray) and not np.isscalar(array):
         return f"a {type(answer).__name__}"

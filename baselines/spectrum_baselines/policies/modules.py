@@ -37,6 +37,7 @@ SAME_OUTPUT = 0.02  # as a share of the largest value; sums in half precision di
 
 class Trial(NamedTuple):
     form: InputForm
+    answer: object
     output: Output
 
 
@@ -53,6 +54,7 @@ class ModuleAdapter(PolicyAdapter):
         super().__init__(policy, env, deterministic)
         self._env = env
         self._form = InputForm()
+        self._example: object = None  # the observation of the trials
         self._values_shape = probabilities_shape(self._action_space)
         self._advisor = Advisor(policy, self._action_space, deterministic)
         self._noun = self._advisor.noun
@@ -63,6 +65,7 @@ class ModuleAdapter(PolicyAdapter):
     # Finding out what it takes and gives.
 
     def _calibrate(self, observation: object, mask: Booleans | None) -> None:
+        self._example = observation
         errors: list[Exception] = []
         for forms in input_forms(self.policy, observation):
             trials = []
@@ -81,30 +84,37 @@ class ModuleAdapter(PolicyAdapter):
         for failure in errors:
             if isinstance(failure, UnknownOutputError):
                 raise failure
-        has_no_forward = isinstance(errors[0], NotImplementedError)
-        raise TypeError(
-            f"this {self._noun} takes an observation neither alone nor in a batch "
-            f"({type(errors[0]).__name__}: {errors[0]}). "
-            + self._advisor.in_general(InputForm(), "module.actor" if has_no_forward else "")
-        ) from errors[0]
+        cause = (
+            "takes an observation neither alone nor in a batch "
+            f"({type(errors[0]).__name__}: {errors[0]})"
+        )
+        if isinstance(errors[0], NotImplementedError) and "forward" in str(errors[0]):
+            cause = "has no forward method, so the scorer cannot tell how its layers are joined"
+        raise TypeError(f"this {self._noun} {cause}. {self._advisor.in_general()}") from errors[0]
 
     def _trial(self, form: InputForm, given: object) -> Trial:
+        answer = self._trial_answer(given)
+        return Trial(form, answer, self._read(answer, form, form.rows or 1))
+
+    def _trial_answer(self, given: object) -> object:
         """Each has a fresh copy and the same random numbers, so only the input differs."""
         module = copy_of(self.policy, self._env.snapshot.reached)
         with Snapshot() as streams:
             streams.add_policy(module)
-            return Trial(form, self._read(module(given), form, form.rows or 1))
+            return module(given)
 
     def _check_trials_agree(self, trials: list[Trial]) -> None:
         """A wrong form may raise nothing, as when a softmax runs over the axis of the batch."""
         first, *others = trials
         for other in others:
             if not _are_alike(first.output.rows[0], other.output.rows[0]):
-                advice = self._advisor.in_general(first.form)
+                for_single = self._advice(other.form, other.answer)
+                for_batches = self._advice(first.form, first.answer)
                 raise ValueError(
                     f"this {self._noun} gives one answer for an observation {first.form}, and "
-                    f"another for it {other.form}. {advice}. If it is meant for single "
-                    f"observations, put torch.vmap({self._noun}) in its place there"
+                    f"another for it {other.form}.\n"
+                    f"Is it meant for single observations? {for_single}.\n"
+                    f"Is it meant for batches? {for_batches}."
                 )
 
     def _check_rows_are_independent(self, trials: list[Trial], observation: object) -> None:
@@ -144,8 +154,20 @@ class ModuleAdapter(PolicyAdapter):
             wanted += f", or logits of shape {self._values_shape}"
         raise UnknownOutputError(
             f"this {self._noun} gives {describe(answer)}, and must give {wanted}. "
-            f"{self._advisor.for_answer(form, answer)}. Or use all_observations and score_actions"
+            f"{self._advice(form, answer)}. Or use all_observations and score_actions"
         )
+
+    def _advice(self, form: InputForm, answer: object) -> str:
+        is_torch_batch_of_one = form.rows == 1 and form.dtype is not None
+        row_by_row = is_torch_batch_of_one and not self._takes_two_rows(form)
+        return self._advisor.for_answer(form, answer, row_by_row)
+
+    def _takes_two_rows(self, form: InputForm) -> bool:
+        try:
+            answer = self._trial_answer(form._replace(rows=2).of(self._example))
+        except Exception:  # as when it was exported for one row
+            return False
+        return self._advisor.has_part_for(answer, rows=2)
 
     # Asking it.
 

@@ -2,13 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from spectrum_baselines.unwrapping.libraries import is_a, is_jax_array, is_tensor, is_torch_module
+from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.unwrapping.libraries import (
+    is_a,
+    is_jax_array,
+    is_jitted_by_jax,
+    is_tensor,
+    is_torch_module,
+)
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_baselines.unwrapping.parts import parts_of
+from spectrum_env.arrays import Floats
 
 DEEPEST = 14  # a Flax model's arrays lie under many modules and dicts
 
@@ -22,7 +30,8 @@ class Weights(NamedTuple):
 def check_weights(policy: object) -> None:
     """Raise ValueError if any weights that it leads to hold NaN or +∞."""
     checked: dict[int, object] = {}
-    for part, _ in parts_of(policy, deepest=DEEPEST):
+    parts = [part for part, _ in parts_of(policy, deepest=DEEPEST)]
+    for part in parts:
         for weights in _weights_of(part):
             if id(weights.values) not in checked and _have_diverged(weights):
                 raise ValueError(
@@ -30,6 +39,12 @@ def check_weights(policy: object) -> None:
                     "training diverges"
                 )
             checked[id(weights.values)] = weights.values
+    for matrix in filter(_is_numpy_matrix, parts):
+        if np.isnan(matrix.flat[0]) and np.isnan(matrix).all():
+            warn_user(
+                f"this policy has an array of shape {matrix.shape} that holds nothing but NaN. If "
+                "it acts by that array, its training diverged and the score means nothing"
+            )
 
 
 def _weights_of(part: Any) -> Iterator[Weights]:
@@ -40,6 +55,10 @@ def _weights_of(part: Any) -> Iterator[Weights]:
         yield Weights("one of its tensors", part)
     elif is_jax_array(part):
         yield Weights("one of its JAX arrays", part, may_be_infinite=True)
+    elif is_jitted_by_jax(part):  # whose parameters are NumPy's when they come from a checkpoint
+        reached = [each for each, _ in parts_of(part, deepest=DEEPEST)]
+        for matrix in filter(_is_numpy_matrix, reached):
+            yield Weights("an array of its jitted function", matrix, may_be_infinite=True)
     elif is_a(part, "Agent") and part.steps:
         for name, array in part._arrays().items():
             yield Weights(f"its array {name!r}", array)
@@ -56,6 +75,10 @@ def _weights_of_module(module: Any) -> Iterator[Weights]:
             _, constants = module.code_with_constants
             for tensor in filter(is_tensor, constants.const_mapping.values()):
                 yield Weights("one of its frozen tensors", tensor, may_be_infinite=True)
+
+
+def _is_numpy_matrix(part: object) -> TypeGuard[Floats]:
+    return type(part) is np.ndarray and part.dtype.kind == "f" and part.ndim > 1 and part.size > 0
 
 
 def _have_diverged(weights: Weights) -> bool:

@@ -125,7 +125,6 @@ def test_a_module_for_continuous_prices_gives_the_action(change):
     ("module", "cause"),
     [
         (with_softmax(dim=0), "one answer for an observation in a batch of 1, and another"),
-        (Then(lambda x: x[0].argmax()), "one answer for an observation"),
         (Then(torch.sigmoid), "between 0 and 1, but do not sum to 1"),
         (Then(lambda x: x.clamp(0, 1)), "in some states only"),
         (Then(lambda x: (x, x.sum())), "gives a tuple"),
@@ -137,21 +136,61 @@ def test_a_module_for_continuous_prices_gives_the_action(change):
     ],
 )
 def test_what_is_in_doubt_is_refused_with_the_line_that_settles_it(module, cause):
-    with pytest.raises((TypeError, ValueError), match=rf"{cause}.*BatchPolicy\(.*output='logits'"):
+    message = rf"(?s){cause}.*BatchPolicy\(.*output='logits'"
+    with pytest.raises((TypeError, ValueError), match=message):
         score(module, BOX, deterministic=False)
 
 
 class WithoutForward(nn.Module):
     def __init__(self):
         super().__init__()
+        self.trunk = nn.Linear(20, 20)
         self.actor = logits()
 
 
-def first_line_shown(module, env, deterministic=True):
+@pytest.mark.parametrize(
+    ("module", "cause"),
+    [
+        (WithoutForward(), "has no forward method"),
+        (Then(lambda x: torch.stack([x] * 51, -1)), "gives float32"),
+        (nn.Linear(7, 21), "neither alone nor in a batch"),
+    ],
+)
+def test_steps_that_the_module_does_not_take_itself_are_not_guessed(module, cause):
+    with pytest.raises(TypeError, match=f"{cause}.*Write a function logits_of") as refusal:
+        score(module, BOX)
+    assert "lambda x: module" not in str(refusal.value)
+
+
+def test_a_module_that_may_take_back_a_memory_is_sent_to_simulate_first():
+    with pytest.raises(TypeError, match=r"memory.*give simulate.*BatchPolicy\("):
+        score(nn.GRU(20, 21), BOX)
     with pytest.raises(TypeError) as refusal:
+        score(Then(lambda x: (x, x.sum())), BOX)
+    assert "memory" not in str(refusal.value)
+
+
+def first_line_shown(module, env, deterministic=True):
+    return lines_shown(module, env, deterministic)[0]
+
+
+def lines_shown(module, env, deterministic=True):
+    with pytest.raises((TypeError, ValueError)) as refusal:
         score(module, env, deterministic=deterministic)
-    line = re.search(r"BatchPolicy\(.*?output='\w+'\)", str(refusal.value))[0]
-    return eval(line, {"BatchPolicy": BatchPolicy, "torch": torch, "module": module})
+    lines = re.findall(r"BatchPolicy\(.*?output='\w+'\)", str(refusal.value))
+    names = {"BatchPolicy": BatchPolicy, "torch": torch, "module": module}
+    return [eval(line, names) for line in lines]
+
+
+def test_the_line_for_a_module_that_was_exported_for_one_row():
+    module = torch.export.export(Then(lambda x: (x, x.sum())), (ONE,)).module()
+    assert score(first_line_shown(module, BOX), BOX).profit == RULE
+
+
+def test_a_module_whose_forms_disagree_gets_a_line_for_each():
+    for_single, for_batches = lines_shown(Then(lambda x: x[0].argmax()), BOX)
+    assert score(for_batches, BOX).profit == RULE
+    assert score(for_single, BOX).profit != RULE
 
 
 @pytest.mark.parametrize("deterministic", [True, False])
@@ -166,7 +205,8 @@ def first_line_shown(module, env, deterministic=True):
         Then(lambda x: {"value": x.sum(-1), "pi": [None, x.softmax(-1)]}),
         Then(lambda x: (x, x.sum())).bfloat16(),
         Then(lambda x: (torch.mv(torch.eye(21), x), x.sum())),
-        WithoutForward(),
+        with_softmax(dim=0),
+        Then(lambda x: (x.view(1, 21), x.sum())),
     ],
 )
 def test_the_line_that_is_shown_gives_the_right_score(module, deterministic):
@@ -210,6 +250,12 @@ def test_a_function_that_fails_on_its_input_gets_a_note():
         score(lambda seen: seen[:, 14], BOX)
     with pytest.raises(TypeError, match=r"torch\.as_tensor"):
         score(BatchPolicy(logits(), "logits"), BOX)
+
+
+def test_numpy_weights_that_are_all_nan_get_a_warning():
+    weights = np.full((20, 21), np.nan)
+    with pytest.warns(UserWarning, match=r"shape \(20, 21\) that holds nothing but NaN"):
+        score(lambda seen: (seen @ weights).argmax(), BOX)
 
 
 def test_logits_that_may_be_weights_get_a_warning():
@@ -311,7 +357,10 @@ weights = {"kernel": jnp.full((20, 21), jnp.nan)}
 greedy = jax.jit(lambda seen: (seen @ weights["kernel"]).argmax(-1))
 model = nnx.Sequential(nnx.Sequential(nnx.Linear(20, 21, rngs=nnx.Rngs(0))))
 model.layers[0].layers[0].kernel[...] = weights["kernel"]
-for policy in (greedy, BatchPolicy(greedy), BatchPolicy(lambda seen: model(seen).argmax(-1))):
+from_checkpoint = jax.device_get(weights)
+restored = jax.jit(lambda seen: (seen @ from_checkpoint["kernel"]).argmax(-1))
+layered = BatchPolicy(lambda seen: model(seen).argmax(-1))
+for policy in (greedy, BatchPolicy(greedy), restored, layered):
     with pytest.raises(ValueError, match="NaN"):
         score(policy, BOX)
 """
