@@ -11,6 +11,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.batch_policy import BatchPolicy, batch_policy_line
 from spectrum_baselines.policies.distributions import (
     checked_probabilities,
@@ -18,6 +19,7 @@ from spectrum_baselines.policies.distributions import (
     probabilities_shape,
     rule_out,
 )
+from spectrum_baselines.policies.exploration_noise import exploration_noises
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping import nested
 from spectrum_baselines.unwrapping.nested import to_numpy
@@ -44,7 +46,6 @@ class PolicyAdapter(ABC):
     is_trusted = False
     may_take_batches = False
     takes_only_batches = False
-    noise_steps = 0
 
     def __init__(self, policy: Any, env: BorrowedEnv, deterministic: bool) -> None:
         self.policy = policy
@@ -54,10 +55,13 @@ class PolicyAdapter(ABC):
         self._distribution: Callable[..., object] | None
         self._distribution = getattr(policy, "action_distribution", None)
         self._is_calibrated = False
+        self._noises = [] if deterministic else exploration_noises(policy)
+        self.noise_steps = max((noise.held_for for noise in self._noises), default=0)
 
     def check_can_be_read(self) -> None:
         """Raise NotExactError if that is plain without asking the policy."""
-        return None
+        if self._noises:
+            raise NotExactError("its exploration noise (gSDE) is held over many steps")
 
     def finish(self) -> None:
         """Warn of, or refuse, what shows only in all its answers together."""
@@ -107,6 +111,9 @@ class PolicyAdapter(ABC):
 
         Only a rollout passes `memory` and `episode_start`.
         """
+        if episode_start is not None:
+            for noise in self._noises:
+                noise.before_step(copies=len(episode_start))
         action, memory = self._act(observation, mask, memory, episode_start)
         self._check_mask(action, mask)
         return action, memory

@@ -6,6 +6,7 @@ rollout does that here, as often as training does.
 
 from typing import Any
 
+from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm
 from spectrum_baselines.unwrapping.parts import parts_of
 
@@ -33,14 +34,30 @@ class ExplorationNoise:
 
 
 def exploration_noises(policy: object) -> list[ExplorationNoise]:
-    """The noise of each model with gSDE that the policy is or holds."""
-    if is_a(policy, "BasePolicy") and uses_sde(policy):
+    """The noise of each model with gSDE that the policy is or holds.
+
+    A model that only a function reaches is the user's own and no copy, so it is left alone.
+    """
+    if _is_noisy_network(policy):
         raise ValueError(
             "only the whole model knows how often this network's exploration noise (gSDE) is "
             "drawn again; pass the model, or deterministic=True"
         )
-    models = [part for part, is_owned in parts_of(policy) if is_owned and is_sb3_algorithm(part)]
-    return [ExplorationNoise(model) for model in models if uses_sde(model)]
+    parts = list(parts_of(policy))
+    held = [part for part, is_owned in parts if is_owned and is_sb3_algorithm(part)]
+    models = [model for model in held if uses_sde(model)]
+    redrawn = {layer for model in models for layer in model.policy.modules()}
+    if any(_is_noisy_network(part) and part not in redrawn for part, _ in parts):
+        warn_user(
+            "this policy uses a network whose exploration noise (gSDE) stays at its last draw. To "
+            "have it drawn again as in training, give simulate the model, or an object that has "
+            "the model as an attribute"
+        )
+    return [ExplorationNoise(model) for model in models]
+
+
+def _is_noisy_network(thing: object) -> bool:
+    return is_a(thing, "BasePolicy") and uses_sde(thing)
 
 
 def uses_sde(model: object) -> bool:

@@ -89,7 +89,7 @@ def check_statistics(policy: object, env: BorrowedEnv, can_list_observations: bo
         return
 
     own = own_normaliser(policy)
-    if own is not None:
+    if own is not None and not _is_training_env(policy, inspected):
         for wrapper in inspected.batch_wrappers:
             if is_vec_normalize(wrapper) and _settings(wrapper) != _settings(own):
                 raise ValueError(f"this VecNormalize differs from the model's own; {ADVICE}")
@@ -138,7 +138,13 @@ def _check_normalisers_fit(
     if never_had_one:
         raise ValueError("this model trained without VecNormalize, so score it without one")
     has_seen_too_little = min(samples.values()) < fewest_samples
-    if has_seen_too_little or (is_far and not _is_another_cell(raw, inspected)):
+    is_wrong = is_far and not _is_another_cell(raw, inspected)
+    if is_wrong and _normalises_twice(inspected):
+        raise ValueError(
+            "this environment normalises its observations twice, and the model's training did "
+            "not. Give VecNormalize.load an environment that has no normaliser yet"
+        )
+    if is_wrong or has_seen_too_little:
         raise ValueError(f"these are not the statistics that the model trained with; {ADVICE}")
 
 
@@ -205,6 +211,8 @@ def _trains_in(model: "BaseAlgorithm", inspected: InspectedEnv) -> bool:
     """Whether the normalisers here are the live ones of the model's own environment."""
     own = own_normaliser(model)
     if own is not None:
+        if _normalises_twice(inspected):
+            return _is_training_env(model, inspected)
         return normalises(own) or not any(wrapper.samples for wrapper in inspected.wrappers)
     training_env = model.get_env()
     if training_env is None or any(map(normalises, inspected.batch_wrappers)):
@@ -216,6 +224,15 @@ def _trains_in(model: "BaseAlgorithm", inspected: InspectedEnv) -> bool:
         return False
     first_core = inspected.sub_envs.local[0].core
     return any(each.unwrapped is first_core for each in getattr(training_batch, "envs", ()))
+
+
+def _is_training_env(model: "BaseAlgorithm", inspected: InspectedEnv) -> bool:
+    wrappers = inspected.batch_wrappers
+    return bool(wrappers) and wrappers[-1] is model.get_env()
+
+
+def _normalises_twice(inspected: InspectedEnv) -> bool:
+    return sum(wrapper.samples is not None for wrapper in inspected.wrappers) > 1
 
 
 def _are_shown(observations: NDArray[Any], env: BorrowedEnv) -> bool:

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies import sb3_models
 from spectrum_baselines.policies.adapters import PolicyAdapter, takes_argument
 from spectrum_baselines.policies.batch_policy import batch_policy_line
-from spectrum_baselines.policies.exploration_noise import exploration_noises
 from spectrum_baselines.policies.normalisation import normaliser_to_apply
 from spectrum_baselines.unwrapping.libraries import (
     RECOGNISED,
@@ -49,16 +47,10 @@ class PredictAdapter(PolicyAdapter):
         self._ways = _ways_to_call(self.policy.predict)
         self._takes_masks = takes_argument(self.policy.predict, "action_masks")
         self._normaliser = normaliser_to_apply(policy, env)
-        self._noises = [] if deterministic else exploration_noises(policy)
-        self.noise_steps = max((noise.held_for for noise in self._noises), default=0)
         if sb3_models.is_model(policy):
             sb3_models.check_masks(policy, env.inspected)
             if self.is_library_model and sb3_models.has_known_distribution(policy):
                 self._distribution = partial(sb3_models.action_distribution, policy)
-
-    def check_can_be_read(self) -> None:
-        if self._noises:
-            raise NotExactError("its exploration noise (gSDE) is held over many steps")
 
     def _calibrate(self, observation: object, mask: Booleans | None) -> None:
         """A `predict` with `**kwargs` may pass masks on to a model that takes them."""
@@ -78,9 +70,6 @@ class PredictAdapter(PolicyAdapter):
         memory: object,
         episode_start: Booleans | None,
     ) -> tuple[Any, object]:
-        if episode_start is not None:
-            for noise in self._noises:
-                noise.before_step(copies=len(episode_start))
         options: dict[str, object] = {"deterministic": self.deterministic}
         if mask is not None and self._takes_masks:
             options["action_masks"] = mask

@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from gymnasium import spaces
@@ -41,7 +42,7 @@ def can_be_queried(policy: object) -> bool:
 
 def adapter_for(given: object, env: BorrowedEnv, deterministic: bool) -> PolicyAdapter:
     """Check that a policy fits the environment, copy it, and choose how to call the copy."""
-    policy: Any = copy_of(_acting_object(given), env.snapshot.reached)
+    policy: Any = copy_of(_acting_object(given, deterministic), env.snapshot.reached)
     env.snapshot.add_policy(policy)
     check_weights(policy)
     if isinstance(policy, BatchPolicy):
@@ -71,10 +72,14 @@ def without_torch_compiler() -> Iterator[None]:
         yield
 
 
-def _acting_object(policy: Any) -> object:
+def _acting_object(policy: Any, deterministic: bool) -> object:
     """A bound `predict` or `forward` stands for its object, of which more can be checked."""
     if is_a(policy, "ExportedProgram"):
         return policy.module()
+    if type(policy) is partial and not policy.args:
+        owner = _acting_object(policy.func, deterministic)
+        if sb3_models.is_model(owner) and _asks_only_for(policy, deterministic):
+            return owner
     if not inspect.ismethod(policy):
         return policy
     owner = policy.__self__
@@ -82,6 +87,12 @@ def _acting_object(policy: Any) -> object:
         return owner
     is_plain_module = is_torch_module(owner) and not hasattr(owner, "predict")
     return owner if policy.__name__ == "forward" and is_plain_module else policy
+
+
+def _asks_only_for(call: partial[object], deterministic: bool) -> bool:
+    """Whether it calls `predict` just as the scorer would."""
+    is_predict = getattr(call.func, "__name__", None) == "predict"
+    return is_predict and call.keywords == {"deterministic": deterministic}
 
 
 def _set_evaluation_mode(module: "torch.nn.Module") -> None:

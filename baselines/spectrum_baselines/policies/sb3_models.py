@@ -61,7 +61,7 @@ def has_known_distribution(model: Sb3Model) -> bool:
         is_like_sac = hasattr(getattr(network, "actor", None), "get_action_dist_params")
         return len(space.shape) == 1 and (is_actor_critic or is_like_sac)
     if isinstance(space, spaces.Discrete):
-        return True
+        return is_actor_critic or hasattr(model, "exploration_rate")  # a Q-network alone is greedy
     return is_actor_critic and probabilities_shape(space) is not None
 
 
@@ -105,8 +105,8 @@ def _categorical(model: Sb3Model, observations: object, masks: Booleans | None) 
     return probabilities.cpu().numpy()
 
 
-def _epsilon_greedy(model: Sb3Model, observations: object, action_count: int) -> Floats:
-    epsilon = getattr(model, "exploration_rate", 0.0)
+def _epsilon_greedy(model: Any, observations: object, action_count: int) -> Floats:
+    epsilon = model.exploration_rate
     greedy, _ = _network_of(model).predict(observations, deterministic=True)
     is_greedy = greedy[:, np.newaxis] == np.arange(action_count)
     return (1 - epsilon) * is_greedy + epsilon / action_count

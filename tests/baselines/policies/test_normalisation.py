@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -58,6 +60,30 @@ def test_only_the_models_own_statistics_are_taken(algorithm):
         score(algorithm.load("model.zip", fresh), fresh)
     with pytest.raises(ValueError, match="statistics"):
         score(loaded, VecNormalize(fractions(), norm_obs=False))
+
+
+def test_observations_that_are_normalised_twice_are_refused():
+    training = VecNormalize(fractions())
+    model = trained(PPO, training)
+    training.save("statistics.pkl")
+    for policy in (model, PPO.load("model.zip")):
+        with pytest.raises(ValueError, match="normalises its observations twice"):
+            score(policy, VecNormalize.load("statistics.pkl", training))
+
+
+def test_a_model_that_trained_under_two_normalisers_is_scored_under_both():
+    inner = VecNormalize(fractions())
+    training = VecNormalize(inner)
+    model = trained(PPO, training)
+    seen = training.normalize_obs(inner.normalize_obs(np.float32(np.arange(20)[:, None] / 20)))
+    expected = model.predict(seen, deterministic=True)[0] / 2
+    assert np.array_equal(score(model, training).prices, expected)
+
+
+def test_a_partial_of_predict_brings_the_models_statistics():
+    model = trained(PPO, VecNormalize(fractions()))
+    expected = score(model, model.get_env()).profit
+    assert score(partial(model.predict, deterministic=True), fractions()).profit == expected
 
 
 def test_a_model_that_has_lost_its_evidence_gets_a_warning():

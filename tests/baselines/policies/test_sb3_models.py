@@ -166,3 +166,37 @@ def test_the_last_draw_of_exploration_noise_does_not_matter():
     assert model.policy.action_dist.exploration_mat is noise
     with pytest.raises(ValueError, match="whole model"):
         simulate(model.policy, env, deterministic=False)
+
+
+class Holder:
+    def __init__(self, model):
+        self.model = model
+
+    def __call__(self, seen):
+        return self.model.predict(seen, deterministic=False)[0]
+
+
+def test_exploration_noise_is_drawn_again_for_an_object_that_holds_the_model():
+    env = make(CONTINUOUS, observation="fraction")
+    model = PPO("MlpPolicy", env, use_sde=True, sde_sample_freq=1, seed=0)
+    with pytest.raises(NotExactError, match="gSDE"):
+        score(Holder(model), env, deterministic=False)
+    first = simulate(Holder(model), env, 4000, seed=0, deterministic=False)
+    model.policy.reset_noise()
+    assert simulate(Holder(model), env, 4000, seed=0, deterministic=False) == first
+    assert not first.deterministic
+
+
+def test_exploration_noise_that_cannot_be_drawn_again_gets_a_warning(short_probes):
+    env = make(CONTINUOUS, observation="fraction")
+    model = PPO("MlpPolicy", env, use_sde=True, seed=0)
+    for policy in (lambda seen: model.predict(seen)[0], Holder(model.policy)):
+        with pytest.warns(UserWarning, match="stays at its last draw"):
+            score(policy, env, deterministic=False)
+
+
+def test_a_q_network_without_its_model_is_reported_as_greedy(short_probes):
+    model = scrambled(DQN, make(), buffer_size=1)
+    result = score(model.policy, PLAIN, deterministic=False)
+    assert result.deterministic
+    assert result.profit == score(model, PLAIN).profit
