@@ -49,7 +49,7 @@ class Advisor:
     def noun(self) -> str:
         return "module" if is_torch_module(self.module) else "function"
 
-    def in_general(self) -> str:
+    def for_no_answer(self) -> str:
         """Where no call of the module gives a usable answer, so the user must write the steps."""
         output = "actions" if probabilities_shape(self.space) is None else "logits"
         if output == "actions" and not self.deterministic:
@@ -81,7 +81,7 @@ class Advisor:
             else:
                 lines.append(self._line(form, pick, output, row_by_row))
         if not lines:
-            return FOR_RANDOM_ACTIONS if gives_actions else self.in_general()
+            return FOR_RANDOM_ACTIONS if gives_actions else self.for_no_answer()
         advice = self._wrap(" or ".join(lines))
         if len(lines) > 1:
             advice = f"Choose the part that is the policy's. {advice}"
@@ -94,7 +94,7 @@ class Advisor:
         outputs = [output_in(pick.part, rows, self.space) for pick in _picks(answer, "torch")]
         return any(output is not None for output in outputs)
 
-    def call(self, form: InputForm) -> str:
+    def call_code(self, form: InputForm) -> str:
         """The code that hands the module a NumPy batch x."""
         if is_jitted_by_jax(self.module):
             return "function(x)" if form.rows else "jax.vmap(function)(x)"
@@ -106,10 +106,11 @@ class Advisor:
         return f"{callee}(torch.as_tensor(x, dtype={form.dtype}))"
 
     def _line(self, form: InputForm, pick: Pick, output: Output, row_by_row: bool) -> str:
-        code = f"{pick.before}{self.call(form)}{pick.after}"
         if row_by_row:
             for_one = f"{pick.before}{self.noun}(row[None]){pick.after}"
             code = f"torch.stack([{for_one} for row in torch.as_tensor(x, dtype={form.dtype})])"
+        else:
+            code = f"{pick.before}{self.call_code(form)}{pick.after}"
         if output.kind is Kind.ACTIONS:
             return batch_policy_line(f"lambda x: {code}", "actions")
         row_shape = output.rows.shape[1:]

@@ -55,7 +55,6 @@ class ModuleAdapter(PolicyAdapter):
         self._env = env
         self._form = InputForm()
         self._example: object = None  # the observation of the trials
-        self._values_shape = probabilities_shape(self._action_space)
         self._advisor = Advisor(policy, self._action_space, deterministic)
         self._noun = self._advisor.noun
         self._are_probabilities: bool | None = None  # as its values have looked so far
@@ -90,7 +89,8 @@ class ModuleAdapter(PolicyAdapter):
         )
         if isinstance(errors[0], NotImplementedError) and "forward" in str(errors[0]):
             cause = "has no forward method, so the scorer cannot tell how its layers are joined"
-        raise TypeError(f"this {self._noun} {cause}. {self._advisor.in_general()}") from errors[0]
+        advice = self._advisor.for_no_answer()
+        raise TypeError(f"this {self._noun} {cause}. {advice}") from errors[0]
 
     def _trial(self, form: InputForm, given: object) -> Trial:
         answer = self._trial_answer(given)
@@ -150,8 +150,9 @@ class ModuleAdapter(PolicyAdapter):
         if output is not None:
             return output
         wanted = f"an action in {self._action_space}"
-        if self._values_shape is not None:
-            wanted += f", or logits of shape {self._values_shape}"
+        logits_shape = probabilities_shape(self._action_space)
+        if logits_shape is not None:
+            wanted += f", or logits of shape {logits_shape}"
         raise UnknownOutputError(
             f"this {self._noun} gives {describe(answer)}, and must give {wanted}. "
             f"{self._advice(form, answer)}. Or use all_observations and score_actions"
@@ -240,7 +241,7 @@ class ModuleAdapter(PolicyAdapter):
             warn_user(self._doubt("are never negative, and were read as logits"))
 
     def _doubt(self, cause: str) -> str:
-        line = batch_policy_line(f"lambda x: {self._advisor.call(self._form)}", "logits")
+        line = batch_policy_line(f"lambda x: {self._advisor.call_code(self._form)}", "logits")
         return (
             f"this {self._noun}'s outputs {cause}. Say what they are, with {line} "
             "or with output='probabilities'"

@@ -76,9 +76,9 @@ def _acting_object(policy: Any, deterministic: bool) -> object:
     """A bound `predict` or `forward` stands for its object, of which more can be checked."""
     if is_a(policy, "ExportedProgram"):
         return policy.module()
-    if type(policy) is partial and not policy.args:
+    if _is_partial_of_predict(policy, deterministic):
         owner = _acting_object(policy.func, deterministic)
-        if sb3_models.is_model(owner) and _asks_only_for(policy, deterministic):
+        if sb3_models.is_model(owner):
             return owner
     if not inspect.ismethod(policy):
         return policy
@@ -89,10 +89,12 @@ def _acting_object(policy: Any, deterministic: bool) -> object:
     return owner if policy.__name__ == "forward" and is_plain_module else policy
 
 
-def _asks_only_for(call: partial[object], deterministic: bool) -> bool:
-    """Whether it calls `predict` just as the scorer would."""
-    is_predict = getattr(call.func, "__name__", None) == "predict"
-    return is_predict and call.keywords == {"deterministic": deterministic}
+def _is_partial_of_predict(policy: object, deterministic: bool) -> bool:
+    """Whether it fixes `deterministic` as the scorer would, and nothing else."""
+    if type(policy) is not partial or policy.args:
+        return False
+    is_predict = getattr(policy.func, "__name__", None) == "predict"
+    return is_predict and policy.keywords == {"deterministic": deterministic}
 
 
 def _set_evaluation_mode(module: "torch.nn.Module") -> None:

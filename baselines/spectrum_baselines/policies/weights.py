@@ -39,7 +39,13 @@ def check_weights(policy: object) -> None:
                     "training diverges"
                 )
             checked[id(weights.values)] = weights.values
+    _warn_of_matrices_of_nan(parts)
+
+
+def _warn_of_matrices_of_nan(parts: list[object]) -> None:
+    """Such a matrix may also be a log that is not filled yet, so it is not refused."""
     for matrix in filter(_is_numpy_matrix, parts):
+        # The first entry settles most cases without a pass over a large buffer.
         if np.isnan(matrix.flat[0]) and np.isnan(matrix).all():
             warn_user(
                 f"this policy has an array of shape {matrix.shape} that holds nothing but NaN. If "
@@ -48,7 +54,7 @@ def check_weights(policy: object) -> None:
 
 
 def _weights_of(part: Any) -> Iterator[Weights]:
-    """A plain NumPy array is left out, since NaN there may mark an entry that is not used."""
+    """Most NumPy arrays are left out, since NaN there may mark an entry that is not used."""
     if is_torch_module(part):
         yield from _weights_of_module(part)
     elif is_tensor(part) and part.requires_grad and part.is_leaf:

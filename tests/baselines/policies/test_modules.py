@@ -188,7 +188,10 @@ def test_the_line_for_a_module_that_was_exported_for_one_row():
 
 
 def test_a_module_whose_forms_disagree_gets_a_line_for_each():
-    for_single, for_batches = lines_shown(Then(lambda x: x[0].argmax()), BOX)
+    module = Then(lambda x: x[0].argmax())
+    with pytest.raises(ValueError, match="one answer for an observation"):
+        score(module, BOX, deterministic=False)
+    for_single, for_batches = lines_shown(module, BOX)
     assert score(for_batches, BOX).profit == RULE
     assert score(for_single, BOX).profit != RULE
 
