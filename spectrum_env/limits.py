@@ -24,6 +24,7 @@ MAX_NUM_ENVS = 100_000
 LARGEST_SEED = 2**128  # of an environment
 MAX_BATCH_ENTRIES = 100_000_000  # environments × observation size
 MAX_LISTED_ENTRIES = 1_000_000_000  # states × observation size, in `all_observations`
+MAX_ADVANTAGES = 500_000_000  # states × types × price levels, in `evaluate`
 MAX_LISTED_LAST_PRICES = 1_001  # for an exact score where observations show the last price
 MAX_LEARNED_PRICE_LEVELS = 1_001  # bid-price, actor-critic and phase-filter
 MAX_CRITIC_FEATURES = 8_000

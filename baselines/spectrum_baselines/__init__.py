@@ -4,6 +4,8 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from spectrum_baselines.errors import ConvergenceError, NotExactError
+from spectrum_baselines.ground_truth.evaluating import evaluate
+from spectrum_baselines.ground_truth.evaluation import Evaluation
 from spectrum_baselines.hidden.solution import solve_hidden
 from spectrum_baselines.policies.batch_policy import BatchPolicy
 from spectrum_baselines.regret import RecordRegret, RecordVectorRegret
@@ -23,6 +25,7 @@ from spectrum_baselines.solvers.networks.uncoordinated import solve_uncoordinate
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.solvers.solving import (
     profit,
+    solve_discounted,
     solve_optimal,
     solve_static,
     solve_sweep,
@@ -33,6 +36,7 @@ from spectrum_env.version import version_attribute
 __all__ = [
     "BatchPolicy",
     "ConvergenceError",
+    "Evaluation",
     "LearningCurve",
     "NotExactError",
     "RecordRegret",
@@ -42,11 +46,13 @@ __all__ = [
     "all_observations",
     "best_threshold",
     "erlang_b",
+    "evaluate",
     "profit",
     "profit_region",
     "score",
     "score_actions",
     "simulate",
+    "solve_discounted",
     "solve_hidden",
     "solve_mean_load",
     "solve_memoryless",

@@ -25,6 +25,16 @@ class NotExactError(ValueError):
         )
 
 
+class NoValuesError(NotExactError):
+    """`evaluate` met a policy whose actions do not follow from the state."""
+
+    def __str__(self) -> str:
+        return (
+            f"this policy has no exact values: {self.args[0]}. A state has a value only if the "
+            "policy's choice there is known, and does not depend on what came before"
+        )
+
+
 class ChangingAnswersError(NotExactError):
     """A `BatchPolicy` broke its promise to give one answer for each observation."""
 

@@ -61,6 +61,40 @@ def value_differences(
     return np.ascontiguousarray(values.T)
 
 
+def cell_band(up: Floats, service_rate: float, switch_rates: Floats, levels: int) -> Floats:
+    """The rates between the states of so many occupancies, in the form that `eliminate` takes."""
+    phases = len(up)
+    band = np.zeros((levels * phases, 2 * phases + 1))
+    _fill(band, _several(phases), np.ascontiguousarray(up), service_rate, switch_rates)
+    return band
+
+
+def values_from_anchor(band: Floats, rewards: Floats, anchor: int, discount_rate: float) -> Floats:
+    """Each state's value less that of the anchor, given the rates of reward. It overwrites `band`.
+
+    That is the reward above the mean until the anchor is reached, which is soon if the anchor is a
+    common state. Under a discount, the mean is the discounted one from the anchor. No term grows
+    as the discount vanishes, so differences between values keep their digits.
+    """
+    reach = band.shape[1] // 2
+    exits = np.zeros(len(band))
+    columns = np.flatnonzero(band[anchor])
+    exits[anchor - reach + columns] = band[anchor, columns]
+    exits[anchor] = 0.0
+
+    band[anchor] = 0.0
+    slack = np.full(len(band), discount_rate)
+    slack[anchor] = 1.0
+    eliminate(band, slack)
+
+    time = time_spent(band, exits)  # in each state, for a unit of time at the anchor
+    time[anchor] = 1.0
+    values = rewards - time @ rewards / time.sum()
+    values[anchor] = 0.0
+    solve_with(band, values)
+    return values
+
+
 def eliminate(band: Floats, slack: Floats) -> None:
     """Factor in place any chain whose rate from i to j is at [i, j − i + reach]."""
     _eliminate(band, _several(band.shape[1] // 2), slack)
@@ -87,8 +121,7 @@ def _factor(up: Floats, service_rate: float, switch_rates: Floats, slack: Floats
 
     Entry (i, j) is kept at [i, j − i + phases]: multipliers right of the pivots, rates left.
     """
-    band = np.zeros((len(slack), 2 * len(up) + 1))
-    _fill(band, _several(len(up)), np.ascontiguousarray(up), service_rate, switch_rates)
+    band = cell_band(up, service_rate, switch_rates, levels=len(slack) // len(up))
     eliminate(band, slack)
     return band
 

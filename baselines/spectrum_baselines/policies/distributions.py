@@ -5,7 +5,8 @@ of them are indexed [state, outcome], and in a network [state, outcome, type].
 
 An action is drawn afresh each tick, so a stochastic policy acts on the chain only through each
 state's mean demand and mean rate of revenue. The exception is an environment that shows the last
-price. There the chance of each price follows as further outcomes.
+price. There the chance of each price follows as further outcomes. So does the chance of each
+action, where it is wanted for a gradient.
 """
 
 from collections.abc import Iterable, Sequence
@@ -126,7 +127,10 @@ def mean_outcomes(view: EnvView, states: Integers, distributions: Sequence[Any])
     if isinstance(distributions[0], Gaussian):
         return _gaussian_means(view, states, distributions)
     probabilities = checked_probabilities(distributions, view.env.inspected.action_space)
-    return categorical_means(view, states, probabilities)
+    means = categorical_means(view, states, probabilities)
+    if not view.env.keeps_probabilities:
+        return means
+    return np.concatenate([means, np.moveaxis(probabilities, -1, 1)], axis=1)
 
 
 def _means_over_actions(view: EnvView, states: Integers, probabilities: Floats) -> Floats:

@@ -25,7 +25,9 @@ def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyT
         try:
             prices = chain.checked_prices(given)
         except (TypeError, ValueError) as error:
-            error.add_note("This policy was read as prices. For actions, use score_actions")
+            error.add_note(
+                "This policy was read as prices. For actions, use score_actions or a BatchPolicy"
+            )
             raise
     if task.hides_phase:
         check_phase_is_not_needed(prices)

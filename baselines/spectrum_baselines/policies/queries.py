@@ -19,6 +19,7 @@ from spectrum_baselines.policies.adapters import PolicyAdapter
 from spectrum_baselines.policies.normalisation import check_statistics
 from spectrum_baselines.policies.tables import (
     PolicyTable,
+    joined,
     outcomes_of_answers,
     policy_table,
     shared_outcomes,
@@ -105,7 +106,7 @@ def _query_in_batches(
     for states in view.env.state_chunks():
         status_line.note(f"{states[0]:,} of {view.env.state_space.count:,} states")
         chunks.append(_query_batch(adapter, view, states, core_state))
-    return np.concatenate(chunks)
+    return joined(chunks)
 
 
 def _query_batch(

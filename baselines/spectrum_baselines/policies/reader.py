@@ -23,6 +23,7 @@ from spectrum_baselines.policies.recognition import (
 from spectrum_baselines.policies.rollouts import Rollout, start_rollout
 from spectrum_baselines.policies.tables import (
     PolicyTable,
+    joined,
     outcomes_of_answers,
     policy_table,
     row_count,
@@ -61,7 +62,11 @@ class Reader:
 
 @contextmanager
 def reading(
-    policy: Any, inspected: InspectedEnv, deterministic: bool, was_probed: bool = False
+    policy: Any,
+    inspected: InspectedEnv,
+    deterministic: bool,
+    was_probed: bool = False,
+    keep_probabilities: bool = False,
 ) -> Iterator[Reader]:
     """Lend a `Reader` of a copy of the policy, and afterwards restore the environment.
 
@@ -71,12 +76,14 @@ def reading(
         deterministic: False reads the policy's own distribution of actions.
         was_probed: True if this policy and these wrappers have already passed the full probe for
             memory, so that a brief one will do.
+        keep_probabilities: True keeps a stochastic policy's chance of each action in its table.
     """
     deterministic = checks.flag("deterministic", deterministic)
     if isinstance(policy, Solution) or not can_be_queried(policy):
         yield Reader(exactly=partial(read_prices, policy, inspected))
         return
     with borrowed(inspected) as env, without_torch_compiler():
+        env.keeps_probabilities = keep_probabilities
         adapter = adapter_for(policy, env, deterministic)
         yield Reader(
             exactly=partial(read_policy, adapter, env, thorough=not was_probed),
@@ -131,7 +138,7 @@ def read_actions(actions: object, env: BorrowedEnv) -> PolicyTable:
         chunks = []
         for states in env.state_chunks():
             chunks.append(outcomes_of_answers(view, states, answers[states], stochastic))
-        return np.concatenate(chunks)
+        return joined(chunks)
 
     indices = distinct_sub_envs(env)
     check_statistics(None, env)

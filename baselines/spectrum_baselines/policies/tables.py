@@ -13,11 +13,11 @@ from gymnasium import spaces
 
 from spectrum_baselines.policies.distributions import (
     DEMAND,
+    OUTCOMES,
     PRICE,
     REVENUE,
     mean_outcomes,
     outcomes,
-    outcomes_shape,
 )
 from spectrum_baselines.policies.last_steps import ignores_last_step, long_run_outcomes
 from spectrum_baselines.policies.user_warnings import warn_user
@@ -36,6 +36,7 @@ class PolicyTable:
     demands: Floats
     deterministic: bool
     price_levels: int | None  # of the smallest action set that the prices are known to be in
+    probabilities: Floats | None = None  # of each action, by state; only if they were asked for
 
 
 def outcomes_of_answers(view: EnvView, states: Integers, answers: Any, stochastic: bool) -> Floats:
@@ -44,11 +45,16 @@ def outcomes_of_answers(view: EnvView, states: Integers, answers: Any, stochasti
         raise ValueError(f"expected {len(states)} answers; got shape {np.shape(answers)}")
     rows = np.flatnonzero(view.env.state_space.has_room(states))
     if len(rows) == 0:
-        return np.empty(outcomes_shape(view, 0))
+        return np.empty(0)
     answers = answers[rows] if isinstance(answers, np.ndarray) else [answers[row] for row in rows]
     if stochastic:
         return mean_outcomes(view, states[rows], answers)
     return outcomes(view, states[rows], answers)
+
+
+def joined(chunks: list[Floats]) -> Floats:
+    """The outcomes of consecutive chunks of states, some of which may have had no room."""
+    return np.concatenate([chunk for chunk in chunks if len(chunk)])
 
 
 def shared_outcomes(
@@ -81,7 +87,19 @@ def policy_table(env: BorrowedEnv, mean_by_state: Floats, stochastic: bool) -> P
     if mixes_prices:
         revenues = as_table(mean_by_state[:, REVENUE], when_full=0.0)
         paid = np.divide(revenues, demands, out=posted.copy(), where=demands > 0)
-    return PolicyTable(posted, paid, demands, not stochastic, env.task.price_levels)
+    probabilities = _kept_probabilities(env, mean_by_state)
+    return PolicyTable(posted, paid, demands, not stochastic, env.task.price_levels, probabilities)
+
+
+def _kept_probabilities(env: BorrowedEnv, mean_by_state: Floats) -> Floats | None:
+    """With a row for every state. The policy is not asked where no call fits, so those hold 0."""
+    kept = np.moveaxis(mean_by_state[:, len(OUTCOMES) :], 1, -1)
+    if not kept.size:
+        return None
+    count = env.state_space.count
+    probabilities = np.zeros((count, *kept.shape[1:]))
+    probabilities[env.state_space.has_room(np.arange(count))] = kept
+    return probabilities
 
 
 def row_count(rows: Any) -> int | None:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 TOLERANCE = 1e-10
+EXACT = 1e-11  # the residual of a linear system, as a share of its natural scale
+ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
 MAX_ITERATIONS = {"policy-iteration": 2_000, "value-iteration": 1_000_000}
 
 TableIndex = Integers | tuple[Integers, Integers]
@@ -50,11 +52,20 @@ class Stopping(NamedTuple):
     max_iterations: int = MAX_ITERATIONS["policy-iteration"]
 
 
+def accuracy_needed(share_to_gain: float) -> float:
+    """The residual that will do for a policy that may still be improved by this share."""
+    return ROUGHNESS * min(share_to_gain, 1.0) ** 1.5
+
+
 class Chain(Protocol):
     """A model's Markov chain under any table of prices."""
 
     @property
     def cell(self) -> Model: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of a table."""
 
     # Tables of prices.
 
@@ -66,14 +77,23 @@ class Chain(Protocol):
     def public(self, values: NDArray[Any]) -> NDArray[Any]:
         """The read-only form in which users see an array."""
 
+    def as_rows(self, amounts: Floats) -> Floats:
+        """A table, which may have further axes, with a row for each state and 0 where none fits.
+
+        It may overwrite `amounts`.
+        """
+
+    def state_numbers(self, states: Integers) -> Integers:
+        """The rows of the states that an `Observer` decoded."""
+
     def by_state(self, amounts: Floats) -> Floats:
         """A table summed over the types of call."""
 
     def by_type(self, amounts: Floats) -> Floats:
         """A table summed over the states."""
 
-    def for_each_curve(self, values: list[float]) -> Floats:
-        """A number for each demand curve, shaped to broadcast against a table."""
+    def for_each_curve(self, values: ArrayLike) -> Floats:
+        """A number or a row for each demand curve, shaped to broadcast against a table."""
 
     # Evaluating a policy.
 
@@ -111,7 +131,27 @@ class Chain(Protocol):
 
     def relative_values(self, excess: Floats, gain: float) -> Floats: ...
 
+    def policy_values(
+        self,
+        prices: Floats,
+        demands: Floats,
+        discount_rate: float,
+        start: Floats | None = None,
+        tolerance: float = EXACT,
+    ) -> Floats:
+        """Each state's value in money, up to a constant, shaped as a stationary distribution.
+
+        Rewards are discounted at `discount_rate` per unit time, which may be 0. A chain that is
+        solved by iteration begins at the values `start`, and ends at the residual `tolerance`.
+        """
+
+    def value_drops(self, values: Floats) -> Floats:
+        """A table of the value that each admission loses."""
+
     # Improving a policy.
+
+    def best_prices(self, costs: Floats, levels: int | None) -> tuple[Floats, Floats]:
+        """The best of `levels` prices against each opportunity cost, and the demand there."""
 
     def best_response(self, excess: Floats, profit: float, levels: int | None) -> BellmanSide:
         """Bellman's equation, with the best of `levels` prices against the policy's own costs."""
@@ -151,6 +191,9 @@ class Solver(Protocol):
     def optimal(
         self, levels: int | None, method: str, stopping: Stopping, progress: bool
     ) -> "Solution": ...
+
+    def solution(self, prices: Floats, demands: Floats, levels: int | None) -> "Solution":
+        """The solution that posts this table."""
 
     def static(self, levels: int | None) -> "Solution": ...
 

@@ -164,6 +164,8 @@ class Solution(Printed):
     def relative_values(self) -> Floats:
         """The paper's h at 0..C, with h(C) = 0 (in the first phase) as in Eq. 6.
 
+        Its unit is money times the tick rate. Divided by `cell.tick_rate`, it gives the values in
+        the environment's rewards, which differ from those of `evaluate` only by a constant.
         In a network, h is 0 in the empty state.
         """
         return self._chain.public(self._chain.relative_values(self._excess, self.gain))

@@ -5,10 +5,13 @@ from typing import overload
 
 from numpy.typing import ArrayLike
 
+from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_baselines.solvers.caching import CachedByModel
 from spectrum_baselines.solvers.cells.solution import OptimalSolution, SinglePriceSolution
 from spectrum_baselines.solvers.cells.solver import CellSolver
+from spectrum_baselines.solvers.discounting import best_discounted_prices, checked_discount
 from spectrum_baselines.solvers.networks.solution import (
+    NetworkSolution,
     OptimalNetworkSolution,
     SinglePriceNetworkSolution,
 )
@@ -127,6 +130,43 @@ _optima = CachedByModel(_shared_optimum, size=4)
 def known_optimum(cell: Model, price_levels: int | None) -> Solution:
     """`solve_optimal`, remembered for the last few models."""
     return _optima(cell, price_levels)
+
+
+@overload
+def solve_discounted(
+    cell: AnyCell, discount: float, price_levels: int | None = None
+) -> Solution: ...
+@overload
+def solve_discounted(
+    cell: Network, discount: float, price_levels: int | None = None
+) -> NetworkSolution: ...
+@status_line.stage("solving for the discounted optimum")
+def solve_discounted(cell: Model, discount: float, price_levels: int | None = None) -> Solution:
+    """The policy with the highest discounted return from every state.
+
+    It is what a perfect learner with this discount would find. Like the policy of `solve_optimal`,
+    it sees the phase of a changing load, even a hidden one.
+
+    Args:
+        cell: a `Cell`, a `ModulatedCell` or a `Network`.
+        discount: the factor γ for one step of the environment, at least 0 and below 1.
+        price_levels: the number of even prices to choose from; None allows any price.
+
+    Returns:
+        A `Solution`. Its `profit`, its `relative_values` and all its other figures are those of
+        the long run, with no discount. `evaluate` gives its discounted values.
+
+    Example:
+        >>> from spectrum_env import scenario
+        >>> cell = scenario("busy")
+        >>> round(solve_discounted(cell, 0.99, 21).profit / solve_optimal(cell, 21).profit, 3)
+        0.833
+    """
+    solver = solver_for(cell)
+    discount = checked_discount(discount, "solve_optimal maximises the average reward")
+    levels = checked_levels(price_levels)
+    prices, demands = best_discounted_prices(solver.chain, discount, levels)
+    return solver.solution(prices, demands, levels)
 
 
 @overload

@@ -72,7 +72,10 @@ class BorrowedEnv:
             `VecExtractDictObs` change what a policy sees or does. Those two take any batch, so
             the wrappers need not be run one state at a time.
         changes_actions: whether an action may reach the core as another value or type.
+        keeps_probabilities: whether a policy's table is to hold its chance of each action too.
     """
+
+    keeps_probabilities = False
 
     def __init__(self, inspected: InspectedEnv, snapshot: Snapshot) -> None:
         self.inspected = inspected

@@ -28,11 +28,22 @@ from spectrum_baselines.solvers.price_tables import (
     check_phase_is_not_needed,
     read_only,
 )
-from spectrum_baselines.solvers.protocols import ROUNDING, BellmanSide, Decisions, PostedPrices
+from spectrum_baselines.solvers.protocols import (
+    EXACT,
+    ROUNDING,
+    BellmanSide,
+    Decisions,
+    PostedPrices,
+)
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell, Cell, checked_cell, demands_in_phases, is_hidden
 from spectrum_env.network import Model
-from spectrum_env.numerics.banded import stationary_distribution, value_differences
+from spectrum_env.numerics.banded import (
+    cell_band,
+    stationary_distribution,
+    value_differences,
+    values_from_anchor,
+)
 from spectrum_env.simulator.cells.observer import CellObserver
 from spectrum_env.simulator.prices import PriceRange
 
@@ -98,8 +109,16 @@ class CellChain:
     def phase_shares(self, stationary: Floats) -> Floats:
         return stationary.sum(axis=1)
 
-    def for_each_curve(self, values: list[float]) -> Floats:
+    def for_each_curve(self, values: ArrayLike) -> Floats:
         return np.array(values)[:, np.newaxis]
+
+    def as_rows(self, amounts: Floats) -> Floats:
+        when_full = np.zeros_like(amounts[:, :1])
+        by_occupancy = np.concatenate([amounts, when_full], axis=1)
+        return by_occupancy.reshape(-1, *amounts.shape[2:])
+
+    def state_numbers(self, states: Integers) -> Integers:
+        return states
 
     def by_state(self, amounts: Floats) -> Floats:
         return amounts
@@ -137,6 +156,26 @@ class CellChain:
         full_values = self.full_values(costs, gain, -self.loss_rates)
         return self.cell.tick_rate * self.values(costs, full_values)
 
+    def policy_values(
+        self,
+        prices: Floats,
+        demands: Floats,
+        discount_rate: float,
+        start: Floats | None = None,
+        tolerance: float = EXACT,
+    ) -> Floats:
+        """Unlike `excess`, it stays accurate for prices that fall steeply as the cell fills."""
+        # The band numbers the states by occupancy first.
+        rewards = np.vstack([(prices * demands).T, -self.loss_rates])
+        anchor = int(self.stationary(demands).T.argmax())
+        arrivals = self.primary_rates + demands
+        band = cell_band(arrivals, self.cell.service_rate, self.switch_rates, len(rewards))
+        values = values_from_anchor(band, rewards.ravel(), anchor, discount_rate)
+        return values.reshape(rewards.shape).T
+
+    def value_drops(self, values: Floats) -> Floats:
+        return values[:, :-1] - values[:, 1:]
+
     @cached_property
     def generator(self) -> Floats:
         """Of the phases alone."""
@@ -169,9 +208,12 @@ class CellChain:
             largest_term += self.switch_rates.max() * np.abs(values).max()
         return BellmanSide(rates, float(ROUNDING * largest_term))
 
+    def best_prices(self, costs: Floats, levels: int | None) -> tuple[Floats, Floats]:
+        return PricePickers(self.cell, levels).best(costs)
+
     def best_response(self, excess: Floats, profit: float, levels: int | None) -> BellmanSide:
         costs = self.costs(excess)
-        prices, demands = PricePickers(self.cell, levels).best(costs)
+        prices, demands = self.best_prices(costs, levels)
         full_values = self.full_values(excess, profit, 0.0)
         return self.bellman(demands * (prices - costs), excess, full_values)
 

@@ -29,6 +29,9 @@ class CellSolver:
     ) -> Solution:
         return solve_cell(self._cell, levels, method, stopping)
 
+    def solution(self, prices: Floats, demands: Floats, levels: int | None) -> Solution:
+        return Solution(self.chain, prices, demands, levels)
+
     def static(self, levels: int | None) -> Solution:
         return best_single_price(self._cell, levels, static=True)
 

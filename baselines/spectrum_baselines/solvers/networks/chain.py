@@ -30,15 +30,19 @@ from spectrum_baselines.solvers.networks.sums import (
     total_arrivals,
 )
 from spectrum_baselines.solvers.price_tables import OTHER_STATES, as_prices, read_only
-from spectrum_baselines.solvers.protocols import ROUNDING, BellmanSide, Decisions, PostedPrices
+from spectrum_baselines.solvers.protocols import (
+    EXACT,
+    ROUNDING,
+    BellmanSide,
+    Decisions,
+    PostedPrices,
+)
 from spectrum_env.arrays import Booleans, Floats, Integers
 from spectrum_env.network import Model, Network
 from spectrum_env.simulator.networks.observer import NetworkObserver
 from spectrum_env.simulator.networks.prices import PriceRanges
 from spectrum_env.simulator.networks.states import states_of
 from spectrum_env.simulator.starts import poisson_logs
-
-EXACT = 1e-11  # the residual of a linear system, as a share of its natural scale
 
 
 class NetworkChain:
@@ -131,11 +135,11 @@ class NetworkChain:
 
     def costs(self, excess: Floats, out: Floats | None = None) -> Floats:
         """d = h(n) − h(n + eₖ) in full, and 0 where type k does not fit."""
-        out = self._differences(excess, out)
+        out = self.value_drops(excess, out)
         out += self.base_costs
         return out
 
-    def _differences(self, values: Floats, out: Floats | None = None) -> Floats:
+    def value_drops(self, values: Floats, out: Floats | None = None) -> Floats:
         out = np.empty(self.shape) if out is None else out
         differences(values, self.states.up, self.states.fits, out)
         return out
@@ -147,7 +151,7 @@ class NetworkChain:
 
     @cached_property
     def base_costs(self) -> Floats:
-        return self._differences(self.base_values)
+        return self.value_drops(self.base_values)
 
     def excess(
         self, prices: Floats, demands: Floats, start: Floats | None = None, tolerance: float = EXACT
@@ -162,6 +166,19 @@ class NetworkChain:
         values = self.base_values + excess
         return self.cell.tick_rate * (values - values[0])
 
+    def policy_values(
+        self,
+        prices: Floats,
+        demands: Floats,
+        discount_rate: float,
+        start: Floats | None = None,
+        tolerance: float = EXACT,
+    ) -> Floats:
+        rewards = np.einsum("nk,nk->n", prices, demands) - self._penalties
+        start = np.zeros(len(rewards)) if start is None else start
+        equations = self._equations(demands, self.base_stationary)
+        return equations.values(rewards, start, tolerance * self.scale, discount_rate)
+
     def bellman(self, surplus: Floats, values: Floats) -> BellmanSide:
         """The right side of Bellman's equation, given each state's total of max s(u)(u − d)."""
         states = self.states
@@ -171,11 +188,15 @@ class NetworkChain:
         largest_term = self.cell.tick_rate * np.abs(values).max() + surplus.max()
         return BellmanSide(surplus + change, float(4 * ROUNDING * largest_term))
 
-    def best_response(self, excess: Floats, profit: float, levels: int | None) -> BellmanSide:
-        costs = self.costs(excess)
+    def best_prices(self, costs: Floats, levels: int | None) -> tuple[Floats, Floats]:
         prices = np.empty(self.shape)
         demands = np.empty(self.shape)
         price_against(self.cell, self.states.fits, costs, levels, prices, demands)
+        return prices, demands
+
+    def best_response(self, excess: Floats, profit: float, levels: int | None) -> BellmanSide:
+        costs = self.costs(excess)
+        prices, demands = self.best_prices(costs, levels)
         return self.bellman(margins(prices, demands, costs), excess)
 
     @cached_property
@@ -190,8 +211,15 @@ class NetworkChain:
     def phase_shares(self, stationary: Floats) -> Floats:
         return np.ones(1)
 
-    def for_each_curve(self, values: list[float]) -> Floats:
+    def for_each_curve(self, values: ArrayLike) -> Floats:
         return np.array(values)
+
+    def as_rows(self, amounts: Floats) -> Floats:
+        amounts[~self.states.fits] = 0.0
+        return amounts
+
+    def state_numbers(self, states: Integers) -> Integers:
+        return self.states.index(states)
 
     def by_state(self, amounts: Floats) -> Floats:
         return amounts @ np.ones(self.shape[1])

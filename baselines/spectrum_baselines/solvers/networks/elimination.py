@@ -45,17 +45,10 @@ class Elimination:
         banded.eliminate(band, np.zeros(len(band)))
         return banded.stationary_from_factors(band).ravel()[: self._count]
 
-    def values(self, rewards: Floats, start: Floats, tolerance: float) -> Floats:
-        """The reward above the mean until the commonest state is reached, which is soon."""
-        stationary = self.stationary(start, None, tolerance)
-        band = self._band.copy()
-        anchor = int(stationary.argmax())
-        slack = np.zeros(len(band))
-        band[anchor] = 0.0
-        slack[anchor] = 1.0
-        banded.eliminate(band, slack)
-        values = np.zeros(len(band))
-        values[: self._count] = rewards - stationary @ rewards
-        values[anchor] = 0.0
-        banded.solve_with(band, values)
+    def values(
+        self, rewards: Floats, start: Floats, tolerance: float, discount_rate: float = 0.0
+    ) -> Floats:
+        anchor = int(self.stationary(start, None, tolerance).argmax())
+        padded = np.pad(rewards, (0, len(self._band) - self._count))
+        values = banded.values_from_anchor(self._band.copy(), padded, anchor, discount_rate)
         return values[: self._count]

@@ -2,7 +2,8 @@
 
 A is minus the generator, and is singular. With a distribution w, A + μ 1 wᵀ is not: its solution
 for the rewards is their relative values, and that of its transpose for μ w is the stationary
-distribution. Every answer is checked against the true residual.
+distribution. A discount adds its rate to the diagonal, and the solution is then the discounted
+values less a constant. Every answer is checked against the true residual.
 
 Where each type has few calls, the preconditioner is the incomplete factorisation M of `sweeps`. It
 nearly keeps A's row sums, which halves the iterations, and Eisenstat's trick applies A and M⁻¹
@@ -42,6 +43,7 @@ class System(NamedTuple):
     column: Floats
     row: Floats
     is_transposed: bool
+    discount_rate: float = 0.0  # which the diagonal of `matrix` includes
 
     def times(self, x: Floats, out: Floats) -> Floats:
         """In place, since at millions of states new arrays cost more than the product does."""
@@ -75,13 +77,19 @@ class Iteration:
         self._service_rates = departures[states.up[0], types]  # where one call is in progress
         self._slowest = float(self._service_rates.min())
 
-    def values(self, rewards: Floats, start: Floats, tolerance: float) -> Floats:
+    def values(
+        self, rewards: Floats, start: Floats, tolerance: float, discount_rate: float = 0.0
+    ) -> Floats:
         """Relative values, whose equation holds in every state within `tolerance` or rounding."""
         column = np.full(len(rewards), self._slowest)
-        system = System(self._matrix, column, self._guess, is_transposed=False)
+        matrix = self._matrix.discounted(discount_rate)
+        system = System(
+            matrix, column, self._guess, is_transposed=False, discount_rate=discount_rate
+        )
         # The mean of `start` stands for the gain, so give it the best one.
-        drift = sweeps.times(self._matrix, start, np.empty(len(start))) if start.any() else 0.0
-        start = start + (self._guess @ (rewards - drift) / self._slowest - self._guess @ start)
+        drift = sweeps.times(matrix, start, np.empty(len(start))) if start.any() else 0.0
+        mean_residual = self._guess @ (rewards - drift) - self._slowest * (self._guess @ start)
+        start = start + mean_residual / (self._slowest + discount_rate)
         return self._solve(system, rewards, start, tolerance)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
@@ -148,7 +156,8 @@ class Iteration:
                 yield build(system, method)
 
     def _with_sweeps(self, system: System, method: krylov.Method) -> Correction:
-        diagonals = sweeps.factored(self._matrix, SHIFT * self._slowest, KEPT_FILL)
+        matrix = self._matrix.discounted(system.discount_rate)
+        diagonals = sweeps.factored(matrix, SHIFT * self._slowest, KEPT_FILL)
         return partial(_by_sweeps, system, diagonals, method)
 
     def _with_multigrid(self, system: System, method: krylov.Method, halving: bool) -> Correction:
@@ -157,7 +166,7 @@ class Iteration:
             self._states,
             self._matrix,
             mean_departures,
-            self._slowest,
+            self._slowest + system.discount_rate,
             system.is_transposed,
             halving,
         )

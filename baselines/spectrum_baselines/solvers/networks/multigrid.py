@@ -112,7 +112,7 @@ class Multigrid:
 def _level(matrix: Matrix, discount_rate: float, transposed: bool) -> Level:
     # Fill that goes back on the diagonal would amplify rough errors, which a smoother must damp.
     _, inverse_pivots, _ = sweeps.factored(matrix, discount_rate, 0.0)
-    discounted = matrix._replace(diagonal=matrix.diagonal + discount_rate)
+    discounted = matrix.discounted(discount_rate)
     if transposed:
         discounted = discounted.transposed()
     count = len(inverse_pivots)

@@ -14,10 +14,9 @@ from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.pricing import price_against
 from spectrum_baselines.solvers.networks.solution import OptimalNetworkSolution
 from spectrum_baselines.solvers.networks.sums import margins
-from spectrum_baselines.solvers.protocols import Stopping
+from spectrum_baselines.solvers.protocols import Stopping, accuracy_needed
 from spectrum_env import status_line
 
-ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
 PINNED = 1e-9  # bounds this close, as a share of the profit, give it with no further work
 LOGGED_FROM = 200_000  # states; where no status line can be shown, each round then prints a line
 
@@ -35,7 +34,7 @@ def solve_network(
     width = chain.scale  # between the bounds on the optimal profit
     price_against(network, fits, chain.base_costs, levels, prices, demands)
     for iteration in range(1, max_iterations + 1):
-        accuracy = max(ROUGHNESS * min(width / chain.scale, 1.0) ** 1.5, tolerance / 4)
+        accuracy = max(accuracy_needed(width / chain.scale), tolerance / 4)
         excess = chain.excess(prices, demands, excess, accuracy)
         chain.costs(excess, out=costs)
         price_against(network, fits, costs, levels, prices, demands)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_baselines.solvers.networks.chain import EXACT, NetworkChain
+from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.pricing import pickers_of
 from spectrum_baselines.solvers.networks.solution import (
     SinglePriceNetworkSolution,
     single_price_table,
 )
+from spectrum_baselines.solvers.protocols import EXACT
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers

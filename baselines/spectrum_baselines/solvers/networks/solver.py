@@ -13,7 +13,7 @@ from spectrum_baselines.solvers.networks.chain import (
 )
 from spectrum_baselines.solvers.networks.optimal import solve_network
 from spectrum_baselines.solvers.networks.reserves import ReserveSearch
-from spectrum_baselines.solvers.networks.solution import SinglePriceNetworkSolution
+from spectrum_baselines.solvers.networks.solution import NetworkSolution, SinglePriceNetworkSolution
 from spectrum_baselines.solvers.networks.static import static_prices
 from spectrum_baselines.solvers.networks.uncoordinated import solve_uncoordinated
 from spectrum_baselines.solvers.protocols import Stopping
@@ -43,6 +43,9 @@ class NetworkSolver:
         checks.choice("method for a network", method, ["policy-iteration"])
         levels = checked_levels(levels)
         return solve_network(self.chain, levels, stopping, progress)
+
+    def solution(self, prices: Floats, demands: Floats, levels: int | None) -> NetworkSolution:
+        return NetworkSolution(self.chain, prices, demands, levels)
 
     def static(self, levels: int | None) -> SinglePriceNetworkSolution:
         return static_prices(self.chain, levels)

@@ -30,6 +30,9 @@ class Matrix(NamedTuple):
     lower: Links
     upper: Links
 
+    def discounted(self, rate: float) -> "Matrix":
+        return self._replace(diagonal=self.diagonal + rate) if rate else self
+
     def transposed(self) -> "Matrix":
         from_below, from_above = _incoming_weights(self.lower, self.upper)
         lower = Links(self.lower.targets, from_below)

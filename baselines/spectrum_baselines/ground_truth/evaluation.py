@@ -1,0 +1,188 @@
+"""What follows from a policy's table: its values, advantages and gradient, each on first use.
+
+A price decides only whether a tick is a sale. If an admission costs d in later value, then posting
+u adds the surplus s(u) (u − d) / v to a step, where s is the demand and v the tick rate. So the
+advantage of u is its surplus less the policy's mean surplus.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.policies.action_prices import ActionPrices
+from spectrum_baselines.policies.tables import PolicyTable
+from spectrum_baselines.printing import Printed
+from spectrum_baselines.solvers.discounting import LEAST_DISCOUNT, discount_rate
+from spectrum_baselines.solvers.price_tables import read_only
+from spectrum_baselines.solvers.solving import chain_of
+from spectrum_baselines.unwrapping.nested import to_numpy
+from spectrum_env import checks, status_line
+from spectrum_env.arrays import Floats, Integers
+from spectrum_env.envs.task import Task
+
+
+class Undefined(NamedTuple):
+    """Stands for something that an evaluation cannot have."""
+
+    reason: str
+
+
+class Evaluation(Printed):
+    """The truth about one policy, as `evaluate` returns it.
+
+    Everything is in the environment's own rewards, per step. Arrays are read-only, and have a row
+    for each row of `all_observations(env)`. One that is not defined raises ValueError when used.
+
+    Attributes:
+        discount: the factor γ of `values`, `opportunity_costs` and `advantages`, or None.
+        deterministic: False if the policy that was evaluated draws its actions at random.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        table: PolicyTable,
+        discount: float | None,
+        action_prices: ActionPrices | Undefined,
+        read_probabilities: Callable[[], Floats] | None,
+        observation_wrappers: list[str],
+    ) -> None:
+        self.discount: float | None = discount
+        self.deterministic: bool = table.deterministic
+        self._task = task
+        self._chain = chain_of(task.cell)
+        self._table = table
+        self._action_prices = action_prices
+        self._read_probabilities = read_probabilities  # where the table does not hold them
+        self._observation_wrappers = observation_wrappers
+
+    def _facts(self) -> dict[str, object]:
+        return {
+            "average_reward": self.average_reward,
+            "states": len(self.stationary),
+            "discount": repr(self.discount),  # in full, or 0.9999999 would print as 1
+            "deterministic": self.deterministic,
+        }
+
+    @cached_property
+    @status_line.stage("solving for the stationary distribution")
+    def _stationary(self) -> Floats:
+        return self._chain.stationary(self._table.demands)
+
+    @property
+    def stationary(self) -> Floats:
+        """The long-run share of steps that are spent in each state."""
+        return read_only(self._stationary.ravel())
+
+    @cached_property
+    def average_reward(self) -> float:
+        """The long-run mean reward per step, whatever the discount."""
+        return self._chain.average_reward(self._stationary, self._table.paid, self._table.demands)
+
+    @cached_property
+    @status_line.stage("solving for the values")
+    def _next_values(self) -> Floats:
+        """What each state is worth one step before it is reached, up to a constant."""
+        discount = 1.0 if self.discount is None else self.discount
+        rate = discount_rate(discount, self._task.cell.tick_rate)
+        values = self._chain.policy_values(self._table.paid, self._table.demands, rate)
+        if not np.isfinite(values).all():
+            raise ConvergenceError("this policy's values lie too far apart for floating point")
+        return values
+
+    @cached_property
+    def values(self) -> Floats:
+        """Each state's differential value, with mean 0 under `stationary`.
+
+        With a `discount`, it is the expected discounted return instead.
+        """
+        values = self._next_values.ravel()
+        values = values - self.stationary @ values
+        if self.discount is None:
+            return read_only(values)
+        mean_return = self.average_reward / (1 - self.discount)
+        return read_only(mean_return + values / max(self.discount, LEAST_DISCOUNT))
+
+    @cached_property
+    def opportunity_costs(self) -> Floats:
+        """The value that one more call would lose, by state, and in a network by type too.
+
+        It is γ (V(n) − V(n + 1)), with γ = 1 if there is no discount, and 0 where no call fits.
+        """
+        return read_only(self._chain.as_rows(self._chain.value_drops(self._next_values)))
+
+    @cached_property
+    @status_line.stage("computing the advantages")
+    def advantages(self) -> Floats:
+        """Q − V, of shape (states, levels). It is 0 where no call fits.
+
+        In a network the shape is (states, types, levels): one type's price changes, while the
+        others follow the policy.
+        """
+        prices, demands = self._listed_actions("advantages")
+        costs = self._chain.value_drops(self._next_values)
+        mean_surplus = self._table.demands * (self._table.paid - costs)
+        # In place, since a large network's take gigabytes.
+        advantages = prices - costs[..., np.newaxis]
+        advantages *= demands
+        advantages -= mean_surplus[..., np.newaxis]
+        advantages /= self._task.cell.tick_rate
+        return read_only(self._chain.as_rows(advantages))
+
+    @cached_property
+    @status_line.stage("computing the gradient")
+    def logit_gradient(self) -> Floats:
+        """The gradient of `average_reward` by the policy's logits, shaped as `advantages`.
+
+        It is `stationary` × probability × advantage, and needs `deterministic=False` and no
+        discount.
+        """
+        self._listed_actions("logit_gradient")
+        gradient = self._probabilities() * self.advantages
+        gradient *= np.expand_dims(self.stationary, tuple(range(1, gradient.ndim)))
+        return read_only(gradient)
+
+    def _listed_actions(self, wanted: str) -> ActionPrices:
+        if isinstance(self._action_prices, Undefined):
+            raise ValueError(f"{wanted} cannot be given: {self._action_prices.reason}")
+        return self._action_prices
+
+    def _probabilities(self) -> Floats:
+        if self.discount is not None:
+            raise ValueError(
+                "logit_gradient is the gradient of the average reward, so evaluate without a "
+                "discount. With one, stationary × probability × advantages is the biased direction "
+                "that discounted methods follow"
+            )
+        if self._read_probabilities is not None:
+            return self._read_probabilities()
+        if self._table.probabilities is None:
+            raise ValueError(
+                "a deterministic policy has no logits to take a gradient by. Evaluate with "
+                "deterministic=False, and a policy that gives logits or probabilities"
+            )
+        return self._table.probabilities
+
+    def rows_of(self, observations: ArrayLike, unwrapped: bool = False) -> Integers:
+        """The rows of these arrays that belong to observations, such as those of a rollout.
+
+        Args:
+            observations: one observation, or an array of them with any leading axes.
+            unwrapped: True declares that they were taken before any wrapper changed them. It is
+                needed only if the environment has such a wrapper.
+
+        Returns:
+            A row's index for each observation.
+        """
+        if self._task.hides_phase:
+            raise ValueError("this environment hides the phase, so an observation fits many rows")
+        if not checks.flag("unwrapped", unwrapped) and self._observation_wrappers:
+            raise ValueError(
+                f"{self._observation_wrappers[0]} may change the observations. Pass them as they "
+                "are before any wrapper, with unwrapped=True"
+            )
+        return self._chain.state_numbers(self._task.observer.decode(to_numpy(observations)))

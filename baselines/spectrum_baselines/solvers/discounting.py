@@ -1,0 +1,70 @@
+"""Discounted rewards, and the policy that maximises them.
+
+With a discount γ for each of the v ticks in a unit of time, the values V of a policy obey
+V = r / v + γ (V + G V / v), where G is its generator and r its rate of reward. So W = γ V obeys
+
+    (β − G) W = r,  with the discount rate β = v (1 − γ) / γ,
+
+and an admission costs d = W(n) − W(n + 1). Without a discount, W holds the relative values.
+"""
+
+import numpy as np
+
+from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.protocols import (
+    EXACT,
+    MAX_ITERATIONS,
+    ROUNDING,
+    TOLERANCE,
+    Chain,
+    accuracy_needed,
+)
+from spectrum_env import checks, status_line
+from spectrum_env.arrays import Floats
+
+LEAST_DISCOUNT = 1e-18  # it stands for 0, whose rate is infinite, and changes no digit of a value
+
+
+def checked_discount(discount: float, without_discount: str) -> float:
+    """`without_discount` tells the user what to do in place of a discount of 1."""
+    checked = checks.fraction("discount", discount)
+    if checked == 1:
+        raise ValueError(
+            "discount must be below 1, since the task never ends and its returns would be "
+            f"infinite; {without_discount}"
+        )
+    return checked
+
+
+def discount_rate(discount: float, tick_rate: float) -> float:
+    """β, per unit time."""
+    return tick_rate * (1 - discount) / max(discount, LEAST_DISCOUNT)
+
+
+def best_discounted_prices(
+    chain: Chain, discount: float, levels: int | None
+) -> tuple[Floats, Floats]:
+    """The prices and their demands, by policy iteration from the prices that ignore the future."""
+    tick_rate = chain.cell.tick_rate
+    rate = discount_rate(discount, tick_rate)
+    prices, demands = chain.best_prices(np.zeros(chain.shape), levels)
+    most_revenue = float(chain.by_state(prices * demands).max()) or 1.0
+    values = None
+    share_to_gain = 1.0
+    most_rounds = MAX_ITERATIONS["policy-iteration"]
+    for iteration in range(1, most_rounds + 1):
+        status_line.note(f"round {iteration}")
+        accuracy = max(accuracy_needed(share_to_gain), EXACT)
+        values = chain.policy_values(prices, demands, rate, values, accuracy)
+        costs = chain.value_drops(values)
+        old_surplus = demands * (prices - costs)
+        prices, demands = chain.best_prices(costs, levels)
+        gains = chain.by_state(demands * (prices - costs) - old_surplus)
+        rounding = ROUNDING * tick_rate * np.abs(values).max()
+        share_to_gain = max(gains.max() - rounding, 0.0) / most_revenue
+        if share_to_gain <= TOLERANCE and accuracy <= TOLERANCE:
+            return prices, demands
+    raise ConvergenceError(
+        f"policy iteration had not converged after {most_rounds} iterations: a better price "
+        f"still gained {share_to_gain:.3g} of the greatest revenue"
+    )
