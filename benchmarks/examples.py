@@ -16,6 +16,10 @@ ROOT = Path(__file__).resolve().parent.parent
 DEMO_TARGET = 0.95
 BEATS_STATIC = 0.7  # the best static price scores 0.61 on the paper's cell
 RL_ZOO_STEPS = 600_000
+WITHOUT_A_SCORE = ("critic_and_gae", "offline_evaluation")  # the tests run these in full
+TRAINING_EXAMPLES = [
+    path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in WITHOUT_A_SCORE
+]
 
 
 def python(folder, *arguments):
@@ -53,7 +57,7 @@ def rl_zoo(folder):
 
 def main():
     checks = [("demo", demo, DEMO_TARGET), ("RL Zoo", rl_zoo, BEATS_STATIC)]
-    for path in sorted((ROOT / "examples").glob("*.py")):
+    for path in TRAINING_EXAMPLES:
         checks.append((path.name, partial(example, path.name), BEATS_STATIC))
 
     print("| Run | Score | Target |\n|---|---|---|")

@@ -2,6 +2,7 @@
 
 publish.py [FOLDER]            runs are kept in FOLDER, so it can be resumed
 publish.py FOLDER LABEL...     only these agents or ablations; the others keep their results
+publish.py FOLDER hardness     only the measures of what makes each task hard
 publish.py --docs              only the tables and the picture
 """
 
@@ -10,10 +11,14 @@ import re
 import shlex
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import hardness
 
 from spectrum_agents.registry import AGENTS, SCRIPTS
+from spectrum_baselines import score, solve_discounted
 from spectrum_env import checks, scenario
 from spectrum_env.envs.task import Task
 from spectrum_lab import Comparison, load_comparison
@@ -22,6 +27,7 @@ from spectrum_lab.reports.style import picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import as_markdown
 from spectrum_lab.results import suite, summarising
+from spectrum_lab.results.hardness import HEADINGS, hardness_of
 from spectrum_lab.results.summary import Row, Summary, TaskScore
 from spectrum_lab.results.tracks import TRACKS
 
@@ -32,6 +38,42 @@ RECURRENT = (
     "--set vf_coef=0.001 --set ent_coef=0.015 "
     """--set 'policy_kwargs={"lstm_hidden_size":32,"net_arch":[32]}'"""
 )
+DISCOUNTS = (0.995, 0.999, 0.9999)  # the first is ppo's own
+SALE_CREDIT = "--set sale_credit=true"
+RELU = """--set 'policy_kwargs={"activation_fn":"torch.nn.ReLU"}'"""
+
+
+class Variant(NamedTuple):
+    """A form of `ppo` that is run at each of DISCOUNTS."""
+
+    description: str
+    tasks: tuple[str, ...]
+    settings: tuple[str, ...] = ()
+
+
+PPO_VARIANTS = {
+    "ppo": Variant("`ppo`", ("edge", "large")),
+    "sales": Variant("with sale credit", ("edge", "large"), (SALE_CREDIT,)),
+    "relu": Variant("with ReLU", ("large",), (RELU,)),
+    "relu-sales": Variant("with ReLU and sale credit", ("large",), (RELU, SALE_CREDIT)),
+}
+
+
+def variant_label(name: str, discount: float) -> str:
+    return name if discount == DISCOUNTS[0] else f"{name}-{discount}"
+
+
+def variant_commands() -> dict[str, tuple[str, str]]:
+    commands = {}
+    for (name, variant), discount in product(PPO_VARIANTS.items(), DISCOUNTS):
+        label = variant_label(name, discount)
+        tasks = [f"--task {task}" for task in variant.tasks]
+        arguments = [f"{label}=ppo", *tasks, f"--set gamma={discount}", *variant.settings]
+        commands[label] = ("ablations", " ".join(arguments))
+    del commands["ppo"]  # which is among the agents
+    return commands
+
+
 # By label, the part of the file that an entry goes in, and the arguments of its command.
 COMMANDS = {name: ("agents", name) for name in SCRIPTS | AGENTS} | {
     "RecurrentPPO": (
@@ -50,6 +92,7 @@ COMMANDS = {name: ("agents", name) for name in SCRIPTS | AGENTS} | {
         "ablations",
         "unscaled=apo --task paper --task edge --task large --set scale_by_state=false",
     ),
+    **variant_commands(),
 }
 ON_HIDDEN_LOAD = ("phase-filter", "bid-price", "a2c", "ppo", "RecurrentPPO", "apo", "rvi-sac")
 CRITIC_ABLATIONS = {
@@ -88,6 +131,15 @@ def record(label: str, comparison: Comparison) -> None:
         "versions": json.loads(versions),
         "tasks": stored(row),
     }
+    save(data)
+
+
+def record_hardness() -> None:
+    measured = {task: hardness.measure(scenario(task))._asdict() for task in suite.TASKS}
+    save(summarising.published() | {"hardness": measured})
+
+
+def save(data: dict[str, Any]) -> None:
     path = ROOT / "spectrum_lab" / "results" / summarising.PUBLISHED_FILE
     path.write_text(json.dumps(data, indent=1) + "\n")
     summarising.published.cache_clear()
@@ -100,20 +152,20 @@ def published_score(agent: str, task: str) -> TaskScore:
 
 def ladder_table(summary: Summary) -> Table:
     rows = []
-    for task, purpose in suite.TASKS.items():
+    for task in suite.TASKS:
         states = Task(scenario(task)).simulator.count_states()
         simple = summary.baseline.tasks[task]
         rows.append(
             [
                 f"`{task}`",
-                purpose.tests,
                 f"{states:,}",
+                *hardness_of(task).texts(),
                 f"{simple.text()} {simple.note}",
                 *(summary.best_published(task, track) for track in TRACKS),
             ]
         )
     learners = [f"Best {track} learner" for track in TRACKS]
-    return Table(["Task", "Tests", "States", "Best simple baseline", *learners], rows)
+    return Table(["Task", "States", *HEADINGS, "Best simple baseline", *learners], rows)
 
 
 def ablations_table(descriptions: dict[str, str]) -> Table:
@@ -125,6 +177,21 @@ def ablations_table(descriptions: dict[str, str]) -> Table:
         for label, description in descriptions.items()
     ]
     return Table([f"`{agent}`", *(f"`{task}`" for task in tasks)], rows)
+
+
+def discounts_table() -> Table:
+    rows = []
+    for task in PPO_VARIANTS["ppo"].tasks:
+        cell = scenario(task)
+        optima = (solve_discounted(cell, discount, suite.PRICE_LEVELS) for discount in DISCOUNTS)
+        exact = [f"{score(optimum, cell).score:.3f}" for optimum in optima]
+        rows.append([f"`{task}`", "a perfect learner", *exact])
+        for name, variant in PPO_VARIANTS.items():
+            if task in variant.tasks:
+                labels = [variant_label(name, discount) for discount in DISCOUNTS]
+                scores = [published_score(label, task).text() for label in labels]
+                rows.append(["", variant.description, *scores])
+    return Table(["Task", "Learner", *(f"γ = {discount}" for discount in DISCOUNTS)], rows)
 
 
 def memory_table() -> Table:
@@ -144,6 +211,7 @@ def with_tables(text: str) -> str:
         "results": as_markdown(summary),
         "ablations": to_markdown(ablations_table(CRITIC_ABLATIONS)),
         "scaling": to_markdown(ablations_table(APO_ABLATIONS)),
+        "discounts": to_markdown(discounts_table()),
         "memory": to_markdown(memory_table()),
     }
 
@@ -165,7 +233,11 @@ if __name__ == "__main__":
     given = sys.argv[1:]
     if given != ["--docs"]:
         folder = Path(given[0] if given else "runs/suite")
-        labels = [checks.choice("label", label, COMMANDS) for label in given[1:] or COMMANDS]
+        allowed = ["hardness", *COMMANDS]
+        labels = [checks.choice("label", label, allowed) for label in given[1:] or allowed]
         for label in labels:
-            measure(label, folder / label)
+            if label == "hardness":
+                record_hardness()
+            else:
+                measure(label, folder / label)
     redraw()

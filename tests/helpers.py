@@ -12,6 +12,7 @@ import gymnasium
 import numpy as np
 import oracles
 import psutil
+from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
 
 from spectrum_env import (
@@ -33,6 +34,7 @@ NETWORKS = {
     entry["name"]: entry
     for entry in json.loads((TESTS / "data" / "reference-networks.json").read_text())
 }
+POLICIES = json.loads((TESTS / "data" / "reference-policies.json").read_text())
 IDS = [f"SpectrumPricing{kind}-v0" for kind in ("", "Continuous", "Large", "DayNight")]
 PLAIN, CONTINUOUS, LARGE, DAY_NIGHT = IDS
 BOX, HIDDEN_LOAD = "SpectrumPricingBox-v0", "SpectrumPricingHiddenLoad-v0"
@@ -53,6 +55,13 @@ penalty = 30
 switch_rates = [[0, 0.2], [0.4, 0]]
 phases = [{ primary_rate = 0.5 }, { primary_rate = 2 }]
 """
+
+
+# All the examples of a test are meant to share its fixtures.
+few_examples = settings(
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
 
 
 def make(env_id=PLAIN, **arguments):

@@ -28,6 +28,7 @@ from spectrum_env import (
 )
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TRAINING_EXAMPLES = runpy.run_path(str(ROOT / "benchmarks" / "examples.py"))["TRAINING_EXAMPLES"]
 PACKAGES = ["spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab"]
 SHORT_TRAINING = {
     "train": "--steps 100",
@@ -145,11 +146,37 @@ def brief_compare(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("brief_compare", "brief_ppo", "no_workers", "no_drawing")
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
+@pytest.mark.parametrize("example", TRAINING_EXAMPLES, ids=lambda path: path.name)
 def test_examples_end_with_their_score(capsys, example):
     """benchmarks/examples.py checks that they beat static pricing when they train in full."""
     runpy.run_path(str(example), run_name="__main__")
     assert re.fullmatch(r"score -?\d+\.\d{3}", capsys.readouterr().out.splitlines()[-1])
+
+
+def run_example(name):
+    """Returns its variables, once it has drawn its picture."""
+    import matplotlib.pyplot as plt
+
+    variables = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    plt.close("all")
+    assert plt.imread(f"{name}.png").std() > 0
+    return variables
+
+
+@pytest.mark.slow
+def test_the_example_s_critic_learns_and_its_gae_loses_its_bias():
+    found = run_example("critic_and_gae")
+    first, *_, last = map(found["critic_error"], found["critics"])
+    assert last < first / 20
+    assert max(map(abs, found["biases"])) < found["true_gradient"] / 8  # with the last critic
+    assert found["variances"] == sorted(found["variances"])
+
+
+@pytest.mark.slow
+def test_the_example_s_off_policy_estimate_is_near_the_truth():
+    found = run_example("offline_evaluation")
+    assert found["estimates"][-1] == pytest.approx(found["exact"], abs=0.1)
+    assert found["exact"] - found["exact_logged"] > 0.9
 
 
 def modules_with_examples():
@@ -202,7 +229,8 @@ def test_links_and_named_tests_exist(page):
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
 
 
-def test_the_tables_of_results_are_those_of_the_published_file():
+def test_the_tables_of_results_are_those_of_the_published_file(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     with_tables = runpy.run_path(str(ROOT / "benchmarks" / "publish.py"))["with_tables"]
     text = "".join(page.read_text("utf-8") for page in PAGES)
     assert text.count("<!-- published:") == 5

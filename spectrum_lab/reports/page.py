@@ -22,7 +22,7 @@ from spectrum_lab.reports.presentation import plots_of, presentation_of
 from spectrum_lab.reports.style import PHONE_WIDTH, Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import SIGNATURE, TABLE_FILES
-from spectrum_lab.results import leaderboard, pairs, suite
+from spectrum_lab.results import hardness, leaderboard, pairs, suite
 from spectrum_lab.results.comparison import Comparison, load_comparison
 from spectrum_lab.results.summary import Summary
 
@@ -36,6 +36,11 @@ cumulative regret is the money lost while learning. Baselines are in italics.</p
 PAIRS = """<p>The chance of better is the chance that a run of the first agent scores higher than a
 run of the second, with a tie as half, averaged over the tasks. The difference is the first’s mean
 score minus the second’s. If its interval includes 0, the seeds do not show which is better.</p>"""
+HARDNESS = f"""The relaxation time is about how many steps the optimal policy’s chain takes to
+forget its state. The least discount is the lowest one whose exact optimum scores
+{hardness.NEAR_OPTIMAL}. The noise ratio is the standard deviation of one step’s TD error, divided
+by the mean advantage of the optimal price over rejecting."""
+HIDDEN_HARDNESS = " The figures for hidden-load are those with its load in view, so it is harder."
 # The title and the caption of each kind of figure.
 CAPTIONS = {
     "suite": (
@@ -163,11 +168,6 @@ def _remove_summary_tables(folder: Path) -> None:
 def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[str]:
     """A benchmark's opening. Its tables are also written beside the page."""
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes())
-    tasks = "".join(
-        f"<li><b>{task}</b> ({suite.TASKS[task].tests}). {suite.TASKS[task].how} "
-        f"Best simple baseline: {summary.baseline.tasks[task].note}.</li>"
-        for task in summary.tasks
-    )
     parts = [
         _picture(folder, 0, "all", "suite", partial(suite_figure, summary)),
         f'<h3>Scores and 95% intervals</h3><div class="wide">{summary._repr_html_()}</div>',
@@ -179,7 +179,23 @@ def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[
         heading = f"<summary>As {file.language} ({file.name})</summary>"
         parts.append(f"<details>{heading}<pre>{escape(text)}</pre></details>")
     parts.append(head_to_head)
-    return [*parts, f"<h3>What each task tests</h3><ul>{tasks}</ul>", "<h3>Task by task</h3>"]
+    return [*parts, _tasks_section(summary), "<h3>Task by task</h3>"]
+
+
+def _tasks_section(summary: Summary) -> str:
+    headings = "".join(f"<th>{heading}</th>" for heading in ("Task", *hardness.HEADINGS))
+    rows = [f"<tr>{headings}</tr>"]
+    descriptions = []
+    for task in summary.tasks:
+        cells = "".join(f"<td>{text}</td>" for text in (task, *hardness.hardness_of(task).texts()))
+        rows.append(f"<tr>{cells}</tr>")
+        baseline = f"Best simple baseline: {summary.baseline.tasks[task].note}."
+        descriptions.append(f"<li><b>{task}</b>. {suite.TASKS[task]} {baseline}</li>")
+    hidden = HIDDEN_HARDNESS if "hidden-load" in summary.tasks else ""
+    return (
+        f"<h3>What makes each task hard</h3><ul>{''.join(descriptions)}</ul>"
+        f'<table class="hardness">{"".join(rows)}</table><p>{HARDNESS}{hidden}</p>'
+    )
 
 
 def _sweep_sections(comparison: Comparison, field: str) -> list[str]:

@@ -1,5 +1,6 @@
 """One picture of a benchmark: agents × tasks, coloured against each task's best simple baseline."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,15 @@ from matplotlib.patches import Patch, Rectangle
 from matplotlib.typing import ColorType
 
 from spectrum_lab.reports.style import COLOURS, GREY, PAGE_WIDTH, PHONE_WIDTH, literal
-from spectrum_lab.results import suite
+from spectrum_lab.results import hardness
 from spectrum_lab.results.summary import Row, ScoreCell, ScoreTable, Section, Summary
 
 ABOVE = COLOURS[0]
 BELOW = COLOURS[1]
 BASELINE_GREY = "#e3e7eb"
 INK = "#1c2733"
+ROW_INCHES = 0.33
+MEASURE_ROWS = 0.55  # the height of a line of measures, as a share of a row of scores
 
 
 class _Shade(NamedTuple):
@@ -49,7 +52,8 @@ def suite_figure(summary: Summary, width: float = PAGE_WIDTH) -> Figure:
     row_count = len(lines) + sum(bool(section.heading) for section in sections)
     is_narrow = width <= PHONE_WIDTH
     font_size = _font_size(is_narrow)
-    height = 1.5 + 0.33 * row_count
+    rows_of_measures = 0 if is_narrow else MEASURE_ROWS * len(hardness.HEADINGS) + 0.2
+    height = 1.5 + ROW_INCHES * (row_count + rows_of_measures)
     if is_narrow:
         height += 0.6  # for headings that stand upright
     figure = Figure((width, height), layout="constrained")
@@ -65,14 +69,15 @@ def suite_figure(summary: Summary, width: float = PAGE_WIDTH) -> Figure:
     if is_narrow:
         axes.set_xticks(columns, [*summary.tasks, "mean"], fontsize=font_size, rotation=90)
     else:
-        headings = [f"{task}\n{suite.TASKS[task].tests}" for task in summary.tasks]
-        axes.set_xticks(columns, [*headings, "mean"], fontsize=7.4, rotation=0)
+        axes.set_xticks(columns, [*summary.tasks, "mean"], fontsize=7.4, rotation=0)
+        _draw_measures(axes, summary.tasks, top=-0.5 - rows_of_measures)
     axes.set_yticks(places, [literal(line.name) for line in lines], fontsize=font_size)
     axes.get_xticklabels()[-1].set_fontweight("bold")
     for label, line in zip(axes.get_yticklabels(), lines, strict=True):
         if any(line.row is row for row in summary.agents):
             label.set_fontweight("bold")
-    axes.set(xlim=(-0.5, columns[-1] + 0.5), ylim=(row_count - 0.5, -0.5), frame_on=False)
+    axes.set(xlim=(-0.5, columns[-1] + 0.5), frame_on=False)
+    axes.set_ylim(row_count - 0.5, -0.5 - rows_of_measures)
     axes.tick_params(length=0, labeltop=True, labelbottom=False)
     figure.suptitle(summary.title(), fontsize=font_size + 1, wrap=True)
     patches = [Patch(color=shade.rgb(), label=name) for name, shade in LEGEND.items()]
@@ -80,6 +85,17 @@ def suite_figure(summary: Summary, width: float = PAGE_WIDTH) -> Figure:
         handles=patches, loc="outside lower center", ncols=3, frameon=False, fontsize=font_size
     )
     return figure
+
+
+def _draw_measures(axes: Axes, tasks: list[str], top: float) -> None:
+    """What makes each task hard, between its name and its scores."""
+    write = partial(axes.text, va="center", color=GREY, fontsize=7.4)
+    places = top + MEASURE_ROWS * (np.arange(len(hardness.HEADINGS)) + 0.5)
+    for y, heading in zip(places, hardness.HEADINGS, strict=True):
+        write(-0.01, y, heading.lower(), ha="right", transform=axes.get_yaxis_transform())
+    for x, task in enumerate(tasks):
+        for y, text in zip(places, hardness.hardness_of(task).texts(), strict=True):
+            write(x, y, text, ha="center")
 
 
 def _draw_headings(axes: Axes, sections: list[Section], font_size: int) -> list[int]:

@@ -1,33 +1,22 @@
 """The benchmark's fixed choices. A change to any, or to a task's cell, needs a new `VERSION`."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
-
-
-class Purpose(NamedTuple):
-    """Why a task is in the suite: what it tests in a word, and how in a sentence."""
-
-    tests: str
-    how: str
-
 
 VERSION = 1
 STEPS = 3_000_000
 SEEDS = (0, 1, 2, 3, 4)
 PRICE_LEVELS = 21
-# Each task is the scenario of that name.
+# Each task is the scenario of that name. `hardness.py` has measures of what makes it hard.
 TASKS = {
-    "paper": Purpose("basics", "The paper's cell: 21 states, and one price to set."),
-    "busy": Purpose("noise", "Penalties are frequent, and hide what a price is worth."),
-    "edge": Purpose("noise", "Almost no sale pays, and the optimal profit is far below the noise."),
-    "large": Purpose("horizon", "A sale causes its penalties over about 1,000 steps."),
-    "day-night": Purpose("horizon", "The load changes in view, so prices must look ahead to it."),
-    "hidden-load": Purpose(
-        "memory", "The load changes unseen, and must be inferred from past events."
-    ),
-    "voice-video": Purpose("size", "Two types of call, and two prices, share one resource."),
-    "highway": Purpose("size", "Four cells interfere, with 194,481 joint actions."),
-    "hexagon": Purpose("size", "Seven cells interfere, with 1.8 billion joint actions."),
+    "paper": "The paper's cell: 21 states, and one price to set.",
+    "busy": "The same cell with more primary calls, so that penalties are frequent.",
+    "edge": "The same cell with so many primary calls that almost no sale pays.",
+    "large": "A cell of 500 channels, in which a call lasts about 1,000 steps.",
+    "day-night": "The load changes in view, so prices must look ahead to it.",
+    "hidden-load": "The load changes unseen, and must be inferred from past events.",
+    "voice-video": "Two types of call, and two prices, share one resource.",
+    "highway": "Four cells interfere, with 194,481 joint actions.",
+    "hexagon": "Seven cells interfere, with 1.8 billion joint actions.",
 }
 
 

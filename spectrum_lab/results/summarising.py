@@ -26,7 +26,7 @@ from spectrum_lab.results.tracks import track_of_ours
 from spectrum_lab.runs.record import Run, notes_on_scores
 
 PUBLISHED_FILE = "published.json"
-PUBLISHED_FORMAT = 2
+PUBLISHED_FORMAT = 3
 NOT_SIMPLE = ("optimal", "ceiling", "filter")
 DECLINED = "NotImplementedError:"
 

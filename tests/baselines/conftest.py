@@ -1,5 +1,8 @@
+import numpy as np
 import pytest
 
+from spectrum_baselines.solvers import solving
+from spectrum_baselines.solvers.networks import chain, elimination, iteration
 from spectrum_baselines.unwrapping import probing
 
 
@@ -7,3 +10,21 @@ from spectrum_baselines.unwrapping import probing
 def short_probes(monkeypatch):
     """Shortens the random walk with which `score` looks for memory, which is most of its time."""
     monkeypatch.setattr(probing, "RANDOM_WALK_STEPS", 50)
+
+
+def forget():
+    chain._chains.cache_clear()
+    solving._optima.cache_clear()
+
+
+@pytest.fixture(params=["elimination", "sweeps", "multigrid"])
+def method(request, monkeypatch):
+    """Each way to solve the linear equations, on networks small enough to check.
+
+    With a wider scope it would reach the other tests, whose networks are too large to eliminate.
+    """
+    monkeypatch.setattr(elimination, "is_affordable", lambda _: request.param == "elimination")
+    monkeypatch.setattr(iteration, "LONG", 0 if request.param == "multigrid" else np.inf)
+    forget()
+    yield
+    forget()

@@ -6,8 +6,8 @@ from dataclasses import replace
 import network_oracles as oracles
 import numpy as np
 import pytest
-from helpers import NETWORKS, cells, grid_of_cells, networks
-from hypothesis import HealthCheck, given, settings
+from helpers import NETWORKS, cells, few_examples, grid_of_cells, networks
+from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -25,31 +25,6 @@ from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_baselines.solvers.networks import chain, elimination, iteration, krylov, multigrid
 from spectrum_env import CallType, Cell, LinearDemand, Network, TableDemand, scenario
 from spectrum_env.cell_data import cell_from_data
-
-
-def forget():
-    chain._chains.cache_clear()
-    solving._optima.cache_clear()
-
-
-@pytest.fixture(params=["elimination", "sweeps", "multigrid"])
-def method(request, monkeypatch):
-    """Each way to solve the linear equations, on networks small enough to check.
-
-    With a wider scope it would reach the other tests, whose networks are too large to eliminate.
-    """
-    monkeypatch.setattr(elimination, "is_affordable", lambda _: request.param == "elimination")
-    monkeypatch.setattr(iteration, "LONG", 0 if request.param == "multigrid" else np.inf)
-    forget()
-    yield
-    forget()
-
-
-# All the examples of a test are meant to share its `method`.
-few_examples = settings(
-    max_examples=25,
-    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
-)
 
 
 def as_network(*cells):

@@ -1,0 +1,116 @@
+"""Measure what makes a task hard, for `./run publish`. docs/benchmark.md defines the measures."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import eigs
+
+from spectrum_baselines import evaluate, solve_discounted, solve_optimal
+from spectrum_env import Network
+from spectrum_env.cell import with_hidden
+from spectrum_env.simulator.networks.states import states_of
+from spectrum_lab.results.hardness import NEAR_OPTIMAL, Hardness
+from spectrum_lab.results.suite import PRICE_LEVELS
+
+DENSE_STATES = 1_000  # up to here, all eigenvalues are found
+# From 0.01 to 0.9999999, every discount whose distance from 1 has two significant digits.
+DISCOUNTS = [
+    round(1 - digits / 10**places, places) for places in range(2, 9) for digits in range(99, 9, -1)
+]
+
+
+class Move(NamedTuple):
+    """One kind of event. Each field is a number, or has an entry for each state."""
+
+    rates: np.ndarray
+    targets: np.ndarray
+    rewards: np.ndarray | float = 0.0
+
+
+def measure(cell) -> Hardness:
+    cell = with_hidden(cell, False)  # a policy that must infer the phase has no exact values
+    optimum = solve_optimal(cell, PRICE_LEVELS, progress=False)
+    truth = evaluate(optimum, cell)
+    moves = network_moves(optimum) if isinstance(cell, Network) else cell_moves(optimum)
+    over_rejecting = -truth.advantages[..., -1]
+    return Hardness(
+        relaxation_time=relaxation_time(moves, cell.tick_rate),
+        least_discount=least_discount(cell, optimum.profit),
+        advantage=float(np.mean(truth.stationary @ over_rejecting)),
+        noise=td_error_deviation(moves, cell.tick_rate, truth),
+    )
+
+
+def cell_moves(solution) -> list[Move]:
+    cell = solution.cell
+    levels = cell.channels + 1
+    states = np.arange(len(cell.phases) * levels)
+    phases, occupancies = np.divmod(states, levels)
+    has_room = occupancies < cell.channels
+    prices = np.full((len(cell.phases), levels), cell.max_price)
+    prices[:, :-1] = solution.prices
+    demands = [phase.demand(row) for phase, row in zip(cell.phases, prices, strict=True)]
+    primary_rates = np.repeat([phase.primary_rate for phase in cell.phases], levels)
+    penalties = np.repeat([phase.penalty for phase in cell.phases], levels)
+    moves = [
+        Move(primary_rates, states + has_room, -penalties * ~has_room),
+        Move(np.ravel(demands), states + has_room, prices.ravel()),
+        Move(occupancies * cell.service_rate, states - (occupancies > 0)),
+    ]
+    for phase, rates in enumerate(np.transpose(cell.switch_rates)):
+        moves.append(Move(rates[phases], phase * levels + occupancies))
+    return moves
+
+
+def network_moves(solution) -> list[Move]:
+    network = solution.cell
+    states = states_of(network)
+    own = np.arange(len(states.counts))
+    moves = []
+    for kind, (call, curve) in enumerate(zip(network.calls, network.curves, strict=True)):
+        fits = states.fits[:, kind]
+        after_arrival = np.where(fits, states.up[:, kind], own)
+        prices = solution.prices[:, kind]
+        moves += [
+            Move(np.full(len(own), call.primary_rate), after_arrival, -call.penalty * ~fits),
+            Move(curve(prices), after_arrival, prices),
+            Move(states.counts[:, kind] * call.service_rate, states.down[:, kind]),
+        ]
+    return moves
+
+
+def relaxation_time(moves: list[Move], tick_rate: float) -> float:
+    """1 / (1 − |λ|) steps, where λ is the transition matrix's second largest eigenvalue."""
+    count = len(moves[0].rates)
+    transitions = sparse.diags_array(1 - sum(move.rates for move in moves) / tick_rate)
+    for move in moves:
+        entries = (move.rates / tick_rate, (np.arange(count), move.targets))
+        transitions = transitions + sparse.csr_array(entries, shape=(count, count))
+    if count <= DENSE_STATES:
+        eigenvalues = np.linalg.eigvals(transitions.toarray())
+    else:
+        start = np.random.default_rng(0).random(count)
+        eigenvalues = eigs(transitions, 2, v0=start, ncv=30, tol=1e-9, return_eigenvectors=False)
+    return float(1 / (1 - np.sort(np.abs(eigenvalues))[-2]))
+
+
+def least_discount(cell, optimal_profit: float) -> float:
+    """By bisection, so it takes a higher discount to be near optimal if a lower one is."""
+
+    def is_near_optimal(discount: float) -> bool:
+        profit = solve_discounted(cell, discount, PRICE_LEVELS).profit
+        return profit >= NEAR_OPTIMAL * optimal_profit
+
+    return DISCOUNTS[bisect_left(DISCOUNTS, True, key=is_near_optimal)]
+
+
+def td_error_deviation(moves: list[Move], tick_rate: float, truth) -> float:
+    """The standard deviation of r − average reward + V(s′) − V(s), with the true V."""
+    mean_square = np.zeros(len(truth.values))
+    for move in moves:
+        change = move.rewards + truth.values[move.targets] - truth.values
+        mean_square += move.rates / tick_rate * change**2
+    # In every state the mean change is the average reward, and an empty tick changes nothing.
+    return float(np.sqrt(truth.stationary @ mean_square - truth.average_reward**2))
