@@ -13,7 +13,15 @@ from scipy.sparse.linalg import bicgstab
 from stepping import CARTPOLE, EPISODE, RANDOM, batched, single
 from timing import Row, duration, faster, race, rate, within
 
-from spectrum_baselines import all_observations, score_actions, solve_optimal
+from spectrum_baselines import (
+    BatchPolicy,
+    all_observations,
+    evaluate,
+    score,
+    score_actions,
+    solve_discounted,
+    solve_optimal,
+)
 from spectrum_env import CallType, LinearDemand, Network, scenario
 from spectrum_env.simulator.networks.states import states_of
 
@@ -118,6 +126,16 @@ def gymnax_cartpole(size):
     return lambda: jax.block_until_ready(run(start))
 
 
+def ground_truth_rows(env):
+    policy = BatchPolicy(lambda seen: np.rint(12 + 8 * seen[:, 7:]).astype(int))
+    times = race(lambda: evaluate(policy, env).values, lambda: score(policy, env), rounds=3)
+    yield within("a policy's true values there", "scoring it", *times, 2)
+    network = env.unwrapped.cell
+    discounted = partial(solve_discounted, network, 0.999, 21)
+    times = race(discounted, partial(solve_optimal, network, 21, progress=False), rounds=2)
+    yield within("the optimum there at a discount of 0.999", "no discount", *times, 2)
+
+
 def rows():
     times = race(single(HEXAGON), single(CARTPOLE), rounds=40)
     yield faster("`hexagon`, one environment", CARTPOLE, *times, 1, partial(rate, 5 * EPISODE))
@@ -148,6 +166,7 @@ def rows():
     actions = np.rint(12 + 8 * all_observations(env)[:, 7:]).astype(int)
     (scoring,) = race(lambda: score_actions(actions, env), rounds=3)
     yield within("scoring one more policy there", "solving it", scoring, seconds, 0.333)
+    yield from ground_truth_rows(env)
     hexagon_each = seconds / count
     for capacity in (14, 20, 38):
         count, seconds, _ = hexagon_solved(capacity)

@@ -168,6 +168,15 @@ def ladder_table(summary: Summary) -> Table:
     return Table(["Task", "States", *HEADINGS, "Best simple baseline", *learners], rows)
 
 
+def hardness_table() -> Table:
+    rows = []
+    for task in suite.TASKS:
+        measured = hardness_of(task)
+        parts = [f"{measured.advantage:#.3g}", f"{measured.noise:.1f}"]
+        rows.append([f"`{task}`", *measured.texts(), *parts])
+    return Table(["Task", *HEADINGS, "Advantage", "Noise"], rows)
+
+
 def ablations_table(descriptions: dict[str, str]) -> Table:
     """The agent itself comes first, and the tasks are those that its last ablation was run on."""
     agent, *_, last = descriptions
@@ -208,6 +217,7 @@ def with_tables(text: str) -> str:
     summary = summarising.published_summary()
     tables = {
         "ladder": to_markdown(ladder_table(summary)),
+        "hardness": to_markdown(hardness_table()),
         "results": as_markdown(summary),
         "ablations": to_markdown(ablations_table(CRITIC_ABLATIONS)),
         "scaling": to_markdown(ablations_table(APO_ABLATIONS)),

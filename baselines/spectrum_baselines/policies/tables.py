@@ -87,15 +87,15 @@ def policy_table(env: BorrowedEnv, mean_by_state: Floats, stochastic: bool) -> P
     if mixes_prices:
         revenues = as_table(mean_by_state[:, REVENUE], when_full=0.0)
         paid = np.divide(revenues, demands, out=posted.copy(), where=demands > 0)
-    probabilities = _kept_probabilities(env, mean_by_state)
+    probabilities = None
+    if stochastic and env.keeps_probabilities:
+        probabilities = _kept_probabilities(env, mean_by_state)
     return PolicyTable(posted, paid, demands, not stochastic, env.task.price_levels, probabilities)
 
 
-def _kept_probabilities(env: BorrowedEnv, mean_by_state: Floats) -> Floats | None:
+def _kept_probabilities(env: BorrowedEnv, mean_by_state: Floats) -> Floats:
     """With a row for every state. The policy is not asked where no call fits, so those hold 0."""
     kept = np.moveaxis(mean_by_state[:, len(OUTCOMES) :], 1, -1)
-    if not kept.size:
-        return None
     count = env.state_space.count
     probabilities = np.zeros((count, *kept.shape[1:]))
     probabilities[env.state_space.has_room(np.arange(count))] = kept
