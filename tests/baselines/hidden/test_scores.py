@@ -48,6 +48,12 @@ def test_a_policy_that_ignores_the_past_keeps_its_exact_score():
     assert score(lambda seen: blind.predict(seen)[0], make(HIDDEN_LOAD)).profit == blind.profit
 
 
+def test_so_does_a_random_policy_that_ignores_the_past():
+    uniform = BatchPolicy(lambda seen: np.zeros((len(seen), 21)), "logits")
+    hidden, shown = (score(uniform, name, deterministic=False) for name in (HIDDEN_LOAD, DAY_NIGHT))
+    assert hidden.profit == approx(shown.profit, rel=1e-12)
+
+
 def test_a_policy_that_acts_on_the_last_event_has_the_reference_profit():
     """The reference comes from a separate sparse solve over all 6,615 states."""
 

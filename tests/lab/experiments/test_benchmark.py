@@ -42,6 +42,7 @@ def test_it_is_compare_with_two_more_keys(cli, answer):
     ):
         assert "NOT the standard suite" in text
         assert "cannot take" in text
+    assert "<td>edge</td><td>34</td><td>0.99937</td>" in Path("out/report.html").read_text()
 
     Path("out/summary.tex").write_text("my own notes")
     answer("compare", *both)

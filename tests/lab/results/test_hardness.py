@@ -2,6 +2,7 @@
 
 import runpy
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import gymnasium
 import numpy as np
@@ -11,8 +12,11 @@ from pytest import approx
 
 from spectrum_baselines import evaluate, solve_discounted, solve_optimal
 from spectrum_env import Cell, Network, scenario
+from spectrum_lab.reports.style import picture
+from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.results import suite
 from spectrum_lab.results.hardness import hardness_of
+from spectrum_lab.results.summarising import published_summary
 
 measuring = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "hardness.py")))
 SMALL_TASKS = [task for task in suite.TASKS if task not in ("highway", "hexagon")]
@@ -21,6 +25,12 @@ SMALL_TASKS = [task for task in suite.TASKS if task not in ("highway", "hexagon"
 @pytest.mark.parametrize("task", SMALL_TASKS)
 def test_the_published_measures_are_what_this_code_gives(task):
     assert measuring.measure(scenario(task)) == approx(hardness_of(task), rel=1e-6)
+
+
+def test_the_picture_shows_each_task_s_measures():
+    drawing = ElementTree.fromstring(picture(suite_figure(published_summary()), "svg"))
+    texts = " ".join(each.text or "" for each in drawing.findall(".//{*}text"))
+    assert "relaxation time least discount noise ratio 27 0.9944 35 28 0.9972 192" in texts
 
 
 @pytest.mark.parametrize("task", ["paper", "edge", "day-night"])
