@@ -129,11 +129,11 @@ def gymnax_cartpole(size):
 def ground_truth_rows(env):
     policy = BatchPolicy(lambda seen: np.rint(12 + 8 * seen[:, 7:]).astype(int))
     times = race(lambda: evaluate(policy, env).values, lambda: score(policy, env), rounds=3)
-    yield within("a policy's true values there", "scoring it", *times, 2)
+    yield within("a policy's values there, by `evaluate`", "scoring it", *times, 2)
     network = env.unwrapped.cell
     discounted = partial(solve_discounted, network, 0.999, 21)
     times = race(discounted, partial(solve_optimal, network, 21, progress=False), rounds=2)
-    yield within("the optimum there at a discount of 0.999", "no discount", *times, 2)
+    yield within("`solve_discounted` there, at 0.999", "`solve_optimal`", *times, 2)
 
 
 def rows():

@@ -79,7 +79,9 @@ for updates in (0, 40, 400):
     print(f"{label}: error {error:.2f}, bias {biases[0]:.2f} at λ = 0, {biases[-1]:.2f} at 0.99")
 
 middle.axhline(0, color="grey", linewidth=0.5)
-middle.set(title="The bias of GAE", xlabel="λ", ylabel=f"bias of a gradient of {true_gradient:.1f}")
+middle.set(
+    title="The bias of GAE", xlabel="λ", ylabel=f"bias (the gradient is {true_gradient:.1f})"
+)
 right.set(title="The variance of GAE", xlabel="λ", ylabel="variance for one step", yscale="log")
 right.legend(title="with the critic")
 figure.savefig("critic_and_gae.png", dpi=120)

@@ -74,15 +74,19 @@ with TemporaryDirectory() as folder:
 counts = np.arange(4, EPISODES + 1, 2)
 estimates = [off_policy_lstd(episodes[:count]) for count in counts]
 logged = [np.mean([episode.rewards for episode in episodes[:count]]) for count in counts]
+# The spread of the estimates from ten separate parts gives the standard error of the whole.
+by_part = [off_policy_lstd(episodes[part::10]) for part in range(10)]
+standard_error = np.std(by_part, ddof=1) / np.sqrt(len(by_part))
 exact = exact_average_reward(target, env)
 exact_logged = exact_average_reward(behaviour, env)
 
 figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
 axes.axhline(exact, color="C0", linestyle="--", label="target policy: exact")
 axes.plot(1000 * counts, estimates, color="C0", label="target policy: off-policy LSTD")
+axes.errorbar(1000 * counts[-1], estimates[-1], 2 * standard_error, color="C0", capsize=4)
 axes.axhline(exact_logged, color="C1", linestyle="--", label="behaviour policy: exact")
 axes.plot(1000 * counts, logged, color="C1", label="behaviour policy: mean logged reward")
 axes.set(title="Off-policy evaluation", xlabel="logged steps", ylabel="average reward per step")
 axes.legend()
 figure.savefig("offline_evaluation.png", dpi=120)
-print(f"estimate {estimates[-1]:.3f}, exact {exact:.3f}")
+print(f"estimate {estimates[-1]:.3f}, standard error {standard_error:.3f}, exact {exact:.3f}")

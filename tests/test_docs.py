@@ -176,6 +176,7 @@ def test_the_example_s_critic_learns_and_its_gae_loses_its_bias():
 def test_the_example_s_off_policy_estimate_is_near_the_truth():
     found = run_example("offline_evaluation")
     assert found["estimates"][-1] == pytest.approx(found["exact"], abs=0.1)
+    assert 0.02 < found["standard_error"] < 0.08
     assert found["exact"] - found["exact_logged"] > 0.9
 
 

@@ -40,7 +40,7 @@ HARDNESS = f"""The relaxation time is about how many steps the optimal policy’
 forget its state. The least discount is the lowest one whose exact optimum scores
 {hardness.NEAR_OPTIMAL}. The noise ratio is the standard deviation of one step’s TD error, divided
 by the mean advantage of the optimal price over rejecting."""
-HIDDEN_HARDNESS = " The figures for hidden-load are those with its load in view, so it is harder."
+HIDDEN_HARDNESS = " The figures for hidden-load assume that its load is in view."
 # The title and the caption of each kind of figure.
 CAPTIONS = {
     "suite": (

@@ -9,8 +9,8 @@ PRICE_LEVELS = 21
 # Each task is the scenario of that name. `hardness.py` has measures of what makes it hard.
 TASKS = {
     "paper": "The paper's cell: 21 states, and one price to set.",
-    "busy": "The same cell with more primary calls, so that penalties are frequent.",
-    "edge": "The same cell with so many primary calls that almost no sale pays.",
+    "busy": "The paper's cell with more primary calls, so that penalties are frequent.",
+    "edge": "The paper's cell with so many primary calls that almost no sale pays.",
     "large": "A cell of 500 channels, in which a call lasts about 1,000 steps.",
     "day-night": "The load changes in view, so prices must look ahead to it.",
     "hidden-load": "The load changes unseen, and must be inferred from past events.",

@@ -6,13 +6,14 @@ import numpy as np
 
 from spectrum_baselines.errors import ChangingAnswersError, NotExactError, NoValuesError
 from spectrum_baselines.ground_truth.evaluation import Evaluation, Undefined
+from spectrum_baselines.ground_truth.rows import RowFinder
 from spectrum_baselines.policies.action_prices import (
-    ActionPrices,
     count_advantages,
     read_action_prices,
     why_actions_cannot_be_listed,
 )
 from spectrum_baselines.policies.reader import reading
+from spectrum_baselines.policies.sb3_models import own_normaliser
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.solvers.discounting import checked_discount
@@ -61,20 +62,16 @@ def evaluate(
         discount = checked_discount(discount, "leave it out to get differential values")
     inspected = InspectedEnv(env)
     _check_states_have_values(inspected)
-    why_no_advantages = why_actions_cannot_be_listed(inspected)
     keep_probabilities = count_advantages(inspected) <= MOST_KEPT_PROBABILITIES
     table = _read(policy, inspected, deterministic, keep_probabilities)
-    action_prices: ActionPrices | Undefined = (
-        Undefined(why_no_advantages) if why_no_advantages else read_action_prices(inspected)
-    )
-    _warn_if_rewards_are_changed(inspected)
+    why_not = why_actions_cannot_be_listed(inspected)
+    action_prices = Undefined(why_not) if why_not else read_action_prices(inspected)
+    _warn_if_a_critic_would_not_match(policy, inspected)
     read_later = None
     if not keep_probabilities and not table.deterministic:
         read_later = partial(_read_probabilities, policy, inspected, table)
-    observation_wrappers = inspected.wrappers_with_role(Role.OBSERVATION)
-    return Evaluation(
-        inspected.task, table, discount, action_prices, read_later, observation_wrappers
-    )
+    row_finder = RowFinder.of(inspected)
+    return Evaluation(inspected.task, table, discount, action_prices, read_later, row_finder)
 
 
 def _check_states_have_values(inspected: InspectedEnv) -> None:
@@ -114,9 +111,17 @@ def _read_probabilities(policy: object, inspected: InspectedEnv, earlier: Policy
     return table.probabilities
 
 
-def _warn_if_rewards_are_changed(inspected: InspectedEnv) -> None:
+def _warn_if_a_critic_would_not_match(policy: object, inspected: InspectedEnv) -> None:
+    normalisers = list(filter(is_vec_normalize, inspected.batch_wrappers))
+    own = own_normaliser(getattr(policy, "__self__", policy))  # a model, or its `predict`
+    if own is not None and not normalisers:
+        normalisers = [own]
+        if own.norm_obs:
+            warn_user(
+                "this model trains on normalised observations, which all_observations(env) does "
+                "not give here; to test its networks, use model.get_env() as the environment"
+            )
     wrappers = inspected.wrappers_with_role(Role.REWARD)
-    normalisers = filter(is_vec_normalize, inspected.batch_wrappers)
     wrappers += [type(wrapper).__name__ for wrapper in normalisers if wrapper.norm_reward]
     if wrappers:
         warn_user(

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.ground_truth.rows import RowFinder
 from spectrum_baselines.policies.action_prices import ActionPrices
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
@@ -49,7 +50,7 @@ class Evaluation(Printed):
         discount: float | None,
         action_prices: ActionPrices | Undefined,
         read_probabilities: Callable[[], Floats] | None,
-        observation_wrappers: list[str],
+        row_finder: RowFinder,
     ) -> None:
         self.discount: float | None = discount
         self.deterministic: bool = table.deterministic
@@ -58,7 +59,7 @@ class Evaluation(Printed):
         self._table = table
         self._action_prices = action_prices
         self._read_probabilities = read_probabilities  # where the table does not hold them
-        self._observation_wrappers = observation_wrappers
+        self._row_finder = row_finder
 
     def _facts(self) -> dict[str, object]:
         return {
@@ -136,10 +137,10 @@ class Evaluation(Printed):
     @cached_property
     @status_line.stage("computing the gradient")
     def logit_gradient(self) -> Floats:
-        """The gradient of `average_reward` by the policy's logits, shaped as `advantages`.
+        """The gradient of `average_reward` with respect to the policy's logits.
 
-        It is `stationary` × probability × advantage, and needs `deterministic=False` and no
-        discount.
+        It is `stationary` × probability × advantage, and has the shape of `advantages`. It needs
+        `deterministic=False` and no discount.
         """
         self._listed_actions("logit_gradient")
         gradient = self._probabilities() * self.advantages
@@ -162,8 +163,9 @@ class Evaluation(Printed):
             return self._read_probabilities()
         if self._table.probabilities is None:
             raise ValueError(
-                "a deterministic policy has no logits to take a gradient by. Evaluate with "
-                "deterministic=False, and a policy that gives logits or probabilities"
+                "the policy that was evaluated is deterministic, so it has no logit_gradient. That "
+                "needs both deterministic=False and a policy that gives logits or probabilities, "
+                "such as BatchPolicy(function, output='logits')"
             )
         return self._table.probabilities
 
@@ -177,12 +179,9 @@ class Evaluation(Printed):
 
         Returns:
             A row's index for each observation.
+
+        Raises:
+            ValueError: if no state shows one of the observations, or if the phase is hidden.
         """
-        if self._task.hides_phase:
-            raise ValueError("this environment hides the phase, so an observation fits many rows")
-        if not checks.flag("unwrapped", unwrapped) and self._observation_wrappers:
-            raise ValueError(
-                f"{self._observation_wrappers[0]} may change the observations. Pass them as they "
-                "are before any wrapper, with unwrapped=True"
-            )
-        return self._chain.state_numbers(self._task.observer.decode(to_numpy(observations)))
+        given = np.asarray(to_numpy(observations))
+        return self._row_finder.rows(given, checks.flag("unwrapped", unwrapped))

@@ -27,7 +27,10 @@ LEAST_DISCOUNT = 1e-18  # it stands for 0, whose rate is infinite, and changes n
 
 def checked_discount(discount: float, without_discount: str) -> float:
     """`without_discount` tells the user what to do in place of a discount of 1."""
-    checked = checks.fraction("discount", discount)
+    try:
+        checked = checks.fraction("discount", discount)
+    except ValueError:
+        raise ValueError(f"discount must be at least 0 and below 1; got {discount!r}") from None
     if checked == 1:
         raise ValueError(
             "discount must be below 1, since the task never ends and its returns would be "

@@ -153,8 +153,8 @@ def solve_discounted(cell: Model, discount: float, price_levels: int | None = No
         price_levels: the number of even prices to choose from; None allows any price.
 
     Returns:
-        A `Solution`. Its `profit`, its `relative_values` and all its other figures are those of
-        the long run, with no discount. `evaluate` gives its discounted values.
+        A `Solution`. Its `profit`, `relative_values`, `opportunity_costs` and `bellman_residual`
+        are those of the long run, with no discount. `evaluate` gives its discounted values.
 
     Example:
         >>> from spectrum_env import scenario

@@ -88,7 +88,19 @@ def test_an_sb3_model_under_normalisation_is_told_whose_rewards_these_are():
         truth.rows_of(env.reset())
     assert list(truth.rows_of(env.get_original_obs(), unwrapped=True)) == env.get_attr("occupancy")
     env.norm_reward = False
-    evaluate(model, env)  # a warning would be an error
+    after_reset = evaluate(model, env, deterministic=False)  # a warning would be an error
+
+    # In a plain environment, the model brings its own statistics along.
+    env.norm_reward = True
+    for policy in (model, model.predict):
+        with pytest.warns(UserWarning, match="model.get_env|VecNormalize gives") as warned:
+            plain = evaluate(policy, make(observation="fraction"), deterministic=False)
+        assert len(warned) == 2
+        assert plain.values == approx(after_reset.values)
+
+    only_rewards = VecNormalize(SpectrumVecEnv(n_envs=8), norm_obs=False, norm_reward=False)
+    observations = only_rewards.reset()
+    assert list(evaluate(5.0, only_rewards).rows_of(observations)) == list(observations)
 
 
 def test_a_reward_wrapper_gets_a_warning():
@@ -105,6 +117,32 @@ def test_rows_are_those_of_all_observations(name, form):
     observations = all_observations(env)
     assert truth.rows_of(observations[np.newaxis]).tolist() == [list(range(len(truth.values)))]
     assert truth.rows_of(observations[7]) == 7
+
+
+def test_rows_of_takes_the_floats_of_a_rollout_buffer():
+    assert evaluate(5.0, make()).rows_of(np.float32([[3], [20]])).tolist() == [[3], [20]]
+    network = evaluate(5.0, make(scenario="voice-video"))
+    assert network.rows_of([1.0, 0.0]) == network.rows_of([1, 0]) == 11
+
+
+@pytest.mark.parametrize(
+    ("options", "observations"),
+    [
+        ({}, 21),
+        ({}, -1),
+        ({}, [3, 3.5]),
+        ({}, np.nan),
+        ({"observation": "thermometer"}, np.eye(20)),
+        ({"observation": "thermometer"}, np.zeros(19)),
+        ({"observation": "fraction"}, [[1 / 30]]),
+        ({"observation": "fraction", "scenario": "day-night"}, [0.5, 0, 0, 0]),
+        ({"observation": "fraction", "scenario": "voice-video"}, [0.5, 0.1, 0]),
+        ({"scenario": "voice-video"}, [60, 1]),
+    ],
+)
+def test_an_observation_that_no_state_shows_has_no_row(options, observations):
+    with pytest.raises(ValueError, match="those of no state"):
+        evaluate(5.0, make(**options)).rows_of(observations)
 
 
 def test_later_training_does_not_change_an_evaluation():

@@ -85,21 +85,25 @@ def test_the_gradient_is_that_of_finite_differences(cell):
     assert gradient == approx(expected, abs=1e-8)
 
 
-def test_the_gradient_passes_into_a_torch_network():
+@pytest.mark.parametrize("output", ["logits", "probabilities"])
+def test_the_gradient_passes_into_a_torch_network(output):
     import torch
 
     torch.manual_seed(0)
     env = make(observation="thermometer")
-    network = torch.nn.Linear(20, 21, dtype=torch.float64)
+    layer = torch.nn.Linear(20, 21, dtype=torch.float64)
+    network = layer if output == "logits" else torch.nn.Sequential(layer, torch.nn.Softmax(-1))
     gradient = evaluate(network, env, deterministic=False).logit_gradient
-    network(torch.tensor(all_observations(env)).double()).backward(torch.tensor(gradient))
+    outputs = network(torch.tensor(all_observations(env)).double())
+    logits = outputs if output == "logits" else outputs.log()
+    logits.backward(torch.tensor(gradient))
 
     def reward_after(change):
-        network.weight.data[3, 12] += change
+        layer.weight.data[3, 12] += change
         return score(network, env, deterministic=False).average_reward
 
     slope = (reward_after(1e-4) - reward_after(-2e-4)) / 2e-4
-    assert network.weight.grad[3, 12].item() == approx(slope, rel=1e-6)
+    assert layer.weight.grad[3, 12].item() == approx(slope, rel=1e-6)
 
 
 @pytest.mark.parametrize("discount", [None, 0.9])

@@ -60,7 +60,7 @@ def test_a_discount_of_0_takes_the_most_revenue_now():
 def test_bad_arguments():
     with pytest.raises(ValueError, match=r"below 1.*solve_optimal"):
         solve_discounted(Cell(), 1)
-    with pytest.raises(ValueError, match="discount must be a number from 0 to 1; got None"):
+    with pytest.raises(ValueError, match="discount must be at least 0 and below 1; got None"):
         solve_discounted(Cell(), None)
     with pytest.raises(ValueError, match="price_levels"):
         solve_discounted(scenario("voice-video"), 0.9, 1)

@@ -1,0 +1,57 @@
+"""From observations to the rows of the states that show them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spectrum_baselines.solvers.solving import chain_of
+from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.unwrapping.layers import Role
+from spectrum_env.arrays import Integers
+from spectrum_env.envs.task import Task
+
+SAME = 1e-6  # two entries of an observation, to allow for single precision
+
+
+@dataclass(frozen=True)
+class RowFinder:
+    task: Task
+    observation_wrappers: list[str]
+
+    @classmethod
+    def of(cls, inspected: InspectedEnv) -> "RowFinder":
+        wrappers = []
+        for wrapper in inspected.wrappers:
+            scales_only_rewards = wrapper.name == "VecNormalize" and wrapper.samples is None
+            if wrapper.role is Role.OBSERVATION and not scales_only_rewards:
+                wrappers.append(wrapper.name)
+        return cls(inspected.task, wrappers)
+
+    def rows(self, observations: NDArray[Any], unwrapped: bool) -> Integers:
+        if self.task.hides_phase:
+            raise ValueError("this environment hides the phase, so an observation fits many rows")
+        if self.observation_wrappers and not unwrapped:
+            raise ValueError(
+                f"{self.observation_wrappers[0]} may change the observations. Pass them as they "
+                "are before any wrapper, with unwrapped=True"
+            )
+        observer = self.task.observer
+        space = observer.space()
+        refusal = ValueError(
+            f"some of these observations are those of no state. This environment shows the form "
+            f"{observer.form!r}, in {space}. Were they normalised, or taken from another task?"
+        )
+        try:
+            with np.errstate(invalid="ignore"):  # a NaN is refused below
+                states = observer.decode(observations.astype(space.dtype))
+        except ValueError:
+            raise refusal from None
+        # Decoding rounds to the nearest state, so check that this state shows just what was given.
+        rows = chain_of(self.task.cell).state_numbers(states)
+        batch = states.reshape(np.size(rows), *states.shape[np.ndim(rows) :])
+        shown = observer.encode(batch).reshape(observations.shape)
+        if not np.allclose(shown, observations, rtol=0, atol=SAME):
+            raise refusal
+        return rows
