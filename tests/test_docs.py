@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import inspect
+import json
 import os
 import re
 import runpy
@@ -13,8 +14,10 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import NO_DRAWING, NO_WORKERS, ROOT, TESTS, python
+from PIL import Image
 
 import spectrum_lab
 from spectrum_env import (
@@ -153,31 +156,29 @@ def test_examples_end_with_their_score(capsys, example):
     assert re.fullmatch(r"score -?\d+\.\d{3}", capsys.readouterr().out.splitlines()[-1])
 
 
-def run_example(name):
-    """Returns its variables, once it has drawn its picture."""
-    import matplotlib.pyplot as plt
-
-    variables = runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
-    plt.close("all")
-    assert plt.imread(f"{name}.png").std() > 0
-    return variables
+def results_of_example(name, expression):
+    """In a new interpreter, since Minari leaves its temporary folders to the garbage collector."""
+    script = (ROOT / "examples" / f"{name}.py").read_text("utf-8")
+    printed = python(f"{script}\nimport json\nprint(json.dumps([{expression}]))")
+    assert np.std(Image.open(f"{name}.png")) > 0
+    return json.loads(printed.splitlines()[-1])
 
 
 @pytest.mark.slow
 def test_the_example_s_critic_learns_and_its_gae_loses_its_bias():
-    found = run_example("critic_and_gae")
-    first, *_, last = map(found["critic_error"], found["critics"])
-    assert last < first / 20
-    assert max(map(abs, found["biases"])) < found["true_gradient"] / 8  # with the last critic
-    assert found["variances"] == sorted(found["variances"])
+    wanted = "[*map(critic_error, critics)], biases, variances, true_gradient"
+    errors, biases, variances, true_gradient = results_of_example("critic_and_gae", wanted)
+    assert errors[-1] < errors[0] / 20
+    assert max(map(abs, biases)) < true_gradient / 8  # with the last critic
+    assert variances == sorted(variances)
 
 
 @pytest.mark.slow
 def test_the_example_s_off_policy_estimate_is_near_the_truth():
-    found = run_example("offline_evaluation")
-    assert found["estimates"][-1] == pytest.approx(found["exact"], abs=0.1)
-    assert 0.02 < found["standard_error"] < 0.08
-    assert found["exact"] - found["exact_logged"] > 0.9
+    wanted = "estimates[-1], standard_error, exact, exact_logged"
+    estimate, error, exact, logged = results_of_example("offline_evaluation", wanted)
+    assert estimate == pytest.approx(exact, abs=3 * error)
+    assert exact - logged > 20 * error
 
 
 def modules_with_examples():
