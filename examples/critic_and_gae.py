@@ -57,8 +57,9 @@ left.plot([critic_error(critic) for critic in critics], color="grey")
 left.set(title="The critic's error in training", xlabel="updates", ylabel="RMS error, in reward")
 left.set_ylim(bottom=0)
 
-# A number that is added to all the advantages of a state does no harm. So measure what GAE is used
-# for, a gradient: here, by a parameter that adds level × parameter to each price level's logit.
+# An error that is the same for all the actions of a state does not bias a policy gradient. So we
+# judge GAE by the gradient that it gives, for one parameter θ that adds θ × tilt to the logits.
+# Raising θ makes the high prices likelier.
 tilt = np.arange(LEVELS) - (LEVELS - 1) / 2
 true_gradient = (truth.logit_gradient @ tilt).sum()
 states, actions, rewards = rollout(states[-1], 2000)

@@ -13,7 +13,7 @@ class Hardness(NamedTuple):
 
     relaxation_time: float  # in steps
     least_discount: float
-    advantage: float  # the mean of the optimal price's over rejecting, in reward
+    advantage: float  # the mean of Q(optimal price) − Q(reject), in reward
     noise: float  # the standard deviation of one step's TD error, in reward
 
     def texts(self) -> list[str]:

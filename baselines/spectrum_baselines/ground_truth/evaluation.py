@@ -17,7 +17,7 @@ from spectrum_baselines.ground_truth.rows import RowFinder
 from spectrum_baselines.policies.action_prices import ActionPrices
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.solvers.discounting import LEAST_DISCOUNT, discount_rate
+from spectrum_baselines.solvers.discounting import NEARLY_ZERO, discount_rate
 from spectrum_baselines.solvers.price_tables import read_only
 from spectrum_baselines.solvers.solving import chain_of
 from spectrum_baselines.unwrapping.nested import to_numpy
@@ -86,8 +86,8 @@ class Evaluation(Printed):
 
     @cached_property
     @status_line.stage("solving for the values")
-    def _next_values(self) -> Floats:
-        """What each state is worth one step before it is reached, up to a constant."""
+    def _scaled_values(self) -> Floats:
+        """γ V, up to a constant. It is the W of `solvers/discounting.py`."""
         discount = 1.0 if self.discount is None else self.discount
         rate = discount_rate(discount, self._task.cell.tick_rate)
         values = self._chain.policy_values(self._table.paid, self._table.demands, rate)
@@ -101,12 +101,12 @@ class Evaluation(Printed):
 
         With a `discount`, it is the expected discounted return instead.
         """
-        values = self._next_values.ravel()
+        values = self._scaled_values.ravel()
         values = values - self.stationary @ values
         if self.discount is None:
             return read_only(values)
         mean_return = self.average_reward / (1 - self.discount)
-        return read_only(mean_return + values / max(self.discount, LEAST_DISCOUNT))
+        return read_only(mean_return + values / max(self.discount, NEARLY_ZERO))
 
     @cached_property
     def opportunity_costs(self) -> Floats:
@@ -114,7 +114,7 @@ class Evaluation(Printed):
 
         It is γ (V(n) − V(n + 1)), with γ = 1 if there is no discount, and 0 where no call fits.
         """
-        return read_only(self._chain.as_rows(self._chain.value_drops(self._next_values)))
+        return read_only(self._chain.as_rows(self._chain.value_drops(self._scaled_values)))
 
     @cached_property
     @status_line.stage("computing the advantages")
@@ -125,7 +125,7 @@ class Evaluation(Printed):
         others follow the policy.
         """
         prices, demands = self._listed_actions("advantages")
-        costs = self._chain.value_drops(self._next_values)
+        costs = self._chain.value_drops(self._scaled_values)
         mean_surplus = self._table.demands * (self._table.paid - costs)
         # In place, since a large network's take gigabytes.
         advantages = prices - costs[..., np.newaxis]

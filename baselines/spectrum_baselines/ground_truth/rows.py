@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spectrum_baselines.solvers.protocols import Chain
 from spectrum_baselines.solvers.solving import chain_of
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.layers import Role
 from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
 
-SAME = 1e-6  # two entries of an observation, to allow for single precision
+TOLERANCE = 1e-6  # for each entry of an observation, which is in single precision
 
 
 @dataclass(frozen=True)
 class RowFinder:
     task: Task
+    chain: Chain
     observation_wrappers: list[str]
 
     @classmethod
@@ -27,7 +29,7 @@ class RowFinder:
             scales_only_rewards = wrapper.name == "VecNormalize" and wrapper.samples is None
             if wrapper.role is Role.OBSERVATION and not scales_only_rewards:
                 wrappers.append(wrapper.name)
-        return cls(inspected.task, wrappers)
+        return cls(inspected.task, chain_of(inspected.task.cell), wrappers)
 
     def rows(self, observations: NDArray[Any], unwrapped: bool) -> Integers:
         if self.task.hides_phase:
@@ -49,9 +51,10 @@ class RowFinder:
         except ValueError:
             raise refusal from None
         # Decoding rounds to the nearest state, so check that this state shows just what was given.
-        rows = chain_of(self.task.cell).state_numbers(states)
-        batch = states.reshape(np.size(rows), *states.shape[np.ndim(rows) :])
+        rows = self.chain.state_numbers(states)
+        shape_of_one = states.shape[states.ndim - observer.state_axes :]
+        batch = states.reshape(np.size(rows), *shape_of_one)
         shown = observer.encode(batch).reshape(observations.shape)
-        if not np.allclose(shown, observations, rtol=0, atol=SAME):
+        if not np.allclose(shown, observations, rtol=0, atol=TOLERANCE):
             raise refusal
         return rows

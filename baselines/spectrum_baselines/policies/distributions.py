@@ -209,8 +209,5 @@ def _integrate(view: EnvView, states: Integers, gaussians: Sequence[Gaussian]) -
         if integral.status != "converged":
             raise NotExactError("the mean over its continuous actions did not converge")
         total += integral.estimate
-    return np.reshape(total, outcomes_shape(view, len(states)))
-
-
-def outcomes_shape(view: EnvView, state_count: int) -> tuple[int, ...]:
-    return state_count, len(OUTCOMES), *np.shape(view.env.task.cell.max_price)
+    type_axis = np.shape(view.env.task.cell.max_price)  # a cell has none
+    return np.reshape(total, (len(states), len(OUTCOMES), *type_axis))

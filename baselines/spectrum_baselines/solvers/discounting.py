@@ -22,7 +22,8 @@ from spectrum_baselines.solvers.protocols import (
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats
 
-LEAST_DISCOUNT = 1e-18  # it stands for 0, whose rate is infinite, and changes no digit of a value
+# Used in place of a discount of 0, whose rate would be infinite. It changes no digit of a value.
+NEARLY_ZERO = 1e-18
 
 
 def checked_discount(discount: float, without_discount: str) -> float:
@@ -41,7 +42,7 @@ def checked_discount(discount: float, without_discount: str) -> float:
 
 def discount_rate(discount: float, tick_rate: float) -> float:
     """β, per unit time."""
-    return tick_rate * (1 - discount) / max(discount, LEAST_DISCOUNT)
+    return tick_rate * (1 - discount) / max(discount, NEARLY_ZERO)
 
 
 def best_discounted_prices(

@@ -78,9 +78,9 @@ class Chain(Protocol):
         """The read-only form in which users see an array."""
 
     def as_rows(self, amounts: Floats) -> Floats:
-        """A table, which may have further axes, with a row for each state and 0 where none fits.
+        """Rearrange a table to have a row for each state, with 0 wherever a call does not fit.
 
-        It may overwrite `amounts`.
+        Any further axes of the table are kept. `amounts` may be overwritten.
         """
 
     def state_numbers(self, states: Integers) -> Integers:
