@@ -13,6 +13,11 @@ from spectrum_env.custom_demand import CustomDemand
 from spectrum_env.demand import Demand, LinearDemand
 from spectrum_env.limits import MAX_BAND_ENTRIES, MAX_CHANNELS, MAX_PHASES
 
+NO_LIMIT_WHILE_HIDDEN = (
+    "max_blocking cannot be used with a hidden load, because the best policy that keeps a limit "
+    "without seeing the phase is not known; show the phase, or use a penalty in place of the limit"
+)
+
 
 class _Phased(Checked):
     """What all other code works on. A plain cell is the case of one phase that never ends."""
@@ -59,6 +64,9 @@ class Cell(_Phased):
         penalty: the money lost for each primary call that finds every channel busy.
         demand: secondary arrivals per unit time at each price: a curve or a plain function.
         service_rate: one over the mean length of a call.
+        max_blocking: the largest share of primary calls that may be blocked in the long run, such
+            as 0.02; None for no limit. The penalty still applies, so set it to 0 if the limit is
+            to take its place. In a `ModulatedCell`, each phase's limit holds for its own calls.
 
     Example:
         >>> Cell(channels=30, primary_rate=18, demand=LinearDemand(max_price=12)).tick_rate
@@ -70,6 +78,7 @@ class Cell(_Phased):
     penalty: float = 100.0
     demand: Demand = LinearDemand()  # noqa: RUF009 (immutable)
     service_rate: float = 1.0
+    max_blocking: float | None = None
 
     def __post_init__(self) -> None:
         self._store(
@@ -78,6 +87,7 @@ class Cell(_Phased):
             penalty=checks.number("penalty", self.penalty),
             demand=as_demand(self.demand),
             service_rate=checks.number("service_rate", self.service_rate, positive=True),
+            max_blocking=checks.blocking_limit(self.max_blocking),
         )
 
     @property
@@ -118,6 +128,8 @@ class ModulatedCell(_Phased):
             channels=phases[0].channels,
             service_rate=phases[0].service_rate,
         )
+        if self.hidden and any(phase.max_blocking for phase in phases):
+            raise ValueError(NO_LIMIT_WHILE_HIDDEN)
 
 
 AnyCell = Cell | ModulatedCell

@@ -163,6 +163,8 @@ def _with_demand(cell: Cell | CallType) -> dict[str, Any]:
 
 def _plain(instance: Cell | CallType | Demand) -> dict[str, Any]:
     values = {name: getattr(instance, name) for name in checks.field_names(instance)}
+    if values.get("max_blocking") is None:  # so that such a model is stored as it always was
+        values.pop("max_blocking", None)
     return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 

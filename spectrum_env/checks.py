@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from spectrum_env.limits import LARGEST_NUMBER, SMALLEST_POSITIVE_NUMBER
+from spectrum_env.limits import LARGEST_NUMBER, SMALLEST_BLOCKING_LIMIT, SMALLEST_POSITIVE_NUMBER
 
 NO_HIGHEST = 2**62
 
@@ -39,6 +39,18 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
 def fraction(name: str, value: object) -> float:
     if not 0 <= _real(value) <= 1:
         raise ValueError(f"{name} must be a number from 0 to 1; got {value!r}")
+    return float(_real(value))
+
+
+def blocking_limit(value: object) -> float | None:
+    """A limit of 1 would allow everything, so whoever gives it means 1%, and is refused."""
+    if value is None:
+        return None
+    if not SMALLEST_BLOCKING_LIMIT <= _real(value) < 1:
+        raise ValueError(
+            f"max_blocking must be a share of at least {SMALLEST_BLOCKING_LIMIT:g} and below 1, "
+            f"such as 0.02 for 2%; got {_got(value)}"
+        )
     return float(_real(value))
 
 

@@ -7,6 +7,7 @@ MAX_CALL_TYPES = MAX_RESOURCES = 256
 MAX_NETWORK_UNITS = 10_000_000  # the most calls of each type alone, summed
 MAX_NETWORK_STATES = 10_000_000  # for exact answers; stepping has no such limit
 MAX_NETWORK_ENTRIES = 80_000_000  # states × types, likewise
+MAX_LIMITED_STATES = 300_000  # of a network or a changing load, to be solved with max_blocking
 MAX_TABLE_POINTS = 100_000
 MAX_FILE_BYTES = 20_000_000
 
@@ -35,3 +36,4 @@ MAX_BUFFER_BYTES = 8_000_000_000  # of observations, in an SB3 agent
 # Products of a few numbers in this range stay far from overflow and underflow.
 LARGEST_NUMBER = 1e15
 SMALLEST_POSITIVE_NUMBER = 1e-15
+SMALLEST_BLOCKING_LIMIT = 1e-9

@@ -38,6 +38,8 @@ class CallType(Checked):
             type's price is 0.
         service_rate: one over the mean length of a call.
         name: for reports.
+        max_blocking: the largest share of this type's primary calls that may be blocked in the
+            long run; None for no limit. The penalty still applies, unless you set it to 0.
     """
 
     uses: Sequence[int]
@@ -46,6 +48,7 @@ class CallType(Checked):
     demand: Demand | None = None
     service_rate: float = 1.0
     name: str = ""
+    max_blocking: float | None = None
 
     def __post_init__(self) -> None:
         self._store(
@@ -54,6 +57,7 @@ class CallType(Checked):
             penalty=checks.number("penalty", self.penalty),
             demand=None if self.demand is None else as_demand(self.demand),
             service_rate=checks.number("service_rate", self.service_rate, positive=True),
+            max_blocking=checks.blocking_limit(self.max_blocking),
         )
         if not any(self.uses):
             raise ValueError("uses must hold at least one unit of some resource")
@@ -152,9 +156,16 @@ class Network(Checked):
         calls = []
         for node, row, cell in zip(nodes, uses.tolist(), in_order, strict=True):
             name = node if isinstance(node, str) else f"cell {node}"
-            calls.append(
-                CallType(row, cell.primary_rate, cell.penalty, cell.demand, cell.service_rate, name)
+            call = CallType(
+                uses=row,
+                primary_rate=cell.primary_rate,
+                penalty=cell.penalty,
+                demand=cell.demand,
+                service_rate=cell.service_rate,
+                name=name,
+                max_blocking=cell.max_blocking,
             )
+            calls.append(call)
         return cls([cell.channels for cell in in_order], calls)
 
     @property

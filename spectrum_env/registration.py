@@ -21,6 +21,10 @@ IDS: dict[str, tuple[int, dict[str, Any]]] = {
     "SpectrumPricingVoiceVideo-v0": (5_000, {"default_scenario": "voice-video", **AS_BOX}),
     "SpectrumPricingHighway-v0": (5_000, {"default_scenario": "highway", **AS_BOX}),
     "SpectrumPricingHexagon-v0": (5_000, {"default_scenario": "hexagon", **AS_BOX}),
+    "SpectrumPricingBlockingLimit-v0": (
+        1_000,
+        {"default_scenario": "blocking-limit", "observation": "thermometer", "plain_info": True},
+    ),
 }
 
 # Set only in the processes of a run of a user's code; see envs/metering.py.

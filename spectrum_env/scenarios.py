@@ -39,6 +39,7 @@ SCENARIOS: dict[str, Model] = {
     "edge": Cell(primary_rate=15),
     "gaussian": Cell(demand=GaussianDemand(10, 0.04, 0.1)),
     "large": table_ii_cell(500),
+    "blocking-limit": Cell(penalty=0, max_blocking=0.01),
     "day-night": _DAY_NIGHT,
     "hidden-load": replace(_DAY_NIGHT, hidden=True),
     "voice-video": Network(
@@ -62,7 +63,8 @@ def scenario(name: str | PathLike[str], **changes: Any) -> Model:
 
     Args:
         name: a path that ends in .toml, or one of paper, light, busy, edge, gaussian, large,
-            day-night and hidden-load, or of the networks voice-video, highway and hexagon.
+            blocking-limit, day-night and hidden-load, or of the networks voice-video, highway and
+            hexagon.
         **changes: new values for any fields of `Cell`. They apply to every phase of a changing
             load, and to every type and resource of a network.
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from spectrum_agents import storage
 from spectrum_agents.interface import Interface
 from spectrum_agents.progress import Progress
-from spectrum_agents.registry import AGENTS, NETWORK_AGENTS, SCRIPTS, in_words
+from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, NETWORK_AGENTS, SCRIPTS, in_words
 from spectrum_agents.settings import as_plain_data, default_settings
 from spectrum_baselines import LearningCurve
 from spectrum_baselines.policies.user_warnings import warn_user
@@ -20,6 +20,7 @@ from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.layers import TRANSFORMS, Role
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.envs.task import Task
 
 MAX_SEED = 2**32 - 1
@@ -43,6 +44,7 @@ class Agent(ABC):
         supports_grid: whether it can choose from a grid of prices.
         supports_continuous: whether it can post continuous prices.
         supports_networks: whether it can post a price for each type of call in a network.
+        supports_limits: whether it learns to keep a `max_blocking`.
         needs_past: whether it must see the last event and price, as a hidden load's Box shows them.
     """
 
@@ -51,6 +53,7 @@ class Agent(ABC):
     supports_grid: ClassVar[bool] = True
     supports_continuous: ClassVar[bool] = False
     supports_networks: ClassVar[bool] = False
+    supports_limits: ClassVar[bool] = False
     needs_past: ClassVar[bool] = False
     _format_version: ClassVar[int] = 1  # the lowest of the agent file that has all its settings
 
@@ -136,6 +139,8 @@ class Agent(ABC):
                 f"{self.name} cannot take a network, with its price for each type; "
                 f"use {in_words(NETWORK_AGENTS, 'or')}"
             )
+        if not self.supports_limits:
+            refuse_limit(task.cell, self.name, LIMIT_ADVICE)
         if task.price_levels is None and not self.supports_continuous:
             raise ValueError(f"{self.name} needs a price grid; set price_levels, for example to 21")
         if task.price_levels is not None and not self.supports_grid:

@@ -17,6 +17,7 @@ AGENTS = {
 }
 # Those whose class sets `supports_networks`, in the order in which a refusal suggests them.
 NETWORK_AGENTS = ("bid-price", "actor-critic", "ppo", "a2c")
+LIMIT_ADVICE = "use bid-price, or an algorithm of your own that reads info['cost']"
 # Training functions, each in a file that users may copy. The module's `Settings` has its defaults.
 SCRIPTS = {
     "apo": "spectrum_agents.reference.apo",

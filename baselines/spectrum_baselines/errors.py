@@ -8,6 +8,10 @@ class ConvergenceError(RuntimeError):
     """
 
 
+class UnkeptLimitError(ValueError):
+    """No policy keeps a model's `max_blocking`, or a search among simple ones found none."""
+
+
 class NotExactError(ValueError):
     """A policy cannot be read exactly, so it has no exact score. `simulate` can still measure it.
 

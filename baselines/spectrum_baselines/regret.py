@@ -22,7 +22,8 @@ MOST_REMEMBERED = 100_000  # decisions; continuous prices never repeat
 class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds up, across episodes, the money that an agent's decisions lose against the optimum.
 
-    Nothing is added to observations, rewards or infos, so the agent cannot learn from it.
+    Nothing is added to observations, rewards or infos, so the agent cannot learn from it. Under a
+    limit on blocking, the regret includes the charge that `score` makes for breaking it.
 
     Args:
         env: one of our single environments. Apply this wrapper before any that repeats actions.
@@ -67,8 +68,9 @@ class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordCo
         return outcome
 
     def _count(self, phase: int, occupancy: Occupancy, price: Price) -> None:
-        if isinstance(price, np.ndarray):  # a price for each type
-            self._record(self._gaps.of_steps(phase, occupancy, price))
+        has_price_for_each_type = isinstance(price, np.ndarray)
+        if has_price_for_each_type or self._gaps.has_limit:
+            self._record(phase, occupancy, price)
             return
         # Working out a gap takes many times as long as a step, and a cell's decisions recur.
         decision = (phase, occupancy, price)
@@ -109,5 +111,5 @@ class RecordVectorRegret(RegretTotals, VectorWrapper):
         """
         self._decisions.before_step()
         outcome = self.env.step(actions)
-        self._record(self._gaps.of_steps(*self._decisions.after_step()))
+        self._record(*self._decisions.after_step())
         return outcome

@@ -6,8 +6,12 @@ from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
+from spectrum_env.blocking_limits import has_limit
 from spectrum_env.envs.task import Task
+from spectrum_env.simulator.dynamics import Event
 from spectrum_env.simulator.protocols import Occupancy, Price
+
+PRIMARY_BLOCKED = Event.PRIMARY_BLOCKED.value  # a plain number is quicker to compare
 
 
 class Stepped(Protocol):
@@ -51,6 +55,10 @@ class InfoKey(NamedTuple):
 
 INFO_KEYS = {
     "call_type": InfoKey(is_given=lambda task: task.is_network, value=lambda step: step.call_type),
+    "cost": InfoKey(
+        is_given=lambda task: has_limit(task.cell),
+        value=lambda step: 1.0 * (step.event == PRIMARY_BLOCKED),
+    ),
 }
 
 

@@ -58,6 +58,11 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     "sampled": the price when a secondary call is admitted, minus the penalty when a primary call
     is blocked, else 0. "expected": the mean of that, given state and action.
 
+    ## Costs
+
+    If the model has a `max_blocking`, `info["cost"]` is 1.0 on a step that blocks a primary call,
+    and otherwise 0.0. The limit is kept if the mean cost per step is at most `cost_limit`.
+
     ## Starting State
 
     Drawn from the stationary distribution of the primary calls alone, unless `reset` is given
@@ -78,7 +83,8 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         render_mode: "ansi", "rgb_array" or "human".
         **arguments: any of the keywords below.
         scenario: the name of a scenario, or a TOML file, in place of `cell`.
-        channels, primary_rate, penalty, demand, service_rate: changes to the cell; see `Cell`.
+        channels, primary_rate, penalty, demand, service_rate, max_blocking: changes to the cell;
+            see `Cell`.
         price_levels: how many even prices are on offer, by default 21; None allows any price.
         observation: "occupancy" (the default), "fraction" or "thermometer".
         reward: "sampled" (the default) or "expected". Both are money per step.
@@ -93,6 +99,8 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         price: the last one posted, in money per call; in a network, an array with each type's.
         earnings: the sum of the rewards since the last reset.
         elapsed: the steps since the last reset.
+        cost_limit: the highest mean cost per step that `max_blocking` allows, or None. With
+            several phases or types of call it is a tuple, which has the allowance of each.
 
     Example:
         >>> env = gymnasium.make("spectrum_env:SpectrumPricing-v0", channels=30)

@@ -6,7 +6,8 @@ from typing import Any
 
 from spectrum_env import checks, scenarios
 from spectrum_env.arrays import Floats
-from spectrum_env.cell import is_hidden, with_hidden
+from spectrum_env.blocking_limits import cost_limit, has_limit
+from spectrum_env.cell import NO_LIMIT_WHILE_HIDDEN, is_hidden, with_hidden
 from spectrum_env.checks import Checked
 from spectrum_env.envs import metering
 from spectrum_env.envs.specs import revived
@@ -22,7 +23,7 @@ REWARDS = ("sampled", "expected")
 PARAMETERS = (
     *scenarios.CELL_FIELDS, "cell", "scenario", "phases", "switch_rates", "tick_rate", "min_price",
     "max_price", "slope", "prices", "price_levels", "observe_phase", "observation", "reward",
-    "plain_info", "hidden", "capacities", "calls", "task",
+    "plain_info", "hidden", "capacities", "calls", "task", "cost_limit",
 )  # fmt: skip
 
 
@@ -56,6 +57,8 @@ class Task(Checked):
             raise ValueError("expected rewards would reveal a hidden load; use reward='sampled'")
         self._store(plain_info=checks.flag("plain_info", self.plain_info))
         self._store(simulator=self._new_simulator())
+        if self.hides_phase and has_limit(self.cell):
+            raise ValueError(NO_LIMIT_WHILE_HIDDEN)
         self._store(prices=None if self.price_levels is None else self.price_range.grid())
 
     def _new_simulator(self) -> Simulator:
@@ -128,6 +131,11 @@ class Task(Checked):
     def hides_phase(self) -> bool:
         """Whether the load has phases that observations do not tell apart."""
         return self.simulator.hides_phase
+
+    @property
+    def cost_limit(self) -> float | tuple[float | None, ...] | None:
+        """The highest mean of `info["cost"]` per step that `max_blocking` allows."""
+        return cost_limit(self.cell)
 
     def demands(self, prices: Floats) -> Floats:
         """The rate at each price: in each phase, or for each type at a row of prices of its own."""

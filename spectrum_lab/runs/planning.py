@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 from spectrum_agents import make_agent
 from spectrum_agents.agent import MAX_SEED
-from spectrum_agents.registry import AGENTS, SCRIPTS
+from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, SCRIPTS
 from spectrum_agents.settings import as_plain_data
 from spectrum_agents.storage import unstorable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints
 from spectrum_env import checks
+from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
 from spectrum_lab.runs.record import RunSpec
@@ -160,6 +161,7 @@ def _plan_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) 
 
 def _plan_script(name: str, settings: dict[str, Any], task: Task) -> _AgentPlan:
     """One of our scripts runs just as a user's copy of it does, but is checked beforehand."""
+    refuse_limit(task.cell, name, LIMIT_ADVICE)
     script = import_module(SCRIPTS[name])
     checks.keywords(name, settings, checks.field_names(script.Settings))
     given = {key: as_plain_data(value) for key, value in settings.items()}

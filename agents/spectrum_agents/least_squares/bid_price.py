@@ -2,6 +2,8 @@
 
 Under a hidden load the cost depends on a phase that the critic cannot see. There the agent hands
 everything to the learner of `phase-filter`, which takes the cost's mean under a belief.
+
+Under a limit on blocking, the critic adds a penalty of its own to the cost; see `limit_keeping`.
 """
 
 from typing import Any, Self
@@ -10,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_agents.interface import Interface
+from spectrum_agents.least_squares.critic import Critic
 from spectrum_agents.least_squares.learner import LeastSquaresAgent, LevelPolicy
+from spectrum_agents.least_squares.limit_keeping import LimitKeepingCritic
 from spectrum_agents.least_squares.shape import NO_SALE, Transitions
 from spectrum_agents.phase_filter.learner import FilterLearner
 from spectrum_agents.progress import Progress
@@ -19,6 +23,7 @@ from spectrum_agents.settings import default_settings
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.blocking_limits import streams_of
 from spectrum_env.envs.task import Task
 from spectrum_env.limits import MAX_PHASES
 from spectrum_env.numerics.jit import compiled
@@ -29,8 +34,10 @@ CRITIC_SETTINGS = ("updates", "ridge", "boldness", "discount")  # the filter has
 
 class BidPrice(LeastSquaresAgent):
     name = "bid-price"
+    supports_limits = True
     _format_version = 4
     _filter_learner: FilterLearner | None = None
+    _limits: list[float] | None = None
 
     @classmethod
     def _as_stored(cls, seed: int, settings: dict[str, Any]) -> Self:
@@ -82,9 +89,24 @@ class BidPrice(LeastSquaresAgent):
 
     def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
         if self._filter_learner is None:
+            self._take_limits([stream.max_blocking or 1.0 for stream in streams_of(task.cell)])
             super()._learn(task, progress, seeds)
         else:
             self._filter_learner.learn(task, progress, seeds)
+
+    def _take_limits(self, max_blocking: list[float]) -> None:
+        """Other limits than before need another critic, which starts from the learned values."""
+        limits = max_blocking if min(max_blocking) < 1 else None
+        if limits == self._limits:
+            return
+        learned = self._critic
+        if limits is None:
+            self._critic = Critic(self._shape, self.settings["ridge"])
+        else:
+            self._critic = LimitKeepingCritic(self._shape, self.settings["ridge"], np.array(limits))
+        self._critic.hinges = learned.hinges
+        self._critic.coefficients = learned.coefficients
+        self._limits = limits
 
     def predict(
         self,

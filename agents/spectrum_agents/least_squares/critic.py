@@ -60,12 +60,17 @@ class Critic:
             self._summed_equations = equations
             self._pending = StateTotals.empty(self._shape)
         ridge = np.diag([self._ridge] * size + [0])  # the gain is not shrunk
-        solution = np.linalg.solve(equations[:, :-1] + ridge, equations[:, -1])
-        self.coefficients[:] = solution[:-1]
+        self._solve_equations(equations[:, : size + 1] + ridge, equations[:, size + 1 :])
+
+    def _solve_equations(self, matrix: Floats, right_sides: Floats) -> None:
+        self.coefficients[:] = np.linalg.solve(matrix, right_sides[:, 0])[:-1]
+
+    def _rewards(self, totals: StateTotals) -> Floats:
+        return totals.rewards
 
     def _equations(self, totals: StateTotals) -> Floats:
         features, drops = self.hinges.features_and_drops(totals)
-        visits_and_rewards = np.column_stack([totals.visits, totals.rewards])
+        visits_and_rewards = np.column_stack([totals.visits, self._rewards(totals)])
         feature_rows = [features.T @ drops, features.T @ visits_and_rewards]
         constant_row = [drops.sum(axis=0), visits_and_rewards.sum(axis=0)]
         return np.block([feature_rows, constant_row])

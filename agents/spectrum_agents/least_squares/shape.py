@@ -19,7 +19,7 @@ from spectrum_env.network import most_calls
 from spectrum_env.numerics.jit import compiled
 from spectrum_env.simulator.networks.observer import NetworkObserver
 
-NO_SALE = -1
+NO_SALE = NO_CALL = -1
 States = NDArray[np.signedinteger[Any]]  # a replay buffer keeps them in 32 bits
 
 
@@ -31,6 +31,8 @@ class Transitions(NamedTuple):
     rewards: Floats
     sold_types: Integers  # NO_SALE in a step that sold nothing
     next_states: Integers
+    primary_types: Integers  # of a primary call that came, blocked or not; else NO_CALL
+    is_blocked: Booleans
 
 
 class ProblemShape(ABC):
@@ -73,12 +75,16 @@ class ProblemShape(ABC):
 
     def transitions(self, rollout: Rollout) -> Transitions:
         is_sale = rollout.events == Event.SECONDARY_ADMITTED.value
+        is_blocked = rollout.events == Event.PRIMARY_BLOCKED.value
+        is_primary = is_blocked | (rollout.events == Event.PRIMARY_ADMITTED.value)
         return Transitions(
             states=self.states(rollout.observations),
             levels=rollout.actions.reshape(-1, self.types),
             rewards=rollout.rewards,
             sold_types=np.where(is_sale, rollout.call_types, NO_SALE),
             next_states=self.states(rollout.next_observations),
+            primary_types=np.where(is_primary, rollout.call_types, NO_CALL),
+            is_blocked=is_blocked,
         )
 
 

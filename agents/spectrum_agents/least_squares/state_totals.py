@@ -19,6 +19,7 @@ class StateTotals(NamedTuple):
     arrivals: Floats  # by type
     departures: Floats  # by type
     switches: Floats  # by the phase that they lead to
+    blocked: Floats  # primary calls, by type
 
     @classmethod
     def empty(cls, shape: ProblemShape) -> "StateTotals":
@@ -29,6 +30,7 @@ class StateTotals(NamedTuple):
             arrivals=np.zeros((0, shape.types)),
             departures=np.zeros((0, shape.types)),
             switches=np.zeros((0, shape.phases)),
+            blocked=np.zeros((0, shape.types)),
         )
 
     def plus(self, transitions: Transitions, weights: Floats) -> "StateTotals":
@@ -44,13 +46,18 @@ class StateTotals(NamedTuple):
         places = new_rows[steps] * moves.shape[1] + columns
         moves += np.bincount(places, weights[steps], moves.size).reshape(moves.shape)
         arrivals, departures, switches = np.split(moves, [types, 2 * types], axis=1)
+        blocked = np.zeros((len(states), types))
+        blocking = np.flatnonzero(transitions.is_blocked)
+        blocked_places = (new_rows[blocking], transitions.primary_types[blocking])
+        np.add.at(blocked, blocked_places, weights[blocking])
 
         visits[old_rows] += self.visits
         rewards[old_rows] += self.rewards
         arrivals[old_rows] += self.arrivals
         departures[old_rows] += self.departures
         switches[old_rows] += self.switches
-        return StateTotals(states, visits, rewards, arrivals, departures, switches)
+        blocked[old_rows] += self.blocked
+        return StateTotals(states, visits, rewards, arrivals, departures, switches, blocked)
 
     def with_expected_sales(self, chances: Floats, prices: Floats) -> "StateTotals":
         """As if each visit also sold to each type with this chance, at this price."""

@@ -18,6 +18,7 @@ from spectrum_baselines.solvers.best_price import searched_prices
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.solving import solver_for
 from spectrum_env import status_line
+from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.limits import (
     MAX_BELIEF_PHASES,
@@ -46,6 +47,7 @@ class HiddenSolution(Printed):
     """
 
     def __init__(self, cell: AnyCell, price_levels: int | None) -> None:
+        refuse_limit(cell, "solve_hidden", "use a penalty in its place")
         self._gaps = RegretGaps(cell, price_levels)
         best = self._gaps.optimum
         self.cell = cell

@@ -40,6 +40,11 @@ def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyT
         advice = "to act through it, pass a function or a solution's predict"
         warn_user(f"these prices were posted without {action_wrappers[0]}; {advice}")
 
+    mix = given._mix_for(chain) if isinstance(given, Solution) else None
+    if mix is not None:
+        paid, demands = mix.paid_and_demands(chain)
+        levels = None if _leave_the_grid(mix.tables, task) else task.price_levels
+        return PolicyTable(mix.posted, paid, demands, deterministic=False, price_levels=levels)
     return PolicyTable(
         posted=prices,
         paid=prices,

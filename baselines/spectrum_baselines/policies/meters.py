@@ -12,13 +12,17 @@ from spectrum_env.arrays import Floats, Integers
 from spectrum_env.simulator.protocols import EnvState, Observation, Occupancy, Price, Stepper
 
 # From the phases, occupancies and prices of some steps, to what counts in place of their rewards.
+# That is a number for each step, or a row of several figures.
 RewardEstimator: TypeAlias = Callable[[Integers, Integers, Floats], Floats]
 MOST_PENDING_STEPS = 20_000  # an estimator is far quicker on many steps at once
 
 
 class RewardMeter(Protocol):
     def take_means(self) -> Floats:
-        """Each copy's mean reward per tick, or the mean of its estimates, since the last call."""
+        """Each copy's mean reward per tick, or the mean of its estimates, since the last call.
+
+        It is indexed [copy, figure], and the reward is the first figure.
+        """
 
 
 class MeteredVectorEnv(VectorWrapper):
@@ -28,23 +32,23 @@ class MeteredVectorEnv(VectorWrapper):
         super().__init__(env)
         self._batch = env.batch
         self._estimator = estimator
-        self._totals = np.zeros(env.num_envs)
+        self._totals: Floats = np.zeros((env.num_envs, 1))
         self._ticks = 0
 
     def step(self, actions: ArrayLike) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         phases = self._batch.read("phase")
         occupancies = self._batch.read("occupancy")
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        if self._estimator is None:
-            self._totals += rewards
-        else:
-            self._totals += self._estimator(phases, occupancies, self._batch.read("price"))
+        counted = rewards
+        if self._estimator is not None:
+            counted = self._estimator(phases, occupancies, self._batch.read("price"))
+        self._totals = self._totals + counted.reshape(len(counted), -1)
         self._ticks += 1
         return observations, rewards, terminated, truncated, infos
 
     def take_means(self) -> Floats:
         means = self._totals / self._ticks
-        self._totals = np.zeros(len(means))
+        self._totals = np.zeros_like(means)
         self._ticks = 0
         return means
 
@@ -59,7 +63,7 @@ class CoreMeter:
     def __init__(self, cores: list[SpectrumPricingEnv], estimator: RewardEstimator | None) -> None:
         self._estimator = estimator
         self._copies = len(cores)
-        self._totals = np.zeros(self._copies)
+        self._totals: Floats = np.zeros((self._copies, 1))
         self._ticks = np.zeros(self._copies)
         self._pending: list[tuple[int, float, int, Occupancy, Price]] = []
         for index, core in enumerate(cores):
@@ -80,14 +84,16 @@ class CoreMeter:
         indices, rewards, phases, occupancies, prices = map(np.array, columns)
         if self._estimator is not None:
             rewards = self._estimator(phases, occupancies, prices)
-        self._totals += np.bincount(indices, rewards, self._copies)
+        figures = rewards.reshape(len(rewards), -1).T
+        sums = [np.bincount(indices, figure, self._copies) for figure in figures]
+        self._totals = self._totals + np.column_stack(sums)
         self._ticks += np.bincount(indices, minlength=self._copies)
         self._pending.clear()
 
     def take_means(self) -> Floats:
         self._add_up_pending()
-        means = self._totals / self._ticks
-        self._totals = np.zeros(self._copies)
+        means = self._totals / self._ticks[:, np.newaxis]
+        self._totals = np.zeros_like(means)
         self._ticks = np.zeros(self._copies)
         return means
 

@@ -55,6 +55,7 @@ class Rollout:
         copies: how many independent runs it counts.
         is_slow: whether a call of the policy is likely to run a neural network.
         has_drawn: whether anything has drawn from the global streams or the user's own.
+        history: for each call of `mean_rewards`, every figure that the estimator gave, by copy.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Rollout:
         self.copies = self._env.copies
         self.is_slow = adapter.is_known_to_batch or is_torch_module(adapter.policy)
         self.has_drawn = False
+        self.history: list[Floats] = []
         self._observation = self._env.reset(seed)
         self._memory: object = None
         self._episode_start = np.ones(self.copies, bool)
@@ -86,7 +88,8 @@ class Rollout:
             self._observation = self._env.step(self._next_action())
         if snapshot.random_states() != random_states:
             self.has_drawn = True
-        return self._env.meter.take_means()
+        self.history.append(self._env.meter.take_means())
+        return self.history[-1][:, 0]
 
     def trace(self, steps: int) -> Trace:
         """Take more steps, and return what the policy did."""

@@ -104,6 +104,11 @@ class BatchMeans:
             self._keep([*self._rounds, self._run.mean_rewards(self._batch_length)])
 
     @property
+    def count(self) -> int:
+        """How many batches the mean is over. They are the latest ones."""
+        return len(self._means)
+
+    @property
     def steps(self) -> int:
         return len(self._rounds) * self._run.copies * self._batch_length
 

@@ -10,8 +10,9 @@ from spectrum_baselines.errors import ChangingAnswersError, NotExactError
 from spectrum_baselines.policies.reader import reading
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints, checkpoint_steps
-from spectrum_baselines.scoring.exact import profit_of, share_of
-from spectrum_baselines.scoring.gaps import RegretGaps
+from spectrum_baselines.scoring.exact import profit_and_charge, share_of
+from spectrum_baselines.scoring.gaps import ExcessCalls, RegretGaps
+from spectrum_baselines.scoring.limit_charges import limit_charge, limit_regret
 from spectrum_baselines.solvers.solving import known_optimum
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv, task_of
 from spectrum_env import status_line
@@ -21,7 +22,10 @@ SHORTEST_STRETCH = 100  # decisions
 
 
 class CurvePoint(NamedTuple):
-    """A policy after so many steps of training. Profit and regret are money per unit time."""
+    """A policy after so many steps of training. Profit and regret are money per unit time.
+
+    As in a `Score`, the score and the regret count any charge for breaking a limit on blocking.
+    """
 
     steps: int
     score: float | None
@@ -78,7 +82,9 @@ class LearningCurve:
         self._counts_regret = True
         self._lost: float | None = None
         self._decisions = 0
+        self._excess_calls = ExcessCalls(self._gaps)
         self._lost_before_stretch = 0.0
+        self._excess_before_stretch = self._excess_calls.totals
         self._decisions_before_stretch = 0
 
     def count(
@@ -95,7 +101,9 @@ class LearningCurve:
         if self._counts_regret:
             losses = self._gaps.of_steps(phases, occupancies, prices).sum(axis=1)
             repeats = np.broadcast_to(times, len(losses))
-            self.add_regret(float((losses * repeats).sum()), int(repeats.sum()))
+            lost = float((losses * repeats).sum())
+            lost += self._excess_calls.add(phases, occupancies, prices, times)
+            self.add_regret(lost, int(repeats.sum()))
 
     def add_regret(self, lost: float, decisions: int) -> None:
         """As `count`, for decisions whose regret is already known.
@@ -151,18 +159,27 @@ class LearningCurve:
 
     def _exact_point(self, table: PolicyTable, steps: int) -> CurvePoint:
         best = known_optimum(self._task.cell, table.price_levels).profit
-        profit = profit_of(table, self._task)
-        return CurvePoint(steps, share_of(profit, best), profit, best - profit, self._lost)
+        profit, charge = profit_and_charge(table, self._task)
+        net = profit - charge
+        return CurvePoint(steps, share_of(net, best), profit, best - net, self._lost)
 
     def _end_stretch(self, steps: int) -> CurvePoint | None:
         decisions = self._decisions - self._decisions_before_stretch
         if self._lost is None or decisions < SHORTEST_STRETCH:
             return None
-        regret = (self._lost - self._lost_before_stretch) * self._gaps.tick_rate / decisions
-        self._lost_before_stretch = self._lost
+        optimum = self._gaps.optimum
+        per_time = self._gaps.tick_rate / decisions
+        # A stretch is charged for its own blocking, not for that of the whole run so far.
+        lost_in_gaps = self._lost - self._excess_calls.regret
+        excess_calls = (self._excess_calls.totals - self._excess_before_stretch) * per_time
+        regret = (lost_in_gaps - self._lost_before_stretch) * per_time
+        regret += limit_regret(optimum, excess_calls)
+        self._lost_before_stretch = lost_in_gaps
+        self._excess_before_stretch = self._excess_calls.totals
         self._decisions_before_stretch = self._decisions
-        best = self._gaps.optimum.profit
-        point = CurvePoint(steps, share_of(best - regret, best), best - regret, regret, self._lost)
+        net = optimum.profit - regret
+        profit = net + limit_charge(optimum, excess_calls)
+        point = CurvePoint(steps, share_of(net, optimum.profit), profit, regret, self._lost)
         self.stretches.append(point)
         return point
 

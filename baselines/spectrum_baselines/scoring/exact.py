@@ -11,11 +11,13 @@ from spectrum_baselines.policies.reader import read_actions, read_observations, 
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.gaps import RegretGaps
+from spectrum_baselines.scoring.limit_charges import limit_charge, limit_regret
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.states import borrowed
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
+from spectrum_env.blocking_limits import BlockingLimits, has_limit
 from spectrum_env.envs.task import Task
 
 
@@ -27,12 +29,13 @@ class Score(Printed):
     occupancy; for a `ModulatedCell` they have a first axis of phases.
 
     Attributes:
-        score: `profit` over `optimal_profit`. It is never clipped, and None if the optimum is 0.
+        score: `profit`, less any `limit_charge`, over `optimal_profit`. It is never clipped, and
+            None if the optimum is 0.
         profit: the revenue, minus the penalties beyond those that primary calls alone would incur.
             Rejecting everyone earns 0. This is the paper's R.
         optimal_profit: the optimum over the policy's action set, `price_levels`.
         optimal_profit_all_prices: the optimum when any price may be posted.
-        regret: `optimal_profit` minus `profit`.
+        regret: `optimal_profit` minus `profit`, plus any `limit_charge`.
         average_reward: the environment's mean reward per step.
         deterministic: False if the policy that was scored draws its actions at random.
         price_levels: the environment's; None if that is continuous or the prices are off its grid.
@@ -40,13 +43,20 @@ class Score(Printed):
         prices: the price posted at 0..C−1. It is a mean if the policy is stochastic, or acts on the
             last event or price.
         optimal_prices: the optimal policy's, likewise.
-        regret_by_occupancy: where the regret arises, at 0..C−1. It sums to `regret`.
+        regret_by_occupancy: where the regret arises, at 0..C−1. It sums to `regret`, less any
+            `limit_regret`, as does `regret_by_type`.
         stationary: the share of time that the policy spends at 0..C.
         max_price: the price that rejects.
         regret_by_type: `regret`, split between a network's types of call.
         states: a network's counts of calls, over which its arrays run; prices have a column for
             each type.
         summary: a network's type "names", and its "prices" and "optimal_prices" by load.
+        primary_blocking: the share of all primary calls that are blocked.
+        primary_blocking_by_phase, primary_blocking_by_type: that share in each phase of the load,
+            and for each type of call. These three are None in a run from an earlier release.
+        keeps_limit: whether every `max_blocking` is kept. It is True if the model has none.
+        limit_charge: twice the shadow penalty for each call that is blocked beyond a limit.
+        limit_regret: the part of `regret` that comes from blocking more or less than a limit.
     """
 
     score: float | None
@@ -66,6 +76,12 @@ class Score(Printed):
     regret_by_type: Floats | None = None
     states: NDArray[np.int32] | None = None
     summary: dict[str, Any] | None = None
+    primary_blocking: float | None = None
+    primary_blocking_by_phase: Floats | None = None
+    primary_blocking_by_type: Floats | None = None
+    keeps_limit: bool = True
+    limit_charge: float = 0.0
+    limit_regret: float = 0.0
 
     def compact(self) -> "Score":
         """This score as a run stores it.
@@ -79,7 +95,7 @@ class Score(Printed):
         return replace(self, **dropped) if self.summary else self
 
     def _facts(self) -> dict[str, object]:
-        return {
+        facts: dict[str, object] = {
             "score": self.score,
             "profit": self.profit,
             "optimal_profit": self.optimal_profit,
@@ -87,7 +103,14 @@ class Score(Printed):
             "deterministic": self.deterministic,
             "price_levels": self.price_levels,
             "optimum_is_upper_bound": self.optimum_is_upper_bound,
+            "primary_blocking": self.primary_blocking,
         }
+        for name in ("primary_blocking_by_phase", "primary_blocking_by_type"):
+            if np.size(shares := getattr(self, name)) > 1:
+                facts[name] = tuple(shares.tolist())
+        if self.limit_regret or not self.keeps_limit:
+            facts |= {"keeps_limit": self.keeps_limit, "limit_charge": self.limit_charge}
+        return facts
 
 
 @status_line.stage("scoring")
@@ -106,7 +129,8 @@ def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
 
     Returns:
         A `Score`. Its `score` is the policy's share of the optimal profit, so 1 is optimal and 0
-        is what rejecting every secondary call earns. Its `profit` is money per unit time.
+        is what rejecting every secondary call earns. Its `profit` is money per unit time. Under
+        a `max_blocking`, the score is charged for any blocking beyond it.
 
     Raises:
         NotExactError: if the policy or a wrapper has memory, or is random in an unknown way.
@@ -171,9 +195,15 @@ def score_actions(actions: ArrayLike, env: EnvLike) -> Score:
     return score_of(table, inspected.task)
 
 
-def profit_of(table: PolicyTable, task: Task) -> float:
+def profit_and_charge(table: PolicyTable, task: Task) -> tuple[float, float]:
+    """The `profit` and the `limit_charge` of a score, without the rest."""
     chain = chain_of(task.cell)
-    return chain.profit(chain.stationary(table.demands), table.paid, table.demands)
+    stationary = chain.stationary(table.demands)
+    profit = chain.profit(stationary, table.paid, table.demands)
+    if not has_limit(task.cell):
+        return profit, 0.0
+    excess_calls = BlockingLimits(task.cell).excess_calls(chain.blocking_by_stream(stationary))
+    return profit, limit_charge(known_optimum(task.cell, table.price_levels), excess_calls)
 
 
 def score_of(table: PolicyTable, task: Task) -> Score:
@@ -184,12 +214,15 @@ def score_of(table: PolicyTable, task: Task) -> Score:
     stationary = chain.stationary(table.demands)
     profit = chain.profit(stationary, table.paid, table.demands)
     lost = chain.time_at_prices(stationary) * gaps.by_state(table.paid, table.demands)
+    blocking = chain.blocking_by_stream(stationary)
+    excess_calls = gaps.limits.excess_calls(blocking)
+    charge = limit_charge(optimum, excess_calls)
     return Score(
-        score=share_of(profit, optimum.profit),
+        score=share_of(profit - charge, optimum.profit),
         profit=profit,
         optimal_profit=optimum.profit,
         optimal_profit_all_prices=at_any_price.profit,
-        regret=optimum.profit - profit,
+        regret=optimum.profit - profit + charge,
         average_reward=chain.average_reward(stationary, table.paid, table.demands),
         deterministic=table.deterministic,
         price_levels=table.price_levels,
@@ -200,6 +233,12 @@ def score_of(table: PolicyTable, task: Task) -> Score:
         stationary=chain.public(stationary),
         max_price=task.cell.max_price,
         regret_by_type=chain.by_type(lost),
+        primary_blocking=chain.primary_blocking(stationary),
+        primary_blocking_by_phase=chain.blocking_by_phase(stationary),
+        primary_blocking_by_type=chain.blocking_by_type(stationary),
+        keeps_limit=gaps.limits.are_kept(blocking),
+        limit_charge=charge,
+        limit_regret=limit_regret(optimum, excess_calls),
         **optimum._score_details(table.posted, stationary),
     )
 

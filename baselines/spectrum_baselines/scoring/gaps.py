@@ -6,16 +6,23 @@ With d the optimal policy's opportunity costs, posting u at occupancy n falls sh
 
 per unit time. Any policy's regret is Σ π(n) gap(n, uₙ), and the gaps summed along a trajectory
 measure any agent with far less noise than its rewards do. In a network each type has a gap.
+
+Under a limit on blocking, d counts the shadow penalty. The regret then also depends on how far the
+blocking is from the limit. That too is a sum over decisions: the optimum's blocked calls, plus
+those that each further sale causes, less those that each forgone sale saves.
 """
 
+from functools import cached_property
 from types import EllipsisType
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spectrum_baselines.scoring.limit_charges import limit_regret
 from spectrum_baselines.solvers.protocols import TableIndex
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.blocking_limits import BlockingLimits, has_limit, with_penalties
 from spectrum_env.network import Model
 
 
@@ -26,11 +33,13 @@ class RegretGaps:
         self.tick_rate = cell.tick_rate
         self.chain = chain_of(cell)
         self.optimum = known_optimum(cell, price_levels)
+        self.limits = BlockingLimits(cell)
+        self.has_limit = has_limit(cell)
         self._costs = self.optimum._costs
 
     def best_surplus(self, places: TableIndex | EllipsisType = ...) -> Floats:
         """max s(u) (u − d), at some places of the table or at all."""
-        optimum = self.optimum
+        optimum = self.optimum._relaxed
         return optimum._demands[places] * (optimum._prices[places] - self._costs[places])
 
     def by_state(self, prices: Floats, demands: Floats) -> Floats:
@@ -47,12 +56,60 @@ class RegretGaps:
         lost = np.where(taken.has_room, gaps, 0.0) / self.tick_rate
         return lost if lost.ndim > 1 else lost[:, np.newaxis]
 
+    def excess_calls(self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike) -> Floats:
+        """The calls blocked beyond each limit in expectation, by step and stream."""
+        taken = self.chain.decisions(phases, occupancies, prices)
+        more_sales = taken.has_room * (taken.demands - self.optimum._demands[taken.places])
+        type_axes = tuple(range(1, more_sales.ndim))
+        caused = [
+            (more_sales * per_sale[taken.places]).sum(axis=type_axes)
+            for per_sale in self._blocked_per_sale
+        ]
+        of_optimum = self.limits.excess_calls(self.optimum._blocking_by_stream)
+        return (of_optimum + np.column_stack(caused)) / self.tick_rate
+
+    @cached_property
+    def _blocked_per_sale(self) -> list[Floats]:
+        """For each stream, the calls that one admission blocks later on, under the optimum."""
+        tables = []
+        for one_penalty in np.eye(len(self.limits.penalties)):
+            chain = chain_of(with_penalties(self.chain.cell, one_penalty))
+            values = chain.policy_values(np.zeros(chain.shape), self.optimum._demands, 0.0)
+            tables.append(chain.value_drops(values))
+        return tables
+
+
+class ExcessCalls:
+    """Adds up the calls that decisions block beyond each limit, for the regret that they cause."""
+
+    def __init__(self, gaps: RegretGaps) -> None:
+        self._gaps = gaps
+        self.totals = np.zeros(len(gaps.limits.penalties))
+
+    def add(
+        self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike, times: ArrayLike = 1
+    ) -> float:
+        """Count decisions, each so many `times`. Returns the change in `regret`."""
+        if not self._gaps.has_limit:
+            return 0.0
+        before = self.regret
+        excess_calls = self._gaps.excess_calls(phases, occupancies, prices)
+        self.totals = self.totals + np.broadcast_to(times, len(excess_calls)) @ excess_calls
+        return self.regret - before
+
+    @property
+    def regret(self) -> float:
+        """In money. It is what the gaps of the same decisions leave out."""
+        return limit_regret(self._gaps.optimum, self.totals)
+
 
 class DenoisedReward:
     """For each step, a stand-in for its reward that has the same long-run mean and less noise.
 
     It is the optimal reward less the gap. No price moves the phases, so luck in the time that each
     lasted is taken out too, by what earlier steps lost in each: a control variate of mean 0.
+
+    Under a limit on blocking, each step has a row: that stand-in, and each stream's excess calls.
     """
 
     def __init__(self, gaps: RegretGaps) -> None:
@@ -68,4 +125,10 @@ class DenoisedReward:
         self._lost += np.bincount(phases, lost, len(usual_loss))
         self._steps += np.bincount(phases, minlength=len(usual_loss))
         luck = usual_loss - self._phase_shares @ usual_loss
-        return self._best_reward - lost + luck[phases]
+        rewards = self._best_reward - lost + luck[phases]
+        if not self._gaps.has_limit:
+            return rewards
+        excess_calls = self._gaps.excess_calls(phases, occupancies, prices)
+        # The gaps count a shadow penalty, which the real rewards do not pay.
+        rewards += excess_calls @ self._gaps.optimum._shadow_penalties
+        return np.column_stack([rewards, excess_calls])

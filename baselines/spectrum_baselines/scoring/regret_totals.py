@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.scoring.exact import share_of
-from spectrum_baselines.scoring.gaps import RegretGaps
+from spectrum_baselines.scoring.gaps import ExcessCalls, RegretGaps
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 
@@ -18,7 +18,10 @@ REPEATS = (
 
 
 class RegretTotals:
-    """`cumulative_regret` is the money lost against the optimal policy in `steps` decisions."""
+    """`cumulative_regret` is the money lost against the optimal policy in `steps` decisions.
+
+    Under a limit on blocking, it charges for the blocking of all those decisions taken together.
+    """
 
     def _start_counting(self, task: Task) -> None:
         self._gaps = RegretGaps(task.cell, task.price_levels)
@@ -26,12 +29,14 @@ class RegretTotals:
         self.cumulative_regret = 0.0
         self.steps = 0
         self._by_type = np.zeros(np.size(task.cell.max_price))
+        self._excess_calls = ExcessCalls(self._gaps)
 
-    def _record(self, losses: Floats) -> None:
-        """The losses of some decisions, as `RegretGaps.of_steps` gives them."""
+    def _record(self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike) -> None:
+        losses = self._gaps.of_steps(phases, occupancies, prices)
         by_type = losses.sum(axis=0)
         self._by_type += by_type
         self.cumulative_regret += float(by_type.sum())
+        self.cumulative_regret += self._excess_calls.add(phases, occupancies, prices)
         self.steps += len(losses)
 
     @property
@@ -41,8 +46,8 @@ class RegretTotals:
 
     @property
     def regret_by_type(self) -> Floats:
-        """`regret`, split between a network's types of call."""
-        if len(self._by_type) == 1:
+        """`regret`, split between a network's types of call, as `Score.regret_by_type` is."""
+        if len(self._by_type) == 1 and not self._gaps.has_limit:
             return np.array([self.regret])
         return self._by_type * self._gaps.tick_rate / (self.steps or math.nan)
 

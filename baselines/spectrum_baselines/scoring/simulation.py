@@ -13,15 +13,20 @@ from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.policies.reader import Reader, reading
+from spectrum_baselines.policies.rollouts import Rollout
 from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, BatchMeans
 from spectrum_baselines.scoring.compiled_runs import CompiledRun, table_run
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
+from spectrum_baselines.scoring.simulated_limits import LimitFindings
+from spectrum_baselines.solvers.limits.search import check_size
 from spectrum_baselines.solvers.solving import chain_of, known_optimum, solver_for
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_env import checks, status_line
+from spectrum_env.arrays import Floats
+from spectrum_env.blocking_limits import has_limit
 from spectrum_env.envs.task import Task
 from spectrum_env.simulator.networks.states import TooManyStatesError
 
@@ -57,6 +62,9 @@ class Estimate(Printed):
         optimal_profit: None if a network is too large to solve.
         deterministic: False if the policy drew its actions at random.
         settled: False if its profit was still drifting, so that the interval may not hold.
+        blocking: under a `max_blocking`, the share of blocked calls in each phase or of each type.
+        keeps_limit: whether every limit is kept; None if the run is too short to tell.
+        limit_charge: as in a `Score`. `score` and `score_interval` count it, and `profit` does not.
     """
 
     profit: float
@@ -71,10 +79,15 @@ class Estimate(Printed):
     optimal_profit: float | None
     deterministic: bool
     settled: bool = True
+    blocking: tuple[float, ...] | None = None
+    keeps_limit: bool | None = True
+    limit_charge: float = 0.0
 
     def _facts(self) -> dict[str, object]:
         names = ["score", "score_interval", "profit", "interval"]
         names += ["confidence", "deterministic", "steps"]
+        if self.blocking is not None:
+            names += ["blocking", "keeps_limit", "limit_charge"]
         return {name: getattr(self, name) for name in names}
 
 
@@ -83,6 +96,8 @@ class _Measurement(NamedTuple):
     compiled: bool
     deterministic: bool
     price_levels: int | None  # of the optimum to compare with
+    demands: Floats | None = None  # if the policy could be read
+    figures: Floats | None = None  # if it was stepped: all that was estimated, for each batch
 
 
 @status_line.stage("simulating")
@@ -131,14 +146,21 @@ def simulate(
         steps = checks.integer("steps", steps, 1)
     inspected = InspectedEnv(env)
     task = inspected.task
+    if has_limit(task.cell):
+        check_size(task.cell)  # since no score is right without the shadow penalties
     can_be_solved = _can_be_solved(task)
     with reading(policy, inspected, deterministic) as reader:
         measured = _in_compiled_code(policy, reader, task, can_be_solved, steps, seed)
         if measured is None:
             gaps = RegretGaps(task.cell, task.price_levels) if can_be_solved else None
-            batches, has_drawn = _stepped(reader, task, gaps, steps, seed, confidence)
-            is_deterministic = deterministic and not has_drawn
-            measured = _Measurement(batches, False, is_deterministic, task.price_levels)
+            batches, rollout = _stepped(reader, task, gaps, steps, seed, confidence)
+            measured = _Measurement(
+                batches=batches,
+                compiled=False,
+                deterministic=deterministic and not rollout.has_drawn,
+                price_levels=task.price_levels,
+                figures=np.concatenate(rollout.history)[-batches.count :],
+            )
 
     batches = measured.batches
     if not batches.is_settled:
@@ -157,7 +179,7 @@ def simulate(
     half_width = error * batches.quantile(confidence)
     low = profit - half_width
     high = profit + half_width
-    return Estimate(
+    estimate = Estimate(
         profit=profit,
         interval=(low, high),
         standard_error=error,
@@ -166,11 +188,36 @@ def simulate(
         steps=batches.steps,
         compiled=measured.compiled,
         score=share_of(profit, best or 0),
-        score_interval=(low / best, high / best) if best else None,
+        score_interval=_as_scores((low, high), best),
         optimal_profit=best,
         deterministic=measured.deterministic,
         settled=batches.is_settled,
     )
+    return _under_limits(estimate, measured, task) if has_limit(task.cell) else estimate
+
+
+def _under_limits(estimate: Estimate, measured: _Measurement, task: Task) -> Estimate:
+    gaps = RegretGaps(task.cell, measured.price_levels)
+    if measured.demands is not None:
+        found = LimitFindings.of_table(gaps, measured.demands, estimate.interval)
+    else:
+        assert measured.figures is not None
+        found = LimitFindings.of_batches(gaps, measured.figures, estimate.confidence)
+    return replace(
+        estimate,
+        score=share_of(estimate.profit - found.charge, gaps.optimum.profit),
+        score_interval=_as_scores(found.net_interval, gaps.optimum.profit),
+        blocking=found.blocking,
+        keeps_limit=found.keeps_limit,
+        limit_charge=found.charge,
+    )
+
+
+def _as_scores(interval: tuple[float, float], best: float | None) -> tuple[float, float] | None:
+    if best is None or best <= 0:
+        return None
+    low, high = interval
+    return low / best, high / best
 
 
 def _can_be_solved(task: Task) -> bool:
@@ -197,7 +244,7 @@ def _in_compiled_code(
             return None
         run = table_run(task, table.paid, table.demands, seed)
         batches = _compiled_batches(run, task, steps)
-        return _Measurement(batches, True, table.deterministic, table.price_levels)
+        return _Measurement(batches, True, table.deterministic, table.price_levels, table.demands)
     if reader.by_stepping is None:  # it is prices, and no policy to ask
         run = _at_fixed_prices(task, cast(ArrayLike, policy), seed)
         return _Measurement(_compiled_batches(run, task, steps), True, True, task.price_levels)
@@ -215,8 +262,7 @@ def _stepped(
     steps: int | None,
     seed: int | None,
     confidence: float,
-) -> tuple[BatchMeans, bool]:
-    """The policy's batches, and whether it drew any random number."""
+) -> tuple[BatchMeans, Rollout]:
     assert reader.by_stepping is not None
     relaxation = solver_for(task.cell).relaxation_steps()
     relaxation = max(relaxation, NOISES_IN_A_BATCH * reader.noise_steps // SHORTEST_BATCH)
@@ -233,7 +279,7 @@ def _stepped(
         half_width = PRECISION * best if regret <= best else PRECISION_AT_A_LOSS * regret
         calls = MOST_SLOW_CALLS if rollout.is_slow else MOST_CALLS
         batches.narrow_to(half_width, confidence, min(calls * rollout.copies, MOST_STEPS))
-    return batches, rollout.has_drawn
+    return batches, rollout
 
 
 def _at_fixed_prices(task: Task, given: ArrayLike, seed: int | Sequence[int] | None) -> CompiledRun:

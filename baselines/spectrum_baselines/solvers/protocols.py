@@ -17,7 +17,7 @@ from spectrum_env.network import Model
 from spectrum_env.simulator.protocols import Observer, PriceSpace
 
 if TYPE_CHECKING:
-    from spectrum_baselines.solvers.solution import Solution
+    from spectrum_baselines.solvers.solution import Optimum, Solution
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 TOLERANCE = 1e-10
@@ -121,6 +121,15 @@ class Chain(Protocol):
 
     def primary_blocking(self, stationary: Floats) -> float: ...
 
+    def blocking_by_phase(self, stationary: Floats) -> Floats:
+        """The share of each phase's primary calls that are blocked. A network has one phase."""
+
+    def blocking_by_type(self, stationary: Floats) -> Floats:
+        """Likewise for each type of call, of which a cell has one."""
+
+    def blocking_by_stream(self, stationary: Floats) -> Floats:
+        """Whichever of those two the model's limits apply to."""
+
     def secondary_blocking(self, stationary: Floats, demands: Floats) -> float: ...
 
     def excess(self, prices: Floats, demands: Floats) -> Floats:
@@ -190,7 +199,7 @@ class Solver(Protocol):
 
     def optimal(
         self, levels: int | None, method: str, stopping: Stopping, progress: bool
-    ) -> "Solution": ...
+    ) -> "Optimum": ...
 
     def solution(self, prices: Floats, demands: Floats, levels: int | None) -> "Solution":
         """The solution that posts this table."""

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import filelock
 
-from spectrum_baselines.solvers.solution import Solution
+from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.network import Model
 
@@ -27,7 +27,7 @@ def sharing_optima(folder: Path) -> Iterator[None]:
         _folder.reset(token)
 
 
-def solved_once(cell: Model, price_levels: int | None, solve: Callable[[], Solution]) -> Solution:
+def solved_once(cell: Model, price_levels: int | None, solve: Callable[[], Optimum]) -> Optimum:
     """The shared optimum. If another process is solving it, this one waits."""
     path = _path(cell, price_levels)
     if path is None:
@@ -41,7 +41,7 @@ def solved_once(cell: Model, price_levels: int | None, solve: Callable[[], Solut
         return pickle.load(file)
 
 
-def share(optimum: Solution) -> None:
+def share(optimum: Optimum) -> None:
     """Leave an optimum in the folder, though this process knew it beforehand."""
     path = _path(optimum.cell, optimum.price_levels)
     if path is not None and not path.exists():
@@ -59,7 +59,7 @@ def _path(cell: Model, price_levels: int | None) -> Path | None:
     return folder / f"optimum-{hashlib.sha256(problem.encode()).hexdigest()[:32]}.pickle"
 
 
-def _write(optimum: Solution, path: Path) -> None:
+def _write(optimum: Optimum, path: Path) -> None:
     optimum._prepare_for_scoring()
     partial = path.with_suffix(".partial")
     with suppress(OSError):  # on a full disk, each process solves it for itself

@@ -2,21 +2,25 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed
+from spectrum_baselines.solvers.price_mix import MixedPrice, PriceMix
+from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed, read_only
 from spectrum_baselines.solvers.protocols import BellmanSide, Chain, PostedPrices
 from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
+from spectrum_env.blocking_limits import BlockingLimits, has_limit, streams_of
+from spectrum_env.cell import Cell
 from spectrum_env.network import Model
 from spectrum_env.simulator.protocols import Observer, PriceSpace
 
-PRINTED_FIELDS = ("profit", "price", "threshold", "reserve", "price_levels", "iterations")
+RULE_FIELDS = ("price", "threshold", "reserve")
+PRINTED_FIELDS = ("profit", *RULE_FIELDS, "price_levels", "iterations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,7 @@ class PricePolicy:
     table: Floats
     observer: Observer
     price_range: PriceSpace
+    mix: PriceMix | None = None
     memoryless = True
 
     def predict(
@@ -37,7 +42,11 @@ class PricePolicy:
         deterministic: bool = True,
     ) -> tuple[NDArray[Any], None]:
         """As `Solution.predict`."""
-        prices = self.chain.prices_in(self.table, self.observer.decode(observation))
+        states = self.observer.decode(observation)
+        if deterministic or self.mix is None:
+            prices = self.chain.prices_in(self.table, states)
+        else:
+            prices = self.mix.draw(self.chain, states)
         return self.price_range.nearest_actions(prices), None
 
 
@@ -61,6 +70,8 @@ class Solution(Printed):
         (13.132, 6.5)
     """
 
+    _mix: PriceMix | None = None  # with one, `_prices` are the mean prices paid
+
     def __init__(
         self,
         chain: Chain,
@@ -81,6 +92,8 @@ class Solution(Printed):
 
     def _facts(self) -> dict[str, object]:
         facts = {name: vars(self)[name] for name in PRINTED_FIELDS if name in vars(self)}
+        if has_limit(self.cell):
+            facts["keeps_limit"] = self.keeps_limit
         with np.printoptions(precision=2, threshold=30, edgeitems=3, linewidth=1000):
             return facts | {"prices": " ".join(str(self.prices).split())}
 
@@ -142,6 +155,25 @@ class Solution(Printed):
         return self._chain.primary_blocking(self._stationary)
 
     @property
+    def primary_blocking_by_phase(self) -> Floats:
+        """For each phase of the load, the share of its primary calls that are blocked."""
+        return self._chain.blocking_by_phase(self._stationary)
+
+    @property
+    def _blocking_by_stream(self) -> Floats:
+        return self._chain.blocking_by_stream(self._stationary)
+
+    @property
+    def keeps_limit(self) -> bool:
+        """Whether every `max_blocking` of the model is kept. It is True if there is none."""
+        return BlockingLimits(self.cell).are_kept(self._blocking_by_stream)
+
+    @property
+    def mixed_prices(self) -> list[MixedPrice]:
+        """Where the price is drawn at random, which only the optimum under a limit may do."""
+        return [] if self._mix is None else self._mix.places(self._chain)
+
+    @property
     def secondary_blocking(self) -> float:
         """The share of time in which the cell is full or rejects secondary calls (Eq. 11)."""
         return self._chain.secondary_blocking(self._stationary, self._demands)
@@ -189,17 +221,27 @@ class Solution(Printed):
 
         Args:
             observation: one observation or a batch, in any of the three forms.
-            state, episode_start, deterministic: not used, since a table has no memory or noise.
+            state, episode_start: not used, since a table has no memory.
+            deterministic: True posts `prices`. False draws from `mixed_prices`, if there are any.
 
         Returns:
             The actions, and None.
         """
         observation = np.asarray(observation)
         forms = self._chain.forms_for(self._prices, observation, self.price_levels)
-        return PricePolicy(self._chain, self._prices, *forms).predict(observation)
+        table = self._prices if self._mix is None else self._mix.highest
+        policy = PricePolicy(self._chain, table, *forms, self._mix)
+        return policy.predict(observation, deterministic=deterministic)
 
     def _phase_shares(self) -> Floats:
         return self._chain.phase_shares(self._stationary)
+
+    def _moved_to(self, chain: Chain) -> Self:
+        """The same policy, in a model that differs only in its penalties and limits."""
+        moved = object.__new__(type(self))
+        Solution.__init__(moved, chain, self._prices, self._demands, self.price_levels)
+        vars(moved).update({name: vars(self)[name] for name in RULE_FIELDS if name in vars(self)})
+        return moved
 
     def _prepare_for_scoring(self) -> None:
         """Work out now whatever a score needs of an optimum, so that its pickle holds it."""
@@ -227,7 +269,45 @@ class Solution(Printed):
         chain, table = self._table_for(task.cell)
         if task.hides_phase:
             check_phase_is_not_needed(table)
-        return PricePolicy(chain, table, task.observer, task.price_range)
+        return PricePolicy(chain, table, task.observer, task.price_range, self._mix_for(chain))
+
+    def _mix_for(self, chain: Chain) -> PriceMix | None:
+        if self._mix is None:
+            return None
+        tables = [chain.checked_prices(self._chain.public(table)) for table in self._mix.tables]
+        chances = np.broadcast_to(self._mix.chances, (len(tables), *chain.shape))
+        return PriceMix(np.array(tables), chances)
+
+
+class Optimum(Solution):
+    """A `Solution` that no policy on the same prices beats.
+
+    Attributes:
+        iterations: the rounds that the solver took.
+        profit_bounds: an interval certain to hold the optimal profit.
+    """
+
+    iterations: int
+    profit_bounds: tuple[float, float]
+
+    @property
+    def _shadow_penalties(self) -> Floats:
+        return np.zeros(len(streams_of(self.cell)))
+
+    @property
+    def shadow_penalty(self) -> float | Floats:
+        """The further penalty per blocked call that would make a limit on blocking unnecessary.
+
+        It is the Lagrange multiplier of `max_blocking`, and 0 where that is absent or does not
+        bind. A changing load has one for each phase, and a network one for each type of call.
+        """
+        penalties = self._shadow_penalties
+        return float(penalties[0]) if isinstance(self.cell, Cell) else read_only(penalties)
+
+    @property
+    def _relaxed(self) -> "Optimum":
+        """The optimum of the model that has the shadow penalties in place of its limits."""
+        return self
 
 
 def evaluated(chain: Chain, prices: ArrayLike, price_levels: int | None = None) -> Solution:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_baselines.solvers.caching import CachedByModel
-from spectrum_baselines.solvers.cells.solution import OptimalSolution, SinglePriceSolution
+from spectrum_baselines.solvers.cells.solution import SinglePriceSolution
 from spectrum_baselines.solvers.cells.solver import CellSolver
 from spectrum_baselines.solvers.discounting import best_discounted_prices, checked_discount
 from spectrum_baselines.solvers.networks.solution import (
@@ -18,8 +18,9 @@ from spectrum_baselines.solvers.networks.solution import (
 from spectrum_baselines.solvers.networks.solver import NetworkSolver
 from spectrum_baselines.solvers.protocols import MAX_ITERATIONS, TOLERANCE, Chain, Solver, Stopping
 from spectrum_baselines.solvers.shared_optima import solved_once
-from spectrum_baselines.solvers.solution import Solution, evaluated
+from spectrum_baselines.solvers.solution import Optimum, Solution, evaluated
 from spectrum_env import checks, status_line
+from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell
 from spectrum_env.network import Model, Network, checked_model
 from spectrum_env.sweeps import Sweep, swept
@@ -64,7 +65,7 @@ def solve_optimal(
     tolerance: float = ...,
     max_iterations: int | None = None,
     progress: bool = True,
-) -> OptimalSolution: ...
+) -> Optimum: ...
 @overload
 def solve_optimal(
     cell: Network,
@@ -83,8 +84,10 @@ def solve_optimal(
     tolerance: float = TOLERANCE,
     max_iterations: int | None = None,
     progress: bool = True,
-) -> Solution:
+) -> Optimum:
     """The most profitable price at every occupancy and phase, or for every type in a network.
+
+    If the model has a `max_blocking`, it is the best policy among those that keep every limit.
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
@@ -99,8 +102,10 @@ def solve_optimal(
     Returns:
         A `Solution`, with `prices` in money per call and `profit` in money per unit time. It also
         has `iterations`, and `profit_bounds`, an interval certain to hold the optimal profit.
+        Its `shadow_penalty` is the further penalty per blocked call that a limit amounts to.
 
     Raises:
+        ValueError: if no policy keeps `max_blocking`. The message says how many channels would.
         ConvergenceError: if `max_iterations` pass before the tolerance is met.
 
     Example:
@@ -120,14 +125,14 @@ def solve_optimal(
         return solver.optimal(price_levels, method, stopping, progress)
 
 
-def _shared_optimum(cell: Model, price_levels: int | None) -> Solution:
+def _shared_optimum(cell: Model, price_levels: int | None) -> Optimum:
     return solved_once(cell, price_levels, partial(solve_optimal, cell, price_levels))
 
 
 _optima = CachedByModel(_shared_optimum, size=4)
 
 
-def known_optimum(cell: Model, price_levels: int | None) -> Solution:
+def known_optimum(cell: Model, price_levels: int | None) -> Optimum:
     """`solve_optimal`, remembered for the last few models."""
     return _optima(cell, price_levels)
 
@@ -163,6 +168,7 @@ def solve_discounted(cell: Model, discount: float, price_levels: int | None = No
         0.833
     """
     solver = solver_for(cell)
+    refuse_limit(cell, "solve_discounted", "it is a long-run share, so use solve_optimal")
     discount = checked_discount(discount, "solve_optimal maximises the average reward")
     levels = checked_levels(price_levels)
     prices, demands = best_discounted_prices(solver.chain, discount, levels)

@@ -13,6 +13,7 @@ import numpy as np
 
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.shared_optima import sharing_optima
+from spectrum_env.blocking_limits import has_limit
 from spectrum_env.envs.metering import Decisions
 from spectrum_env.envs.task import Task
 from spectrum_env.files.stored import write_whole
@@ -62,6 +63,7 @@ class RunMeter:
         self.findings = Findings(scratch)
         self.wrappers = WrapperSurvey(self.findings)
         self.task = self._order.spec.task()
+        self._has_limit = has_limit(self.task.cell)
         self._known_tasks: dict[int, tuple[Task, bool]] = {}
         self._gaps: dict[int | None, RegretGaps] = {}
         self._start_as_child()
@@ -127,7 +129,8 @@ class RunMeter:
         if not self._has_stepped:
             self._has_stepped = True
             self.wrappers.look()
-        if not self._note_task(task) or decisions is None:
+        # Under a limit on blocking, regret is no sum over steps, so processes cannot add it up.
+        if not self._note_task(task) or decisions is None or self._has_limit:
             self.findings.add(Kind.UNKNOWN_REGRET)
             return
         with self._lock:

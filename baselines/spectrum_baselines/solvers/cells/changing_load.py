@@ -1,9 +1,12 @@
 """Baselines for changing load, which show what adapting to it is worth."""
 
+from functools import partial
+
 import numpy as np
 
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.optimal import solve_cell
+from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
 from spectrum_baselines.solvers.solution import Solution, evaluated
 from spectrum_env import Cell, CustomDemand, status_line
 from spectrum_env.arrays import Floats
@@ -24,6 +27,10 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
     Returns:
         A `Solution`, with its exact `profit` per unit time under the changing load.
     """
+    return keeping_limits(cell, CellChain(cell), partial(_mean_load, price_levels=price_levels))
+
+
+def _mean_load(cell: AnyCell, price_levels: int | None) -> Solution:
     chain = CellChain(cell)
     shares = chain.phase_shares(chain.stationary(np.zeros(chain.shape)))
     primary_rate = float(shares @ chain.primary_rates[:, 0])
@@ -49,6 +56,10 @@ def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
     Returns:
         A `Solution`, with its exact `profit` per unit time under the changing load.
     """
+    return keeping_limits(cell, CellChain(cell), partial(_per_phase, price_levels=price_levels))
+
+
+def _per_phase(cell: AnyCell, price_levels: int | None) -> Solution:
     chain = CellChain(cell)
     optima = [
         solve_cell(phase, price_levels) for phase in status_line.counted(cell.phases, "phase")

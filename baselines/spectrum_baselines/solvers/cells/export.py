@@ -11,6 +11,7 @@ import numpy as np
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
 
@@ -47,6 +48,8 @@ def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
     from scipy import sparse
 
     chain = CellChain(cell)
+    advice = "export the cell with no limit, and with its shadow_penalty added to its penalty"
+    refuse_limit(cell, "a plain Markov decision process", advice)
     phases = len(cell.phases)
     levels = cell.channels + 1
     actions = checks.integer("price_levels", price_levels, 2)

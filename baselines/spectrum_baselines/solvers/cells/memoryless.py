@@ -15,6 +15,7 @@ from spectrum_baselines.solvers.cells.changing_load import solve_mean_load
 from spectrum_baselines.solvers.solution import Solution, evaluated
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell
 from spectrum_env.simulator.prices import PriceRange
 
@@ -37,6 +38,7 @@ def solve_memoryless(cell: AnyCell, price_levels: int | None = None) -> Solution
         is not proved to be the best.
     """
     chain = CellChain(cell)
+    refuse_limit(cell, "solve_memoryless", "solve_mean_load does, and is blind to the phase too")
     mean_load = solve_mean_load(cell, price_levels)
     rejecting = evaluated(chain, cell.max_price, mean_load.price_levels)
     offered = searched_prices(PriceRange(cell.min_price, cell.max_price, mean_load.price_levels))

@@ -11,14 +11,18 @@ cost at T, and that test stays sharp where the profits themselves agree to every
 """
 
 import math
+from bisect import bisect_left
 
 import numpy as np
 
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_env import Cell
 from spectrum_env.arrays import Floats
+from spectrum_env.blocking_limits import BlockingLimits
 from spectrum_env.numerics.banded import NEGLIGIBLE
 from spectrum_env.numerics.jit import compiled
+
+PRICE_ACCURACY = 1e-13  # as a share of the price
 
 
 class Thresholds:
@@ -28,9 +32,41 @@ class Thresholds:
         self._costs = self.chain.base_costs[0]
         self._load = cell.primary_rate / cell.service_rate
         self._tail_shares = _tail_shares(self._load, cell.channels)
+        self._max_blocking = BlockingLimits(cell).max_blocking.item()
 
     def best(self, price: float, lowest: int, highest: int) -> tuple[int, float, float]:
-        """The best threshold in a range, the demand, and the profit per unit of that demand."""
+        """The best threshold in a range, the demand, and the profit per unit of that demand.
+
+        It keeps the cell's limit on blocking, provided that `lowest` does.
+        """
+        threshold, demand, margin = self._most_profitable(price, lowest, highest)
+        if threshold == lowest or self.keeps_limit(price, threshold):
+            return threshold, demand, margin
+        # Blocking rises with the threshold, and so does profit up to its peak.
+        higher = range(lowest + 1, threshold)
+        kept = lowest + bisect_left(higher, True, key=lambda at: not self.keeps_limit(price, at))
+        return self._most_profitable(price, kept, kept)
+
+    def keeps_limit(self, price: float, threshold: int) -> bool:
+        if self._max_blocking == 1:
+            return True
+        demands = self.cell.demand(price) * (np.arange(self.cell.channels) < threshold)
+        blocking = self.chain.stationary(demands[np.newaxis])[0, -1]
+        return bool(blocking <= self._max_blocking or not demands.any())
+
+    def lowest_price(self, threshold: int, low: float, high: float) -> float:
+        """The lowest price in a range that keeps the limit, or `high` if none below it does."""
+        if self.keeps_limit(low, threshold):
+            return low
+        while high - low > PRICE_ACCURACY * high:
+            middle = (low + high) / 2
+            if self.keeps_limit(middle, threshold):
+                high = middle
+            else:
+                low = middle
+        return high
+
+    def _most_profitable(self, price: float, lowest: int, highest: int) -> tuple[int, float, float]:
         demand = self.cell.demand(price)
         threshold, margin = _climb(
             self._costs, self._tail_shares, self._load, demand / self.cell.service_rate,

@@ -7,6 +7,9 @@ s(u₁) y(u₂), and the best thresholds lie between those of its ends. The sear
 Once a stretch holds few thresholds and no bend of the demand curve, Theorem 5.5 gives each
 threshold a single peak there, which a logarithmic search finds. The result is the global
 optimum, even where profit has several peaks or the demand breaks Assumption 5.3.
+
+A limit on blocking caps the threshold at each price. That cap rises with the price too, so all of
+the above still holds.
 """
 
 import heapq
@@ -18,6 +21,7 @@ from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.profit_at_price import Thresholds
 from spectrum_baselines.solvers.cells.solution import SinglePriceSolution
+from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
 from spectrum_baselines.solvers.solution import evaluated
 from spectrum_env import Cell, checks, status_line
 from spectrum_env.cell import AnyCell, checked_cell
@@ -80,13 +84,15 @@ def best_threshold(cell: Cell, price: float) -> int:
         price: in money per call.
 
     Returns:
-        The lowest occupancy at which to reject secondary calls; 0 if no sale profits.
+        The lowest occupancy at which to reject secondary calls; 0 if no sale profits. It keeps the
+        cell's `max_blocking`, if there is one.
 
     Example:
         >>> best_threshold(Cell(), price=6.5)
         15
     """
-    thresholds = Thresholds(_plain(cell))
+    check_cell_can_keep_limits(_plain(cell))
+    thresholds = Thresholds(cell)
     price = thresholds.chain.checked_prices(checks.number("price", price)).item(0)
     return thresholds.best(price, 0, cell.channels)[0] if cell.demand(price) > 0 else 0
 
@@ -133,7 +139,8 @@ class _Search:
 
     def run(self) -> tuple[float, int]:
         unlimited_price = self.picker.unlimited_capacity_price()
-        low = self._visit(unlimited_price, self._lowest, self.cell.channels)
+        lowest_price = self._lowest_price(self._lowest, unlimited_price, self.cell.max_price)
+        low = self._visit(lowest_price, self._lowest, self.cell.channels)
         self._keep(low, self._visit(self.cell.max_price, low.threshold, self.cell.channels))
         while self._stretches:
             negative_bound, low, high = heapq.heappop(self._stretches)
@@ -148,6 +155,12 @@ class _Search:
                 for threshold in range(low.threshold, high.threshold + 1):
                     self._climb_peak(low, high, threshold)
         return self._best.price, self._best.threshold
+
+    def _lowest_price(self, threshold: int, low: float, high: float) -> float:
+        """The lowest on offer in a range, at which this threshold keeps the limit on blocking."""
+        price = self.thresholds.lowest_price(threshold, low, high)
+        below, above = map(float, self.picker.neighbours(price))
+        return below if self.thresholds.keeps_limit(below, threshold) else above
 
     def _visit(self, price: float, lowest: int, highest: int) -> _Point:
         point = _Point(float(price), *self.thresholds.best(float(price), lowest, highest))
@@ -169,8 +182,12 @@ class _Search:
     def _climb_peak(self, low: _Point, high: _Point, threshold: int) -> None:
         from scipy.optimize import minimize_scalar
 
+        start = self._lowest_price(threshold, low.price, high.price)
+        if start > low.price:  # the limit binds, so the best price may lie at this very end
+            self._visit(start, low.threshold, high.threshold)
+
         def price_at(share: float) -> float:
-            return min(low.price + float(share) * (high.price - low.price), high.price)
+            return min(start + float(share) * (high.price - start), high.price)
 
         def loss(share: float) -> float:
             _, demand, margin = self.thresholds.best(price_at(share), threshold, threshold)

@@ -5,16 +5,12 @@ from typing import Any
 
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.protocols import ROUNDING, BellmanSide
-from spectrum_baselines.solvers.solution import Solution
+from spectrum_baselines.solvers.solution import Optimum, Solution
 from spectrum_env.arrays import Floats
 
 
-class OptimalSolution(Solution):
-    """A `Solution` that no policy on the same prices beats.
-
-    Attributes:
-        iterations: the rounds that the solver took.
-    """
+class OptimalSolution(Optimum):
+    """The `Optimum` of a cell without a limit on blocking."""
 
     _chain: CellChain
 
@@ -28,11 +24,11 @@ class OptimalSolution(Solution):
         certificate: BellmanSide | None = None,
     ) -> None:
         super().__init__(chain, prices, demands, price_levels)
-        self.iterations: int = iterations
+        self.iterations = iterations
         self._certificate = certificate
 
     @cached_property
-    def profit_bounds(self) -> tuple[float, float]:
+    def profit_bounds(self) -> tuple[float, float]:  # type: ignore[override]
         """An interval certain to hold the optimal profit, by Bellman's equation."""
         rates, rounding = self._certificate or self._best_response()
         # The base costs carry rounding of their own, which reaches profit through the punishment.

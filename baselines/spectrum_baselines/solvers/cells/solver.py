@@ -1,5 +1,7 @@
 """The searches for a cell's policies, put together."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -8,10 +10,16 @@ from spectrum_baselines.solvers.cells.changing_load import solve_mean_load, solv
 from spectrum_baselines.solvers.cells.memoryless import solve_memoryless
 from spectrum_baselines.solvers.cells.optimal import solve_cell
 from spectrum_baselines.solvers.cells.single_price import best_single_price
+from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
+from spectrum_baselines.solvers.limits.search import LimitSearch, check_size
+from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
+from spectrum_baselines.solvers.limits.solution import LimitedOptimum
 from spectrum_baselines.solvers.protocols import Stopping
-from spectrum_baselines.solvers.solution import Solution
+from spectrum_baselines.solvers.solution import Optimum, Solution
 from spectrum_env.arrays import Floats
-from spectrum_env.cell import AnyCell, is_hidden
+from spectrum_env.blocking_limits import has_limit
+from spectrum_env.cell import AnyCell, checked_cell, is_hidden
+from spectrum_env.network import Model
 
 
 class CellSolver:
@@ -26,17 +34,33 @@ class CellSolver:
 
     def optimal(
         self, levels: int | None, method: str, stopping: Stopping, progress: bool
-    ) -> Solution:
-        return solve_cell(self._cell, levels, method, stopping)
+    ) -> Optimum:
+        if not has_limit(self._cell):
+            return solve_cell(self._cell, levels, method, stopping)
+
+        def solve(cell: Model) -> Optimum:
+            return solve_cell(checked_cell(cell), levels, method, stopping)
+
+        check_size(self._cell)
+        check_cell_can_keep_limits(self._cell)
+        chain = self.chain
+        return LimitedOptimum(chain, LimitSearch(chain, solve, stopping.tolerance).run())
 
     def solution(self, prices: Floats, demands: Floats, levels: int | None) -> Solution:
         return Solution(self.chain, prices, demands, levels)
 
     def static(self, levels: int | None) -> Solution:
-        return best_single_price(self._cell, levels, static=True)
+        return self._single_price(levels, static=True)
 
     def threshold(self, levels: int | None) -> Solution:
-        return best_single_price(self._cell, levels, static=False)
+        return self._single_price(levels, static=False)
+
+    def _single_price(self, levels: int | None, static: bool) -> Solution:
+        find = partial(best_single_price, price_levels=levels, static=static)
+        if len(self._cell.phases) > 1:
+            return keeping_limits(self._cell, self.chain, find)
+        check_cell_can_keep_limits(self._cell)
+        return find(self._cell)  # whose search heeds the limit of a constant load
 
     def simple_policies(self, levels: int | None, hides_phase: bool) -> dict[str, Solution]:
         cell = self._cell

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spectrum_baselines.solvers.limits.solution import LimitedOptimum
 from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.summary import summarise
-from spectrum_baselines.solvers.solution import Solution
+from spectrum_baselines.solvers.solution import Optimum, Solution
 from spectrum_env.arrays import Booleans, Floats, Integers
 
 
@@ -34,11 +35,6 @@ class NetworkSolution(Solution):
         """
         return self._chain.public(self._chain.blocking_by_type(self._stationary))
 
-    @property
-    def _base_blocking_by_type(self) -> Floats:
-        """The same if no secondary call were ever admitted."""
-        return self._chain.blocking_by_type(self._chain.base_stationary)
-
     def _facts(self) -> dict[str, object]:
         pairs = zip(self._chain.cell.names, self.primary_blocking_by_type, strict=True)
         blocking = ", ".join(f"{name}: {share:.3g}" for name, share in pairs)
@@ -58,16 +54,12 @@ class NetworkSolution(Solution):
         return {"states": self.states, "summary": summary}
 
 
-class OptimalNetworkSolution(NetworkSolution):
-    """A `NetworkSolution` that no policy on the same prices beats.
+class OptimalNetworkSolution(Optimum, NetworkSolution):
+    """The `Optimum` of a network."""
 
-    Attributes:
-        iterations: the rounds that the solver took.
-        profit_bounds: an interval certain to hold the optimal profit, by Bellman's equation.
-    """
 
-    iterations: int
-    profit_bounds: tuple[float, float]
+class LimitedNetworkOptimum(LimitedOptimum, OptimalNetworkSolution):
+    """The `Optimum` of a network that has limits on blocking."""
 
 
 class SinglePriceNetworkSolution(NetworkSolution):

@@ -1,11 +1,16 @@
 """The searches for a network's policies, put together."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spectrum_baselines.errors import UnkeptLimitError
 from spectrum_baselines.solvers.best_price import checked_levels
+from spectrum_baselines.solvers.limits.feasibility import unkept_network_limits
+from spectrum_baselines.solvers.limits.search import LimitSearch, check_size
+from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
 from spectrum_baselines.solvers.networks.chain import (
     NetworkChain,
     checked_price_rows,
@@ -13,14 +18,19 @@ from spectrum_baselines.solvers.networks.chain import (
 )
 from spectrum_baselines.solvers.networks.optimal import solve_network
 from spectrum_baselines.solvers.networks.reserves import ReserveSearch
-from spectrum_baselines.solvers.networks.solution import NetworkSolution, SinglePriceNetworkSolution
+from spectrum_baselines.solvers.networks.solution import (
+    LimitedNetworkOptimum,
+    NetworkSolution,
+    SinglePriceNetworkSolution,
+)
 from spectrum_baselines.solvers.networks.static import static_prices
 from spectrum_baselines.solvers.networks.uncoordinated import solve_uncoordinated
 from spectrum_baselines.solvers.protocols import Stopping
-from spectrum_baselines.solvers.solution import Solution
+from spectrum_baselines.solvers.solution import Optimum, Solution
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
-from spectrum_env.network import Network
+from spectrum_env.blocking_limits import has_limit
+from spectrum_env.network import Model, Network
 from spectrum_env.simulator.prices import demand_table
 
 
@@ -28,7 +38,7 @@ class NetworkSolver:
     """A network's `Solver`. The search for reserves starts from `known_optimum`."""
 
     def __init__(
-        self, network: Network, known_optimum: Callable[[Network, int | None], Solution]
+        self, network: Network, known_optimum: Callable[[Network, int | None], Optimum]
     ) -> None:
         self._network = network
         self._known_optimum = known_optimum
@@ -39,31 +49,67 @@ class NetworkSolver:
 
     def optimal(
         self, levels: int | None, method: str, stopping: Stopping, progress: bool
-    ) -> Solution:
+    ) -> Optimum:
         checks.choice("method for a network", method, ["policy-iteration"])
         levels = checked_levels(levels)
-        return solve_network(self.chain, levels, stopping, progress)
+        if not has_limit(self._network):
+            return solve_network(self.chain, levels, stopping, progress)
+
+        def solve(network: Model) -> Optimum:
+            assert isinstance(network, Network)
+            return solve_network(NetworkChain(network), levels, stopping, progress=False)
+
+        check_size(self._network)
+        chain = self.chain
+        try:
+            return LimitedNetworkOptimum(chain, LimitSearch(chain, solve, stopping.tolerance).run())
+        except UnkeptLimitError:
+            raise unkept_network_limits(self._network, solve) from None
 
     def solution(self, prices: Floats, demands: Floats, levels: int | None) -> NetworkSolution:
         return NetworkSolution(self.chain, prices, demands, levels)
 
     def static(self, levels: int | None) -> SinglePriceNetworkSolution:
-        return static_prices(self.chain, levels)
+        def find(network: Network) -> SinglePriceNetworkSolution:
+            return static_prices(network_chain(network), levels)
+
+        chain = self.chain
+        no_reserves = np.zeros(chain.shape[1], np.int64)
+        try:
+            return keeping_limits(self._network, chain, find)
+        except UnkeptLimitError:
+            fits = chain.states.fits
+            rejecting = SinglePriceNetworkSolution(chain, chain.chokes, no_reserves, fits, levels)
+            if rejecting.keeps_limit:
+                return rejecting
+            raise
 
     def threshold(self, levels: int | None) -> Solution:
         return self._with_reserves(self.static(levels))
 
     def _with_reserves(self, static: SinglePriceNetworkSolution) -> Solution:
-        search = ReserveSearch(self.chain, static.price_levels)
-        return search.run(self._known_optimum(self._network, static.price_levels), static)
+        optimum = self._known_optimum(self._network, static.price_levels)._relaxed
+
+        def find(network: Network) -> SinglePriceNetworkSolution:
+            chain = network_chain(network)
+            start = static if network is self._network else static._moved_to(chain)
+            return ReserveSearch(chain, static.price_levels).run(optimum, start)
+
+        with suppress(UnkeptLimitError):
+            found = keeping_limits(self._network, self.chain, find)
+            if found.profit >= static.profit:
+                return found
+        return static
 
     def simple_policies(self, levels: int | None, hides_phase: bool) -> dict[str, Solution]:
-        static = self.static(levels)
-        return {
-            "uncoordinated": solve_uncoordinated(self._network, levels),
-            "threshold": self._with_reserves(static),
-            "static": static,
-        }
+        policies: dict[str, Solution] = {}
+        # Where rejecting every call breaks a limit, a simple policy may have no way to keep it.
+        with suppress(UnkeptLimitError):
+            policies["uncoordinated"] = solve_uncoordinated(self._network, levels)
+        with suppress(UnkeptLimitError):
+            static = self.static(levels)
+            policies |= {"threshold": self._with_reserves(static), "static": static}
+        return policies
 
     def relaxation_steps(self) -> int:
         """The steps in the longest mean call."""

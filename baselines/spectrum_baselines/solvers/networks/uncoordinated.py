@@ -1,8 +1,11 @@
 """What a network earns if each type of call is priced as though the others did not exist."""
 
+from functools import partial
+
 import numpy as np
 
 from spectrum_baselines.solvers.cells.optimal import solve_cell
+from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
 from spectrum_baselines.solvers.networks.chain import network_chain
 from spectrum_baselines.solvers.networks.solution import NetworkSolution
 from spectrum_env import Cell, Network, status_line
@@ -21,6 +24,11 @@ def solve_uncoordinated(network: Network, price_levels: int | None = None) -> Ne
     """
     if not isinstance(network, Network):
         raise TypeError(f"network must be a Network; got {type(network).__name__}")
+    find = partial(_each_type_alone, price_levels=price_levels)
+    return keeping_limits(network, network_chain(network), find)
+
+
+def _each_type_alone(network: Network, price_levels: int | None) -> NetworkSolution:
     chain = network_chain(network)
     prices = np.zeros(chain.shape)
     for kind, (call, most) in enumerate(zip(network.calls, network.most_calls, strict=True)):

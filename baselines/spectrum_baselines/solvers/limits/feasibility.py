@@ -1,0 +1,101 @@
+"""Why a limit on blocking cannot be kept, and how many channels would keep it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from spectrum_baselines.errors import UnkeptLimitError
+from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.limits.search import SolveWithoutLimits
+from spectrum_baselines.solvers.networks.chain import NetworkChain
+from spectrum_env.arrays import Floats
+from spectrum_env.blocking_limits import BlockingLimits, has_limit, stream_names, with_penalties
+from spectrum_env.cell import AnyCell
+from spectrum_env.network import Model, Network
+from spectrum_env.scenarios import changed
+
+OVERWHELMING = 1e7  # a penalty, as a multiple of the highest price, beside which no revenue counts
+
+
+def blocking_without_sales(model: Model) -> Floats:
+    """Each stream's blocking if every secondary call is rejected."""
+    chain = NetworkChain(model) if isinstance(model, Network) else CellChain(model)
+    return chain.blocking_by_stream(chain.stationary(np.zeros(chain.shape)))
+
+
+def check_cell_can_keep_limits(cell: AnyCell) -> None:
+    """In a cell no sale ever lowers any blocking, so rejecting every call is the test."""
+    if not has_limit(cell):
+        return
+    limits = BlockingLimits(cell)
+    least = blocking_without_sales(cell)
+    if limits.are_kept(least):
+        return
+    phase = int(np.argmax(least / limits.max_blocking))
+    where = f" in phase {phase}" if len(cell.phases) > 1 else ""
+    more = more_channels_needed(cell)
+    remedy = "No cell within the size limits has enough channels"
+    if more is not None:
+        remedy = f"It takes {cell.channels + more:,} channels, and the cell has {cell.channels:,}"
+    raise UnkeptLimitError(
+        f"max_blocking = {limits.max_blocking[phase]:g} cannot be kept{where}: even if every "
+        f"secondary call is rejected, the blocking is {_share(least[phase])}, which is the least "
+        f"possible. {remedy}"
+    )
+
+
+def unkept_network_limits(network: Network, solve: SolveWithoutLimits) -> UnkeptLimitError:
+    """Selling to one type can make room for another, so the least blocking takes a solve."""
+    limits = BlockingLimits(network)
+    rejecting = blocking_without_sales(network)
+    kind = int(np.argmax(rejecting / limits.max_blocking))
+    penalties = np.zeros(len(network.calls))
+    penalties[kind] = OVERWHELMING * max(network.max_price)
+    protecting = solve(with_penalties(network, penalties))
+    least = min(protecting._blocking_by_stream[kind], rejecting[kind])
+    is_alone_impossible = least > limits.max_blocking[kind]
+    more = more_channels_needed(network)
+    remedy = "No network within the size limits has enough capacity"
+    if more is not None:
+        capacities = [capacity + more for capacity in network.capacities]
+        remedy = f"The capacities {capacities} would do"
+    return UnkeptLimitError(
+        f"max_blocking = {limits.max_blocking[kind]:g} cannot be kept for "
+        f"{stream_names(network)[kind]}{'' if is_alone_impossible else ' with the other limits'}: "
+        f"even if every secondary call is rejected, its blocking is {_share(rejecting[kind])}, and "
+        f"the least possible is {_share(least)}. {remedy}"
+    )
+
+
+def more_channels_needed(model: Model) -> int | None:
+    """To be added to each resource, for rejecting to keep every limit. None past a size limit."""
+    limits = BlockingLimits(model)
+
+    def is_enough(more: int) -> bool:
+        return limits.are_kept(blocking_without_sales(_enlarged(model, more)))
+
+    too_few = 0
+    enough = 1
+    try:
+        while not is_enough(enough):
+            too_few = enough
+            enough *= 2
+    except ValueError:  # the enlarged model is refused
+        return None
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        if is_enough(middle):
+            enough = middle
+        else:
+            too_few = middle
+    return enough
+
+
+def _enlarged(model: Model, more: int) -> Model:
+    if isinstance(model, Network):
+        return replace(model, capacities=[capacity + more for capacity in model.capacities])
+    return changed(model, {"channels": model.channels + more})
+
+
+def _share(blocking: float) -> str:
+    return f"{blocking:.4g} ({100 * blocking:.3g}%)"

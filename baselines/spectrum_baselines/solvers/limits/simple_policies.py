@@ -1,0 +1,75 @@
+"""Making a simple policy keep the limits, by finding it under higher penalties than the model's."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar, cast
+
+import numpy as np
+
+from spectrum_baselines.errors import UnkeptLimitError
+from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
+from spectrum_baselines.solvers.limits.penalty_steps import PenaltySteps
+from spectrum_baselines.solvers.limits.search import check_size
+from spectrum_baselines.solvers.protocols import Chain
+from spectrum_baselines.solvers.solution import Solution
+from spectrum_env import status_line
+from spectrum_env.arrays import Floats
+from spectrum_env.blocking_limits import BlockingLimits, has_limit, with_penalties
+from spectrum_env.limits import LARGEST_NUMBER
+from spectrum_env.network import Model, Network
+
+ROUNDS = 24
+RAISES = 4.0 ** np.array([1, 2, 3, 5, 8, 12])  # of all the penalties together, as a last resort
+
+Kind = TypeVar("Kind", bound=Model)
+Found = TypeVar("Found", bound=Solution)
+
+
+def keeping_limits(model: Kind, chain: Chain, find: Callable[[Kind], Found]) -> Found:
+    """The most profitable of `find`'s answers, over a search of penalties, that keeps the limits.
+
+    Args:
+        model: it may have no limit, and then `find` is simply called on it.
+        chain: the model's.
+        find: gives the simple policy of a model that has no limits.
+    """
+    if not has_limit(model):
+        return find(model)
+    check_size(model)
+    if not isinstance(model, Network):
+        check_cell_can_keep_limits(model)
+    limits = BlockingLimits(model)
+
+    def attempt(shadow_penalties: Floats) -> Found:
+        penalties = np.minimum(limits.penalties + shadow_penalties, LARGEST_NUMBER)
+        return find(cast(Kind, with_penalties(model, penalties)))._moved_to(chain)
+
+    keeping = (policy for policy in _attempts(attempt, limits, model) if policy.keeps_limit)
+    best = max(keeping, key=lambda policy: policy.profit, default=None)
+    if best is None:
+        raise UnkeptLimitError("the search found no policy of this kind that keeps max_blocking")
+    return best
+
+
+def _attempts(
+    attempt: Callable[[Floats], Found], limits: BlockingLimits, model: Model
+) -> Iterator[Found]:
+    policy = attempt(np.zeros(len(limits.penalties)))
+    yield policy
+    if policy.keeps_limit:
+        return
+    first = limits.is_limited * np.max(model.max_price)
+    steps = PenaltySteps(first)
+    has_kept = False
+    for number in range(1, ROUNDS + 1):
+        status_line.note(f"penalties that keep the limits, round {number} of {ROUNDS}")
+        policy = attempt(steps.penalties)
+        yield policy
+        has_kept |= policy.keeps_limit
+        steps.adjust(limits.are_broken(policy._blocking_by_stream))
+    # One stream's blocking may come from the sales of another, whose own limit holds.
+    for factor in RAISES:
+        if has_kept:
+            return
+        policy = attempt(steps.penalties + factor * np.max(model.max_price))
+        yield policy
+        has_kept = policy.keeps_limit
