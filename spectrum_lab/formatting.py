@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +106,14 @@ def to_markdown(table: Table, rules: Sequence[str] | None = None) -> str:
     """`rules` go under the headings, and set each column's alignment. Nothing is escaped."""
     lines = [table.headings, rules or ["---"] * len(table.headings), *table.rows]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def to_html(table: Table, css_class: str) -> str:
+    """Without its caption. It scrolls sideways where it is wider than the screen."""
+    rows = ["".join(f"<th>{escape(printable(cell))}</th>" for cell in table.headings)]
+    rows += ["".join(f"<td>{escape(printable(cell))}</td>" for cell in row) for row in table.rows]
+    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
+    return f'<div class="wide"><table class="{css_class}">{body}</table></div>'
 
 
 def aligned(table: Table, left: int) -> str:

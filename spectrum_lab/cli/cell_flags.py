@@ -17,23 +17,26 @@ if TYPE_CHECKING:
     from spectrum_env import TableDemand
     from spectrum_env.network import Model
 
+MAX_BLOCKING_HELP = "The most primary calls that may be blocked: 0.02 for 2%."
+
 
 @dataclass(frozen=True)
 class CellFlags:
-    channels: int | None
-    primary_rate: float | None
-    penalty: float | None
-    service_rate: float | None
-    max_price: float | None
-    slope: float | None
-    demand_csv: Path | None
-    fit: str | None
-    choke_price: float | None
-    decimal: str | None
-    encoding: str | None
-    price_column: str | None
-    rate_column: str | None
-    rate_scale: float | None
+    channels: int | None = None
+    primary_rate: float | None = None
+    penalty: float | None = None
+    service_rate: float | None = None
+    max_blocking: float | None = None
+    max_price: float | None = None
+    slope: float | None = None
+    demand_csv: Path | None = None
+    fit: str | None = None
+    choke_price: float | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    price_column: str | None = None
+    rate_column: str | None = None
+    rate_scale: float | None = None
 
     def _given(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
@@ -41,7 +44,6 @@ class CellFlags:
     def cell(self, source: "str | PathLike[str] | None", stored: "Model | None" = None) -> "Model":
         """The named scenario, else the stored cell, else the paper's, with these changes."""
         from spectrum_env import Cell, LinearDemand, scenarios
-        from spectrum_env.files.csv_options import CSV_OPTIONS
 
         if source is not None:
             cell = scenarios.scenario(source)
@@ -49,21 +51,30 @@ class CellFlags:
             cell = stored
         else:
             cell = scenarios.scenario(DEFAULT_SCENARIO)
-        changes = self._given("channels", "primary_rate", "penalty", "service_rate")
+        changes = self._given("channels", "primary_rate", "penalty", "service_rate", "max_blocking")
         line = self._given("max_price", "slope")
-        reading = self._given(*CSV_OPTIONS)
-        if self.demand_csv is not None:
-            if line:
-                raise ValueError("give either --demand-csv or --max-price and --slope, not both")
-            changes["demand"] = _read_demand(self.demand_csv, reading)
-        elif reading:
-            raise ValueError(f"{as_flag(next(iter(reading)))} goes with --demand-csv")
+        if measured := self.measured_demand():
+            changes["demand"] = measured
         elif line:
             demand = cell.curves[0]
             if not isinstance(demand, LinearDemand) or not isinstance(cell, Cell):
                 raise ValueError("--max-price and --slope change a plain cell with linear demand")
             changes["demand"] = replace(demand, **line)
         return scenarios.changed(cell, changes)
+
+    def measured_demand(self) -> "TableDemand | None":
+        """The curve in --demand-csv, if that was given."""
+        from spectrum_env import TableDemand
+        from spectrum_env.files.csv_options import CSV_OPTIONS, CsvOptions
+
+        reading = self._given(*CSV_OPTIONS)
+        if self.demand_csv is None:
+            if reading:
+                raise ValueError(f"{as_flag(next(iter(reading)))} goes with --demand-csv")
+            return None
+        if self._given("max_price", "slope"):
+            raise ValueError("give either --demand-csv or --max-price and --slope, not both")
+        return TableDemand._from_file(self.demand_csv, CsvOptions(**reading, spelling=as_flag))
 
 
 def sweep_from(text: str | None, flags: CellFlags) -> dict[str, list[float]] | None:
@@ -85,26 +96,27 @@ def as_flag(name: str, value: str | None = None) -> str:
     return flag if value is None else f"{flag} {value}"
 
 
-def _read_demand(path: Path, reading: dict[str, Any]) -> "TableDemand":
-    from spectrum_env import TableDemand
-    from spectrum_env.files.csv_options import CsvOptions
-
-    return TableDemand._from_file(path, CsvOptions(**reading, spelling=as_flag))
-
-
 def cell_flags(command: Function) -> Function:
     """Adds the cell's flags, and hands them to the command as one argument, `flags`."""
-
-    @wraps(command)
-    def gathered(**arguments: Any) -> object:
-        given = {field.name: arguments.pop(field.name) for field in fields(CellFlags)}
-        return command(flags=CellFlags(**given), **arguments)
-
     return together(
         click.option("--channels", type=Count(), help="Channels in the cell."),
         click.option("--primary-rate", type=float, help="Primary calls per unit time."),
         click.option("--penalty", type=float, help="The cost of a blocked primary call."),
         click.option("--service-rate", type=float, help="One over the mean length of a call."),
+        click.option("--max-blocking", type=float, help=MAX_BLOCKING_HELP),
+        demand_flags,
+    )(command)
+
+
+def demand_flags(command: Function) -> Function:
+    """Adds the demand's flags. The command gets them in `flags`, with any others of the cell."""
+
+    @wraps(command)
+    def gathered(**arguments: Any) -> object:
+        given = {field.name: arguments.pop(field.name, None) for field in fields(CellFlags)}
+        return command(flags=CellFlags(**given), **arguments)
+
+    return together(
         click.option("--max-price", type=float, help="The choke price of linear demand."),
         click.option("--slope", type=float, help="The slope of linear demand."),
         click.option("--demand-csv", type=FOLDER, help="Measured demand: columns price and rate."),

@@ -111,6 +111,7 @@ def _run_json(agent: str, run: "Run", task: "Task", out: Path) -> dict[str, obje
     if run.result is not None:
         return scores.exact_json(run.result, task.cell, fields)
     fields["score_interval"] = run.interval
+    fields |= {"keeps_limit": run.keeps_limit, "limit_charge": run.limit_charge}
     return scores.simulated_json(fields, _with_prices_of(run, task))
 
 
@@ -164,6 +165,7 @@ def score(
         else:
             cause = f"{path.name} has no exact score: {refusal.args[0]}"
             scores.show_simulated(cause, estimate.score, estimate.score_interval, task_of(env))
+            scores.show_simulated_blocking(estimate, task_of(env).cell)
         return
     cell = task_of(env).cell
     if as_json:

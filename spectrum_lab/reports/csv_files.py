@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable
 
+from spectrum_env.network import Model
 from spectrum_lab.formatting import CsvTable, to_csv
+from spectrum_lab.reports.blocking import blocking_csv
 from spectrum_lab.reports.cells.presentation import PRICES_COLUMNS, PRICES_FILE
-from spectrum_lab.reports.presentation import Presentation, presentation_of
+from spectrum_lab.reports.presentation import presentation_of
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.leaderboard import GOAL, Standing
 from spectrum_lab.runs.record import Run
@@ -36,8 +38,7 @@ def csv_files(comparison: Comparison) -> dict[str, bytes]:
         files[name] = _File(comparison, [*RUN_COLUMNS, *columns])
 
     for scenario, agent, run in _all_runs(comparison):
-        presentation = presentation_of(comparison.cells[scenario])
-        for name, table in _run_tables(run, presentation).items():
+        for name, table in _run_tables(run, comparison.cells[scenario]).items():
             if name not in files:
                 files[name] = _File(comparison, [*RUN_COLUMNS, *table.columns])
             for row in table.rows:
@@ -94,7 +95,7 @@ def _all_runs(comparison: Comparison) -> list[tuple[str, str, Run]]:
     ]
 
 
-def _run_tables(run: Run, presentation: Presentation) -> dict[str, CsvTable]:
+def _run_tables(run: Run, model: Model) -> dict[str, CsvTable]:
     """One run's rows, by file name."""
     is_exact = run.result is not None
     final = [*run.final, run.steps_to(GOAL), is_exact, run.steps_to_stay(GOAL)]
@@ -103,5 +104,6 @@ def _run_tables(run: Run, presentation: Presentation) -> dict[str, CsvTable]:
         "curves.csv": CsvTable(POINT_COLUMNS, run.curve),
     }
     if run.result is not None:
-        tables |= presentation.csv_tables(run.result)
+        tables |= presentation_of(model).csv_tables(run.result)
+        tables |= blocking_csv(model, run.result)
     return tables

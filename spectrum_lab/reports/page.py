@@ -12,9 +12,11 @@ from string import Template
 
 from matplotlib.figure import Figure
 
+from spectrum_env.blocking_limits import has_limit
 from spectrum_env.files.stored import write_whole
-from spectrum_lab.formatting import printable, slug
+from spectrum_lab.formatting import printable, slug, to_html
 from spectrum_lab.progress import progress_bar
+from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.csv_files import csv_files
 from spectrum_lab.reports.curve_plots import curves_figure
 from spectrum_lab.reports.model_plots import sweep_figure
@@ -40,6 +42,10 @@ HARDNESS = f"""The relaxation time is about how many steps the optimal policy’
 forget its state. The least discount is the lowest one whose exact optimum scores
 {hardness.NEAR_OPTIMAL}. The noise ratio is the standard deviation of one step’s TD error, divided
 by the mean advantage of the optimal price over rejecting."""
+BLOCKING = "An agent’s figure is the highest of its seeds, and is left out if it was simulated."
+LIMITS = """ The score charges each blocked call beyond a limit at twice the shadow penalty, and the
+profit above does not. The pictures of regret count each blocked call at the shadow penalty, and
+leave out what is lost by blocking more or less than a limit allows."""
 HIDDEN_HARDNESS = " The figures for hidden-load assume that its load is in view."
 # The title and the caption of each kind of figure.
 CAPTIONS = {
@@ -136,13 +142,7 @@ def _opening(comparison: Comparison) -> list[str]:
 def _pairs(comparison: Comparison) -> str:
     if not comparison.pairs:
         return ""
-    table = pairs.as_table(comparison.pairs)
-    rows = ["".join(f"<th>{heading}</th>" for heading in table.headings)]
-    rows += ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in table.rows]
-    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
-    return (
-        f'<h3>Head to head</h3>{PAIRS}<div class="wide"><table class="pairs">{body}</table></div>'
-    )
+    return f"<h3>Head to head</h3>{PAIRS}{to_html(pairs.as_table(comparison.pairs), 'pairs')}"
 
 
 def _text(name: str) -> str:
@@ -211,7 +211,7 @@ def _sweep_sections(comparison: Comparison, field: str) -> list[str]:
         agents: dict[str, dict[float, float]] = {}
         for value, line in by_scenario[scenario]:
             profits = baselines if line.is_baseline else agents
-            profits.setdefault(line.agent, {})[value] = line.profit
+            profits.setdefault(line.agent, {})[value] = line.net_profit
         draw = partial(sweep_figure, field, baselines, agents, comparison.agents)
         parts.append(f"<h2>{_text(scenario)}, by {_text(field)}</h2>")
         parts.append(_picture(comparison.folder, number, scenario, "sweep", draw))
@@ -224,10 +224,25 @@ def _scenario_section(comparison: Comparison, number: int, scenario: str) -> lis
         f'<h2 id="scenario-{number}">{_text(scenario)}</h2>',
         f"<p>{_text(description)}</p>",
         leaderboard.as_html(comparison.standings(scenario)),
+        _blocking(comparison, scenario),
     ]
     for kind, draw in _scenario_figures(comparison, scenario).items():
         parts.append(_picture(comparison.folder, number, scenario, kind, draw))
     return parts
+
+
+def _blocking(comparison: Comparison, scenario: str) -> str:
+    model = comparison.cells[scenario]
+    if not needs_blocking_table(model):
+        return ""
+    policies = {
+        line.agent: PolicyBlocking(line.blocking, line.keeps_limit)
+        for line in comparison.standings(scenario)
+        if line.blocking is not None
+    }
+    table = blocking_table(model, policies)
+    text = f"{table.caption}. {BLOCKING}{LIMITS if has_limit(model) else ''}"
+    return f"<h3>Blocking</h3><p>{text}</p>{to_html(table, 'figures')}"
 
 
 def _scenario_figures(comparison: Comparison, scenario: str) -> dict[str, Draw]:

@@ -34,9 +34,6 @@ class Presentation(Protocol):
     def price_fields(self, solution: Solution) -> dict[str, Any]:
         """What a solution posts, under the keys of `solve --json`."""
 
-    def blocking_tables(self, solutions: Mapping[str, Solution]) -> list[Table]:
-        """Blocking under each of these policies, where one figure for all calls would hide some."""
-
     def optimal_prices(self, optimum: Solution) -> Table:
         """The optimum's prices, short enough for a terminal."""
 

@@ -106,7 +106,7 @@ class Comparison:
                 lost = [e for e in self._unfinished if (e.scenario, e.agent) == (scenario, agent)]
                 line = agent_standing(scenario, agent, runs, self.price_levels, ceiling, lost)
                 lines.append(line)
-            board += sorted(lines, key=lambda line: -line.profit)
+            board += sorted(lines, key=lambda line: -line.net_profit)
         return board
 
     def _baseline_standings(self, scenario: str) -> list[Standing]:
@@ -186,7 +186,7 @@ class Comparison:
         """
         results = {}
         for agent, runs in self.runs[scenario].items():
-            by_profit = sorted(runs, key=lambda run: run.final.profit)
+            by_profit = sorted(runs, key=lambda run: run.net_profit)
             median = by_profit[(len(runs) - 1) // 2]
             if median.result is not None:
                 results[agent] = median.result

@@ -19,7 +19,7 @@ class Standing:
         scenario: the name of the cell.
         agent: the agent's label, or the baseline's name.
         is_baseline: whether the policy was computed from the model, and not learned.
-        score: `profit` as a share of the optimal profit; None if that is 0.
+        score: `net_profit` as a share of the optimal profit; None if that is 0.
         profit: in money per unit time.
         note: what a reader of the score should know, such as "1 of 5 seeds failed".
         interval: the 95% interval of `score`; with one seed, None or a simulation's.
@@ -30,6 +30,10 @@ class Standing:
             was not counted.
         steps_to_stay: the step from which the plotted curve stays at 0.95 or above.
         ceiling: with the phase hidden, the highest score that any policy could reach.
+        blocking: the share of blocked primary calls in each phase, or for each type of call. For an
+            agent it is the highest of any seed, and None unless every seed has an exact one.
+        keeps_limit: whether every seed keeps every `max_blocking`; None if simulation cannot tell.
+        limit_charge: what breaking a limit takes off `profit`.
     """
 
     scenario: str
@@ -45,6 +49,14 @@ class Standing:
     cumulative_regret: float | None = None
     steps_to_stay: int | None = None
     ceiling: float | None = None
+    blocking: list[float] | None = None
+    keeps_limit: bool | None = True
+    limit_charge: float = 0.0
+
+    @property
+    def net_profit(self) -> float:
+        """`profit` less `limit_charge`."""
+        return self.profit - self.limit_charge
 
 
 class Column(NamedTuple):

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from statistics import median_high
 
+import numpy as np
+
 from spectrum_baselines.baseline_table import baselines_of
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_env.envs.task import Task
@@ -25,6 +27,7 @@ def baseline_standings(
     ceiling = share_of(baselines["ceiling"].profit, best) if "ceiling" in baselines else None
     lines = []
     for name, baseline in baselines.items():
+        solution = baseline.solution
         interval = None
         if baseline.interval and best:
             low, high = baseline.interval
@@ -39,6 +42,7 @@ def baseline_standings(
                 note=baseline.note,
                 interval=interval,
                 ceiling=ceiling,
+                blocking=solution._blocking_by_stream.tolist() if solution else None,
             )
         )
     return lines
@@ -69,12 +73,15 @@ def agent_standing(
     if ceiling and score is not None:
         notes.append(f"{figure(score / ceiling)} of the ceiling")
 
+    profit = float(interquartile_mean([run.final.profit for run in runs]))
+    net_profit = float(interquartile_mean([run.net_profit for run in runs]))
+    verdicts = {run.keeps_limit for run in runs}
     return Standing(
         scenario=scenario,
         agent=agent,
         is_baseline=False,
         score=score,
-        profit=float(interquartile_mean([run.final.profit for run in runs])),
+        profit=profit,
         note=", ".join(notes),
         interval=seed_interval(scores) if len(scores) > 1 else runs[0].interval,
         scores={run.spec.seed: run.final.score for run in runs},
@@ -83,7 +90,19 @@ def agent_standing(
         steps_to_stay=first_to_stay(mean_curve([run.curve for run in runs]), GOAL),
         cumulative_regret=_cumulative_regret(runs),
         ceiling=ceiling,
+        blocking=_highest_blocking(runs),
+        keeps_limit=next(verdict for verdict in (False, None, True) if verdict in verdicts),
+        limit_charge=profit - net_profit,
     )
+
+
+def _highest_blocking(runs: list[Run]) -> list[float] | None:
+    by_seed = []
+    for run in runs:
+        if run.result is None or run.result._blocking_by_stream is None:
+            return None
+        by_seed.append(run.result._blocking_by_stream)
+    return np.max(by_seed, axis=0).tolist()
 
 
 def _cumulative_regret(runs: list[Run]) -> float | None:

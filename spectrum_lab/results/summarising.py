@@ -119,7 +119,7 @@ def _best_simple(baselines: dict[str, Standing]) -> TaskScore:
 
 def run_score(optimal: Standing, run: Run) -> float:
     """A run's score on the scale that all agents share, given the line of its task's optimum."""
-    return _suite_score(optimal, run.final.profit, run.final.regret)
+    return _suite_score(optimal, run.net_profit, run.final.regret)
 
 
 def _suite_score(optimal: Standing, profit: float, regret: float) -> float:

@@ -23,6 +23,8 @@ class Outcome(NamedTuple):
     steps_taken: int | None = None
     env_changes: dict[str, Any] | None = None
     notes: tuple[str, ...] = ()
+    keeps_limit: bool | None = True
+    limit_charge: float = 0.0
 
 
 class Failure(NamedTuple):
@@ -53,12 +55,24 @@ def final_outcome(
     except NotExactError:
         estimate = simulate(policy, env, seed=seed)
         points = _ending_in(estimate, steps, curve._lost, curve.stretches)
-        return Outcome(points, None, estimate.score_interval, unsettled=not estimate.settled)
+        return Outcome(
+            curve=points,
+            result=None,
+            interval=estimate.score_interval,
+            unsettled=not estimate.settled,
+            keeps_limit=estimate.keeps_limit,
+            limit_charge=estimate.limit_charge,
+        )
     return exact_outcome(result, curve, steps)
 
 
 def exact_outcome(result: Score, curve: LearningCurve, steps: int) -> Outcome:
-    return Outcome(_ending_in(result, steps, curve._lost, curve._best_points), result.compact())
+    return Outcome(
+        curve=_ending_in(result, steps, curve._lost, curve._best_points),
+        result=result.compact(),
+        keeps_limit=result.keeps_limit,
+        limit_charge=result.limit_charge,
+    )
 
 
 def _ending_in(
@@ -66,7 +80,7 @@ def _ending_in(
 ) -> list[CurvePoint]:
     """Of several points at one step, the last is kept."""
     assert final.optimal_profit is not None  # a model with a curve has been solved
-    regret = final.optimal_profit - final.profit
+    regret = final.optimal_profit - final.profit + final.limit_charge
     last = CurvePoint(steps, final.score, final.profit, regret, lost)
     earlier = {point.steps: point for point in points if point.steps < steps}
     return [*earlier.values(), last]

@@ -103,6 +103,7 @@ class Run:
             spec's, since a user's agent may choose them as it runs.
         notes: anything else that a reader of its score should know, in a few words each.
         sources: digests of the code and the files that it used.
+        keeps_limit, limit_charge: of the final policy, as in a `Score` or a simulation's estimate.
 
     `interval`, `stopped` and `unsettled` are stored from format 3, and those after them from 4.
     """
@@ -119,11 +120,18 @@ class Run:
     env_changes: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     sources: Sources | None = field(default=None, repr=False)
+    keeps_limit: bool | None = True
+    limit_charge: float = 0.0
 
     @property
     def final(self) -> CurvePoint:
         """The last point of the curve: the steps taken, and the final policy's figures."""
         return self.curve[-1]
+
+    @property
+    def net_profit(self) -> float:
+        """The final policy's profit, less any charge for breaking a limit on blocking."""
+        return self.final.profit - self.limit_charge
 
     @property
     def steps(self) -> int:
@@ -185,6 +193,8 @@ class Run:
             "env_changes": self.env_changes,
             "notes": self.notes,
             "sources": None if self.sources is None else asdict(self.sources),
+            "keeps_limit": self.keeps_limit,
+            "limit_charge": self.limit_charge,
         }
         return json.dumps(data).encode()
 
@@ -202,6 +212,10 @@ def caveats_of(runs: list[Run]) -> list[str]:
     if any(excesses):
         bound = "up to " if len(excesses) > 1 else ""
         caveats.append(f"{bound}{max(excesses):,} steps over its budget")
+    for verdict, words in ((False, "breaks"), (None, "may break")):
+        if count := sum(run.keeps_limit is verdict for run in runs):
+            seeds = f" in {count} of {len(runs)} seeds" if len(runs) > 1 else ""
+            caveats.append(f"{words} the limit on blocking{seeds}")
     for run in runs:
         if run.stopped:
             caveats.append("was ended" if run.steps > run.spec.steps else "stopped at its budget")
@@ -264,6 +278,8 @@ def parse_run(content: bytes, path: Path) -> Run:
             env_changes=dict(data.get("env_changes", {})),
             notes=tuple(map(str, data.get("notes", ()))),
             sources=Sources(dict(sources["files"]), dict(sources["packages"])) if sources else None,
+            keeps_limit=data.get("keeps_limit", True),
+            limit_charge=float(data.get("limit_charge", 0.0)),
         )
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise DamagedFileError(f"{path} is damaged: {error!r}") from None

@@ -16,13 +16,14 @@ from spectrum_agents.least_squares.shape import ProblemShape, States, Transition
 from spectrum_agents.least_squares.state_totals import StateTotals
 from spectrum_env.arrays import Floats, Integers
 
-MOST_PENDING_ENTRIES = 4_000_000  # states × features whose sales are worked out anew at each solve
 CHUNK_ENTRIES = 500_000
 # From states to each type's chance of a sale in one tick, and its price.
 SalesModel = Callable[[Integers], tuple[Floats, Floats]]
 
 
 class Critic:
+    MOST_PENDING_ENTRIES = 4_000_000  # states × features whose sales each solve works out anew
+
     def __init__(self, shape: ProblemShape, ridge: float) -> None:
         self._shape = shape
         self._ridge = ridge
@@ -56,11 +57,15 @@ class Critic:
             if sales is not None:
                 chunk = chunk.with_expected_sales(*sales(chunk.states))
             equations += self._equations(chunk)
-        if sales is None or len(self._pending.states) * size > MOST_PENDING_ENTRIES:
+        if sales is None or self._pending_entries > self.MOST_PENDING_ENTRIES:
             self._summed_equations = equations
             self._pending = StateTotals.empty(self._shape)
         ridge = np.diag([self._ridge] * size + [0])  # the gain is not shrunk
         self._solve_equations(equations[:, : size + 1] + ridge, equations[:, size + 1 :])
+
+    @property
+    def _pending_entries(self) -> int:
+        return len(self._pending.states) * self.hinges.size
 
     def _solve_equations(self, matrix: Floats, right_sides: Floats) -> None:
         self.coefficients[:] = np.linalg.solve(matrix, right_sides[:, 0])[:-1]

@@ -14,8 +14,9 @@ from spectrum_agents.least_squares.state_totals import StateTotals
 from spectrum_baselines.solvers.limits.penalty_steps import PenaltySteps
 from spectrum_env.arrays import Floats
 
-ROUNDS = 12  # of evaluating the greedy policy and adjusting the penalties, after each rollout
-FIRST_STEP = 0.2  # in the logarithm of a penalty, at the start of those rounds
+ROUNDS = (3, 12)  # the fewest and most times that it adjusts the penalties after each rollout
+ENTRIES_IN_ALL_ROUNDS = 10_000_000  # states × features, which sets the rounds between those
+FIRST_STEP = 0.2  # in the logarithm of a penalty, at the start of the most rounds
 CAUTION = 1.0  # standard errors by which it aims below a limit
 
 
@@ -26,6 +27,8 @@ class LimitKeepingCritic(Critic):
         shape, ridge: as for a `Critic`.
         max_blocking: each stream's limit; 1 where there is none.
     """
+
+    MOST_PENDING_ENTRIES = 40_000_000  # more than usual, as only pending steps judge a new policy
 
     def __init__(self, shape: ProblemShape, ridge: float, max_blocking: Floats) -> None:
         super().__init__(shape, ridge)
@@ -47,10 +50,11 @@ class LimitKeepingCritic(Critic):
 
     def solve(self, decay: float, sales: SalesModel | None = None) -> None:
         """Of the greedy policies that it tries, it ends on the best that seems to keep the limits."""
-        self._search.restart(FIRST_STEP)
         best_reward = -np.inf
         best_coefficients = None
-        for _ in range(ROUNDS):
+        rounds = np.clip(ENTRIES_IN_ALL_ROUNDS // max(self._pending_entries, 1), *ROUNDS)
+        self._search.restart(FIRST_STEP * rounds / max(ROUNDS))
+        for _ in range(rounds):
             tried = self.coefficients.copy()
             super().solve(decay, sales)
             reward, *blocked_calls = self._solutions[-1]
@@ -60,7 +64,7 @@ class LimitKeepingCritic(Critic):
                 best_coefficients = tried
             self._search.adjust(is_broken)
             self.coefficients[:] = self._solutions[:-1] @ [1.0, *-self._search.penalties]
-            if not len(self._pending.states):  # summed equations cannot evaluate another policy
+            if not self._pending_entries:  # summed equations cannot evaluate another policy
                 return
         if best_coefficients is not None:
             self.coefficients[:] = best_coefficients

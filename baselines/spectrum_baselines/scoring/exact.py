@@ -94,6 +94,11 @@ class Score(Printed):
         dropped: dict[str, Any] = dict.fromkeys(tables)
         return replace(self, **dropped) if self.summary else self
 
+    @property
+    def _blocking_by_stream(self) -> Floats | None:
+        is_network = self.summary is not None
+        return self.primary_blocking_by_type if is_network else self.primary_blocking_by_phase
+
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {
             "score": self.score,
@@ -106,7 +111,8 @@ class Score(Printed):
             "primary_blocking": self.primary_blocking,
         }
         for name in ("primary_blocking_by_phase", "primary_blocking_by_type"):
-            if np.size(shares := getattr(self, name)) > 1:
+            shares = getattr(self, name)
+            if np.size(shares) > 1:
                 facts[name] = tuple(shares.tolist())
         if self.limit_regret or not self.keeps_limit:
             facts |= {"keeps_limit": self.keeps_limit, "limit_charge": self.limit_charge}

@@ -238,10 +238,19 @@ class Solution(Printed):
 
     def _moved_to(self, chain: Chain) -> Self:
         """The same policy, in a model that differs only in its penalties and limits."""
-        moved = object.__new__(type(self))
-        Solution.__init__(moved, chain, self._prices, self._demands, self.price_levels)
-        vars(moved).update({name: vars(self)[name] for name in RULE_FIELDS if name in vars(self)})
-        return moved
+        return self._of_this_kind(chain, self._prices, self._demands)
+
+    def _without_sales(self) -> Self:
+        """The policy of this kind that rejects every secondary call."""
+        chain = self._chain
+        rejecting = chain.checked_prices(self.cell.max_price)
+        return self._of_this_kind(chain, rejecting, np.zeros(chain.shape))
+
+    def _of_this_kind(self, chain: Chain, prices: Floats, demands: Floats) -> Self:
+        other = object.__new__(type(self))
+        Solution.__init__(other, chain, prices, demands, self.price_levels)
+        vars(other).update({name: vars(self)[name] for name in RULE_FIELDS if name in vars(self)})
+        return other
 
     def _prepare_for_scoring(self) -> None:
         """Work out now whatever a score needs of an optimum, so that its pickle holds it."""

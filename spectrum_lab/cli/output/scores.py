@@ -6,11 +6,14 @@ from typing import NamedTuple
 from spectrum_baselines import Score
 from spectrum_baselines.baseline_table import Baseline, baselines_of
 from spectrum_baselines.scoring.exact import share_of
+from spectrum_baselines.scoring.simulation import Estimate
+from spectrum_baselines.solvers.solving import known_optimum
 from spectrum_env.cell import is_hidden
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
 from spectrum_lab.cli.output import terminal
 from spectrum_lab.formatting import Table, figure, with_note
+from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.presentation import presentation_of
 
 
@@ -19,16 +22,26 @@ class PolicyLine(NamedTuple):
     profit: float
     score: float | None
     note: str
+    limit_charge: float = 0.0
 
 
 def show_exact(name: str, result: Score, cell: Model) -> None:
     presentation = presentation_of(cell)
     kind = "deterministic" if result.deterministic else "stochastic"
-    lines = [PolicyLine(name, result.profit, result.score, note=kind)]
+    lines = [PolicyLine(name, result.profit, result.score, kind, result.limit_charge)]
     lines += _baselines_beside(result, cell).values()
     terminal.say(presentation.describe(result.price_levels))
     terminal.show(presentation.learned_prices(result))
     terminal.show(_ranking(lines, result.optimal_profit))
+    if needs_blocking_table(cell):
+        optimum = known_optimum(cell, result.price_levels)
+        policies = {name: PolicyBlocking.of(result), "optimum": PolicyBlocking.of(optimum)}
+        terminal.show(blocking_table(cell, policies))
+    else:
+        terminal.say(f"Primary blocking: {figure(result.primary_blocking, 5)}")
+    if not result.keeps_limit:
+        charge = figure(result.limit_charge, 4)
+        terminal.say(f"{name} breaks the limit, so its score counts {charge} less than its profit.")
 
 
 def exact_json(result: Score, cell: Model, run_fields: dict[str, object]) -> dict[str, object]:
@@ -63,6 +76,12 @@ def show_simulated(
         terminal.say(
             f"The ceiling is {ceiling}, and the best found without memory is {memoryless}."
         )
+
+
+def show_simulated_blocking(estimate: Estimate, cell: Model) -> None:
+    if estimate.blocking is not None:
+        policy = PolicyBlocking(estimate.blocking, estimate.keeps_limit)
+        terminal.show(blocking_table(cell, {"simulated": policy}))
 
 
 def simulated_json(fields: dict[str, object], task: Task) -> dict[str, object]:
@@ -105,8 +124,8 @@ def _ranking(lines: list[PolicyLine], optimal_profit: float) -> Table:
             with_note(line.name, line.note),
             figure(line.score, 4),
             figure(line.profit, 4),
-            figure(optimal_profit - line.profit, 4),
+            figure(optimal_profit - line.profit + line.limit_charge, 4),
         ]
-        for line in sorted(lines, key=lambda line: -line.profit)
+        for line in sorted(lines, key=lambda line: line.limit_charge - line.profit)
     ]
     return Table(["Policy", "Score", "Profit", "Regret"], rows)

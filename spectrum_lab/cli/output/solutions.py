@@ -5,15 +5,23 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from spectrum_baselines import Solution
 from spectrum_baselines.baseline_table import Baseline, baselines_of
 from spectrum_baselines.scoring.exact import share_of
+from spectrum_baselines.solvers.solution import Optimum, evaluated
+from spectrum_env.blocking_limits import BlockingLimits, has_limit
+from spectrum_env.cell import Cell
 from spectrum_env.network import Model
 from spectrum_lab.cli.output import terminal
-from spectrum_lab.formatting import CsvTable, Table, figure, with_note
+from spectrum_lab.formatting import CsvTable, Table, fields_of, figure, with_note
+from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.presentation import Presentation, presentation_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CSV_COLUMNS = ("policy", "profit", "score", "revenue", "primary_blocking")
+SLACK = "The limit on blocking does not bind, so its shadow penalty is 0."
+PENALTY_TOO = " The penalty applies as well; give --penalty 0 to let the limit take its place."
+SHADOW_PENALTY = "The limit acts like this further penalty for each blocked call."
+SOME_MIXED = "In a few states the optimum draws its price at random; --json lists them."
 
 
 class LongRun(NamedTuple):
@@ -25,6 +33,7 @@ class LongRun(NamedTuple):
     primary_blocking: float
     secondary_blocking: float
     unmeasured_share: float
+    keeps_limit: bool
 
     @classmethod
     def of(cls, solution: Solution) -> "LongRun":
@@ -53,7 +62,7 @@ class SolvedPolicy(NamedTuple):
             score=share_of(baseline.profit, optimal_profit),
             note=baseline.note,
             interval=baseline.interval,
-            price_fields={} if solution is None else presentation.price_fields(solution),
+            price_fields={} if solution is None else _price_fields(solution, presentation),
             long_run=None if solution is None else LongRun.of(solution),
         )
 
@@ -87,6 +96,16 @@ class SolvedPolicy(NamedTuple):
         ]
 
 
+def _price_fields(solution: Solution, presentation: Presentation) -> dict[str, Any]:
+    fields = presentation.price_fields(solution) | fields_of(solution, "shadow_penalty")
+    if solution.mixed_prices:
+        fields["mixed_prices"] = [
+            {"place": place, "prices": list(chances), "chances": list(chances.values())}
+            for place, chances in solution.mixed_prices
+        ]
+    return fields
+
+
 Policies = dict[str, SolvedPolicy]
 
 
@@ -96,8 +115,8 @@ class SolvedModel:
     def __init__(self, model: Model, price_levels: int | None) -> None:
         baselines = baselines_of(model, price_levels)
         optimum = baselines["optimal"].solution
-        assert optimum is not None
-        self._optimum: Solution = optimum
+        assert isinstance(optimum, Optimum)
+        self._optimum: Optimum = optimum
         self._solutions = {name: each.solution for name, each in baselines.items() if each.solution}
         self._price_levels = price_levels
         self._presentation = presentation_of(model)
@@ -123,9 +142,34 @@ class SolvedModel:
         rows = [policy.table_row(limit_name) for policy in self.policies.values()]
         terminal.say(self._presentation.describe(self._price_levels))
         terminal.show(Table(headings, rows))
-        for table in self._presentation.blocking_tables(self._solutions):
-            terminal.show(table)
+        model = self._optimum.cell
+        if needs_blocking_table(model):
+            solutions = {
+                "No sales": evaluated(self._optimum._chain, model.max_price),
+                **self._solutions,
+            }
+            policies = {name: PolicyBlocking.of(each) for name, each in solutions.items()}
+            terminal.show(blocking_table(model, policies))
         terminal.show(self._presentation.optimal_prices(self._optimum))
+        if has_limit(model):
+            self._explain_limits()
+
+    def _explain_limits(self) -> None:
+        optimum = self._optimum
+        shadow_penalties = tuple(optimum._shadow_penalties.tolist())
+        if not any(shadow_penalties):
+            terminal.say(
+                SLACK + (PENALTY_TOO if BlockingLimits(optimum.cell).penalties.any() else "")
+            )
+            return
+        shown = _one_or_several(shadow_penalties, 3)
+        terminal.say(f"Shadow penalty: {shown}. {SHADOW_PENALTY}")
+        if len(optimum.mixed_prices) == 1 and isinstance(optimum.cell, Cell):
+            (((occupancy,), chances),) = optimum.mixed_prices
+            drawn = " or ".join(f"{price:g} (chance {p:.3g})" for price, p in chances.items())
+            terminal.say(f"At occupancy {occupancy}, the optimum posts {drawn}.")
+        elif optimum.mixed_prices:
+            terminal.say(SOME_MIXED)
 
 
 class SolvedSweep:

@@ -6,6 +6,7 @@ import numpy as np
 
 from spectrum_baselines import Score, Solution
 from spectrum_env.arrays import Floats
+from spectrum_env.blocking_limits import has_limit
 from spectrum_env.cell import AnyCell, is_hidden
 from spectrum_lab.formatting import CsvTable, Table, fields_of, figure, prices_on_offer
 
@@ -31,15 +32,17 @@ class CellPresentation:
             parts.append(f"{len(cell.phases)} {kind}")
         parts.append(f"primary rate {_by_phase([phase.primary_rate for phase in cell.phases])}")
         parts.append(f"penalty {_by_phase([phase.penalty for phase in cell.phases])}")
+        if has_limit(cell):
+            parts.append(
+                f"blocking at most {_by_phase([p.max_blocking or 1 for p in cell.phases])}"
+            )
         prices = prices_on_offer(price_levels)
         parts.append(f"{prices} from {cell.min_price:g} to {cell.max_price:.4g}")
         return ", ".join(parts)
 
     def price_fields(self, solution: Solution) -> dict[str, object]:
-        return {"prices": solution.prices, **fields_of(solution, "price", "threshold")}
-
-    def blocking_tables(self, solutions: Mapping[str, Solution]) -> list[Table]:
-        return []
+        fields = fields_of(solution, "price", "threshold", "primary_blocking_by_phase")
+        return {"prices": solution.prices, **fields}
 
     def optimal_prices(self, optimum: Solution) -> Table:
         return self._price_table({"Optimal price": optimum.prices})

@@ -10,7 +10,7 @@ from spectrum_baselines.solvers.networks.solution import NetworkSolution
 from spectrum_env.arrays import Floats
 from spectrum_env.network import Network
 from spectrum_env.simulator.networks.states import count_states
-from spectrum_lab.formatting import CsvTable, Table, fields_of, figure, prices_on_offer
+from spectrum_lab.formatting import CsvTable, Table, fields_of, prices_on_offer
 
 # One type's prices by load, as `spectrum_baselines.solvers.networks.summary` makes them.
 TypeSummary = dict[str, Any]
@@ -49,17 +49,6 @@ class NetworkPresentation:
         # The summary stands for the prices, of which there may be millions.
         fields = fields_of(solution, "price", "reserve", "summary", "primary_blocking_by_type")
         return {"prices": None, **fields}
-
-    def blocking_tables(self, solutions: Mapping[str, Solution]) -> list[Table]:
-        policies = cast(Mapping[str, NetworkSolution], solutions)
-        columns = {"No sales": policies["optimal"]._base_blocking_by_type}
-        columns |= {name: policy.primary_blocking_by_type for name, policy in policies.items()}
-        rows = [
-            [name, *(figure(shares[kind], 5) for shares in columns.values())]
-            for kind, name in enumerate(self._network.names)
-        ]
-        caption = "The share of each type's primary calls that are blocked"
-        return [Table(["Type", *columns], rows, caption=caption)]
 
     def optimal_prices(self, optimum: Solution) -> Table:
         return _price_table({"optimal": cast(NetworkSolution, optimum).summary})

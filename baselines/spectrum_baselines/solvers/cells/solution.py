@@ -1,7 +1,7 @@
 """The solutions of a cell that have more to say than a plain `Solution`."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.protocols import ROUNDING, BellmanSide
@@ -48,3 +48,12 @@ class SinglePriceSolution(Solution):
 
     price: Any
     threshold: Any
+
+    def _without_sales(self) -> Self:
+        rejecting = super()._without_sales()
+        rejecting.price = self.cell.max_price
+        rejecting.threshold = 0
+        if isinstance(self.price, tuple):
+            rejecting.price = (rejecting.price,) * len(self.price)
+            rejecting.threshold = (0,) * len(self.price)
+        return rejecting

@@ -11,6 +11,7 @@ multiplier is then the shadow penalty times the blocked calls per unit time that
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ from spectrum_env.simulator.networks.states import TooManyStatesError, count_sta
 MOST_ROUNDS = 5_000
 GROWTH = 4  # of the cap on the multipliers, whenever the best mix would rather pay it
 NEGLIGIBLE_SHARE = 1e-11  # of a weight or an overshoot, since HiGHS works to about 1e-10
-HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "presolve": False}
+DUAL_TOLERANCES = (1e-9, 1e-7, 1e-5)  # tried in turn, since nearly equal policies can defeat one
 PROFIT_IN_PROGRAM = 1e3  # what a typical profit is scaled to, as those tolerances are absolute
 
 SolveWithoutLimits = Callable[[Model], Optimum]
@@ -195,15 +197,19 @@ def _best_mix(trials: list[_Trial], cap: float, typical_profit: float) -> _BestM
     count = len(overshoots)
     gains = np.array([*(trial.profit for trial in trials), *[-cap] * count])
     scale = PROFIT_IN_PROGRAM / typical_profit
-    found = linprog(
+    solve = partial(
+        linprog,
         -scale * gains,
         A_ub=np.hstack([overshoots, -np.eye(count)]),
         b_ub=np.zeros(count),
         A_eq=[[1.0] * len(trials) + [0.0] * count],
         b_eq=[1.0],
         method="highs-ds",
-        options=HIGHS_OPTIONS,
     )
+    for tolerance in DUAL_TOLERANCES:
+        found = solve(options=HIGHS_OPTIONS | {"dual_feasibility_tolerance": tolerance})
+        if found.success:
+            break
     if not found.success:
         raise ConvergenceError(f"the search for the shadow penalties failed: {found.message}")
     weights, paid_overshoots = np.split(np.maximum(found.x, 0.0), [len(trials)])

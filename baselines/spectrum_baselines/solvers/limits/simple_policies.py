@@ -73,3 +73,4 @@ def _attempts(
         policy = attempt(steps.penalties + factor * np.max(model.max_price))
         yield policy
         has_kept = policy.keeps_limit
+    yield policy._without_sales()  # no penalty holds back a stream that has no primary calls

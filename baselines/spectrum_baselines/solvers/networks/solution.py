@@ -1,7 +1,7 @@
 """What the network solvers return."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,6 +81,11 @@ class SinglePriceNetworkSolution(NetworkSolution):
         super().__init__(chain, *single_price_table(chain, prices, is_posted), price_levels)
         self.price: tuple[float, ...] = tuple(map(float, prices))
         self.reserve: tuple[int, ...] = tuple(map(int, reserves))
+
+    def _without_sales(self) -> Self:
+        rejecting = super()._without_sales()
+        rejecting.price = self._chain.cell.max_price
+        return rejecting
 
 
 def single_price_table(

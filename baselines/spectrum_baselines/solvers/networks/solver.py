@@ -73,16 +73,7 @@ class NetworkSolver:
         def find(network: Network) -> SinglePriceNetworkSolution:
             return static_prices(network_chain(network), levels)
 
-        chain = self.chain
-        no_reserves = np.zeros(chain.shape[1], np.int64)
-        try:
-            return keeping_limits(self._network, chain, find)
-        except UnkeptLimitError:
-            fits = chain.states.fits
-            rejecting = SinglePriceNetworkSolution(chain, chain.chokes, no_reserves, fits, levels)
-            if rejecting.keeps_limit:
-                return rejecting
-            raise
+        return keeping_limits(self._network, self.chain, find)
 
     def threshold(self, levels: int | None) -> Solution:
         return self._with_reserves(self.static(levels))
