@@ -1,5 +1,6 @@
 """Cells as plain data: the one form used by TOML files, YAML configs and stored runs."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import MISSING, fields
@@ -147,6 +148,15 @@ def cell_to_data(cell: Model) -> dict[str, Any]:
     if isinstance(cell, Network):
         return {"capacities": list(cell.capacities), "calls": list(map(_with_demand, cell.calls))}
     return _with_demand(cell)
+
+
+def cell_to_toml(cell: Cell) -> str:
+    """The text of a file that `read_cell` reads. JSON writes these values as TOML does."""
+    data: dict[str, Any] = {"format_version": FORMAT_VERSION, **cell_to_data(cell)}
+    demand = data.pop("demand")
+    lines = [f"{key} = {json.dumps(value)}" for key, value in data.items()]
+    lines += ["", "[demand]", *(f"{key} = {json.dumps(value)}" for key, value in demand.items())]
+    return "\n".join(lines) + "\n"
 
 
 def _with_demand(cell: Cell | CallType) -> dict[str, Any]:

@@ -10,6 +10,8 @@ MAX_NETWORK_ENTRIES = 80_000_000  # states × types, likewise
 MAX_LIMITED_STATES = 300_000  # of a network or a changing load, to be solved with max_blocking
 MAX_TABLE_POINTS = 100_000
 MAX_FILE_BYTES = 20_000_000
+MAX_LOAD_FILE_BYTES = 200_000_000  # also of a table of prices for a day
+MAX_PLANNED_CHANNELS = 20_000
 
 MAX_SOLVER_PRICE_LEVELS = 100_000_001
 MAX_VALUE_ITERATION_STATES = 10_000

@@ -1,9 +1,11 @@
-"""Experiments: the benchmark, comparisons, their reports and plots, and the paper."""
+"""Experiments: the benchmark, comparisons, their reports and plots, the paper, and day plans."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from spectrum_lab.day_plans.day_plan import DayPlan
+    from spectrum_lab.day_plans.planning import plan_day
     from spectrum_lab.experiments.benchmarking import benchmark
     from spectrum_lab.experiments.comparing import compare
     from spectrum_lab.paper.reproduce import reproduce_paper
@@ -15,10 +17,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "DayPlan",
     "benchmark",
     "compare",
     "join_results",
     "load_comparison",
+    "plan_day",
     "plot_learning_curves",
     "plot_prices",
     "plot_regret",
@@ -30,10 +34,12 @@ __all__ = [
 # So that the command line starts without numba and matplotlib.
 _ON_FIRST_USE = {
     "Comparison": "results.comparison",
+    "DayPlan": "day_plans.day_plan",
     "benchmark": "experiments.benchmarking",
     "compare": "experiments.comparing",
     "join_results": "results.joining",
     "load_comparison": "results.comparison",
+    "plan_day": "day_plans.planning",
     "plot_learning_curves": "reports.curve_plots",
     "plot_prices": "reports.policy_plots",
     "plot_regret": "reports.policy_plots",

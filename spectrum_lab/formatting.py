@@ -129,6 +129,13 @@ def aligned(table: Table, left: int) -> str:
     return "\n".join(lines)
 
 
+def percent(share: float) -> str:
+    """To two decimals, or two digits if that is more. Below a millionth, it is only "<0.0001%"."""
+    if 0 < share < 1e-6:
+        return "<0.0001%"
+    return f"{100 * share:.2g}%" if 0 < share < 0.001 else f"{100 * share:.2f}%"
+
+
 def figure(value: float | None, decimals: int = 3) -> str:
     """A number for a table: fixed decimals, unless they would hide it or run long."""
     if value is None:

@@ -68,8 +68,7 @@ class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordCo
         return outcome
 
     def _count(self, phase: int, occupancy: Occupancy, price: Price) -> None:
-        has_price_for_each_type = isinstance(price, np.ndarray)
-        if has_price_for_each_type or self._gaps.has_limit:
+        if isinstance(price, np.ndarray) or self._gaps.has_limit:  # an array has each type's price
             self._record(phase, occupancy, price)
             return
         # Working out a gap takes many times as long as a step, and a cell's decisions recur.

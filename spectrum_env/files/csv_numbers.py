@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
+from typing import NamedTuple
 
 from spectrum_env.files.csv_options import CsvOptions, LineError
-from spectrum_env.files.csv_table import COLUMNS, Row
 from spectrum_env.limits import LARGEST_NUMBER
 
 # Letters pass as a currency only if listed: "5k" or "5 min" must not be read as 5.
@@ -18,16 +18,19 @@ PARTS = re.compile(
 SAME_MEANING = str.maketrans({"−": "-", "–": "-", "’": "'"})
 
 
+class NumberCell(NamedTuple):
+    line: int
+    name: str  # of what it holds. A "price" may have a currency, and a "count" is usually whole
+    text: str
+
+
 def read_numbers(
-    rows: list[Row], delimiter: str, options: CsvOptions, needs: list[LineError]
-) -> list[tuple[float, float]]:
-    """Each row's price and rate. One decimal mark holds for the whole file.
+    cells: list[NumberCell], delimiter: str, options: CsvOptions, needs: list[LineError]
+) -> list[float]:
+    """The value of each cell. One decimal mark holds for the whole file.
 
     If that is in doubt, `needs` says so, and the numbers serve only to find what else is needed.
     """
-    cells = [
-        (row.line, name, text) for row in rows for name, text in zip(COLUMNS, row[1:], strict=True)
-    ]
     digits, currencies = zip(*(_split(*cell, options) for cell in cells), strict=True)
     _check_one_currency(cells, currencies)
     readings = [{mark: _value(each, mark) for mark in ".,"} for each in digits]
@@ -43,7 +46,7 @@ def read_numbers(
         if value > LARGEST_NUMBER:
             raise LineError(line, f"{name} {text!r} is above the limit of {LARGEST_NUMBER:g}")
         values.append(value)
-    return list(zip(values[::2], values[1::2], strict=True))
+    return values
 
 
 def _split(line: int, name: str, text: str, options: CsvOptions) -> tuple[str, str]:
@@ -66,7 +69,7 @@ def _split(line: int, name: str, text: str, options: CsvOptions) -> tuple[str, s
     return digits, currency
 
 
-def _check_one_currency(cells: list[tuple[int, str, str]], currencies: tuple[str, ...]) -> None:
+def _check_one_currency(cells: list[NumberCell], currencies: tuple[str, ...]) -> None:
     marked = [
         (cell, currency) for cell, currency in zip(cells, currencies, strict=True) if currency
     ]
@@ -90,7 +93,7 @@ def _value(digits: str, decimal: str) -> float | None:
 
 
 def _decimal_mark(
-    cells: list[tuple[int, str, str]],
+    cells: list[NumberCell],
     readings: list[dict[str, float | None]],
     delimiter: str,
     options: CsvOptions,
@@ -101,9 +104,12 @@ def _decimal_mark(
         possible = [mark for mark, value in reading.items() if value is not None]
         if len(possible) == 1:
             return possible[0]
+    are_counts = cells[0].name == "count"
+    if are_counts and (mark := _mark_of_whole_counts(readings)):
+        return mark
     for (line, name, text), reading in zip(cells, readings, strict=True):
-        # Where commas part the columns, a point is a decimal point.
-        if reading["."] != reading[","] and (delimiter != "," or "," in text):
+        # Where commas part the columns, a point in a price or a rate is a decimal point.
+        if reading["."] != reading[","] and (delimiter != "," or "," in text or are_counts):
             marks = " or ".join(options.spell("decimal", mark) for mark in ".,")
             doubt = LineError(
                 line,
@@ -113,3 +119,14 @@ def _decimal_mark(
             needs.append(doubt)
             break
     return "."
+
+
+def _mark_of_whole_counts(readings: list[dict[str, float | None]]) -> str | None:
+    """Among counts such as 987, one that is written 1.002 or 1,002 has its digits grouped."""
+    plain = [reading["."] or 0.0 for reading in readings if reading["."] == reading[","]]
+    in_doubt = [reading for reading in readings if reading["."] != reading[","]]
+    for mark in ".,":
+        values = [reading[mark] or 0.0 for reading in in_doubt]
+        if plain and values and 1000 <= min(values) < 10 * max(plain):
+            return mark
+    return None

@@ -19,6 +19,12 @@ class LineError(ValueError):
         super().__init__(f"line {line}: {cause}")
 
 
+def in_file(path: object, error: ValueError) -> ValueError:
+    """The error, with the name of its file."""
+    separator = "," if isinstance(error, LineError) else ":"
+    return ValueError(f"{path}{separator} {error}")
+
+
 @dataclass(frozen=True)
 class CsvOptions(Checked):
     """The arguments of `TableDemand.from_csv`."""

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_env.arrays import Floats
-from spectrum_env.files.csv_numbers import read_numbers
-from spectrum_env.files.csv_options import CsvOptions, LineError
-from spectrum_env.files.csv_table import read_rows
+from spectrum_env.files.csv_numbers import NumberCell, read_numbers
+from spectrum_env.files.csv_options import CsvOptions, LineError, in_file
+from spectrum_env.files.csv_table import COLUMNS, read_rows
 from spectrum_env.files.text_files import read_text
 
 MOST_CHANGES_LISTED = 8
@@ -36,10 +36,11 @@ def read_measurements(path: str | PathLike[str], options: CsvOptions) -> Measure
         rows, delimiter = read_rows(text, options)
         if not rows:
             raise ValueError("there are no rows below the header")
-        numbers = read_numbers(rows, delimiter, options, needs)
+        cells = [NumberCell(row.line, name, getattr(row, name)) for row in rows for name in COLUMNS]
+        numbers = read_numbers(cells, delimiter, options, needs)
         measured = sorted(
             Point(price, row.line, rate * options.rate_scale)
-            for row, (price, rate) in zip(rows, numbers, strict=True)
+            for row, price, rate in zip(rows, numbers[::2], numbers[1::2], strict=True)
         )
         flaw = None if options.fit else _first_flaw(measured)
         if flaw:
@@ -52,8 +53,7 @@ def read_measurements(path: str | PathLike[str], options: CsvOptions) -> Measure
         except LineError as need:
             needs.append(need)
     except ValueError as error:
-        separator = "," if isinstance(error, LineError) else ":"
-        raise ValueError(f"{path}{separator} {error}") from None
+        raise in_file(path, error) from None
     if needs:
         raise ValueError(f"{path}, {'. Also, '.join(map(str, needs))}")
     if changes:

@@ -24,12 +24,14 @@ LOOKALIKES = {
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_text(path: str | PathLike[str], encoding: str | None = None) -> str:
+def read_text(
+    path: str | PathLike[str], encoding: str | None = None, most_bytes: int = MAX_FILE_BYTES
+) -> str:
     """The file's text, with "\\n" for every kind of line end."""
     with open(path, "rb") as file:
-        content = file.read(MAX_FILE_BYTES + 1)
-    if len(content) > MAX_FILE_BYTES:
-        raise ValueError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes")
+        content = file.read(most_bytes + 1)
+    if len(content) > most_bytes:
+        raise ValueError(f"{path} is larger than the limit of {most_bytes:,} bytes")
     if content.startswith(WORKBOOK_MARKS):
         raise ValueError(f"{path} is a workbook or an archive, not text; save it as CSV")
     encoding = encoding or _unicode_encoding(content)

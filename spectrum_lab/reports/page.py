@@ -1,27 +1,23 @@
 """The report: one self-contained page, with its figures and numbers in files beside it."""
 
-import base64
 import re
 from collections import defaultdict
 from functools import partial
 from html import escape
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
-from string import Template
-
-from matplotlib.figure import Figure
 
 from spectrum_env.blocking_limits import has_limit
 from spectrum_env.files.stored import write_whole
-from spectrum_lab.formatting import printable, slug, to_html
+from spectrum_lab.formatting import slug, to_html
 from spectrum_lab.progress import progress_bar
 from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.csv_files import csv_files
 from spectrum_lab.reports.curve_plots import curves_figure
+from spectrum_lab.reports.html import as_text, embedded, whole_page
 from spectrum_lab.reports.model_plots import sweep_figure
 from spectrum_lab.reports.presentation import plots_of, presentation_of
-from spectrum_lab.reports.style import PHONE_WIDTH, Draw, picture
+from spectrum_lab.reports.style import Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import SIGNATURE, TABLE_FILES
 from spectrum_lab.results import hardness, leaderboard, pairs, suite
@@ -117,10 +113,8 @@ def write_report(comparison: Comparison | str | PathLike[str], progress: bool = 
 
     for name, content in csv_files(comparison).items():
         write_whole(folder / name, content)
-    template = Template(files("spectrum_lab.reports").joinpath("page.html").read_text("utf-8"))
     title = "comparison" if comparison.suite is None else "benchmark"
-    page = template.substitute(title=title, body="\n".join(parts), versions=_versions(comparison))
-    write_whole(folder / PAGE, page.encode())
+    write_whole(folder / PAGE, whole_page(title, parts, _versions(comparison)))
     return folder / PAGE
 
 
@@ -143,10 +137,6 @@ def _pairs(comparison: Comparison) -> str:
     if not comparison.pairs:
         return ""
     return f"<h3>Head to head</h3>{PAIRS}{to_html(pairs.as_table(comparison.pairs), 'pairs')}"
-
-
-def _text(name: str) -> str:
-    return escape(printable(name))
 
 
 def _clear_figures(folder: Path) -> None:
@@ -213,7 +203,7 @@ def _sweep_sections(comparison: Comparison, field: str) -> list[str]:
             profits = baselines if line.is_baseline else agents
             profits.setdefault(line.agent, {})[value] = line.net_profit
         draw = partial(sweep_figure, field, baselines, agents, comparison.agents)
-        parts.append(f"<h2>{_text(scenario)}, by {_text(field)}</h2>")
+        parts.append(f"<h2>{as_text(scenario)}, by {as_text(field)}</h2>")
         parts.append(_picture(comparison.folder, number, scenario, "sweep", draw))
     return parts
 
@@ -221,8 +211,8 @@ def _sweep_sections(comparison: Comparison, field: str) -> list[str]:
 def _scenario_section(comparison: Comparison, number: int, scenario: str) -> list[str]:
     description = presentation_of(comparison.cells[scenario]).describe(comparison.price_levels)
     parts = [
-        f'<h2 id="scenario-{number}">{_text(scenario)}</h2>',
-        f"<p>{_text(description)}</p>",
+        f'<h2 id="scenario-{number}">{as_text(scenario)}</h2>',
+        f"<p>{as_text(description)}</p>",
         leaderboard.as_html(comparison.standings(scenario)),
         _blocking(comparison, scenario),
     ]
@@ -261,22 +251,13 @@ def _picture(folder: Path, number: int, scenario: str, kind: str, draw: Draw) ->
     for suffix in ("png", "pdf"):
         name = f"{number}-{slug(scenario)}-{kind}.{suffix}"
         write_whole(folder / FIGURES_FOLDER / name, picture(figure, suffix))
-    wide = _data_url(figure)
-    narrow = _data_url(draw(width=PHONE_WIDTH))
     title, caption = CAPTIONS[kind]
-    return (
-        f'<h3>{title}</h3>\n<p>{caption}</p>\n<picture><source media="(max-width: 640px)" '
-        f'srcset="{narrow}"><img alt="{title}" src="{wide}"></picture>'
-    )
-
-
-def _data_url(figure: Figure) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(picture(figure, "svg")).decode()
+    return f"<h3>{title}</h3>\n<p>{caption}</p>\n{embedded(figure, draw, title)}"
 
 
 def _navigation(comparison: Comparison) -> str:
     links = [
-        f'<a href="#scenario-{number}">{_text(scenario)}</a>'
+        f'<a href="#scenario-{number}">{as_text(scenario)}</a>'
         for number, scenario in enumerate(comparison.cells, 1)
     ]
     return f"<nav>{' '.join(links)}</nav>" if len(links) > 1 else ""
@@ -286,7 +267,7 @@ def _missing(comparison: Comparison) -> str:
     if not comparison.missing:
         return ""
     items = "".join(
-        f"<li>{_text(leaderboard.describe_missing(entry))}</li>" for entry in comparison.missing
+        f"<li>{as_text(leaderboard.describe_missing(entry))}</li>" for entry in comparison.missing
     )
     return f'<div class="missing"><p>These runs are missing:</p><ul>{items}</ul></div>'
 
@@ -296,4 +277,4 @@ def _versions(comparison: Comparison) -> str:
         run for agents in comparison.runs.values() for seeds in agents.values() for run in seeds
     )
     used = sorted({f"{name} {version}" for run in runs for name, version in run.versions.items()})
-    return _text(", ".join(used))
+    return as_text(", ".join(used))

@@ -49,7 +49,7 @@ class LimitKeepingCritic(Critic):
         self._steps += len(weights)
 
     def solve(self, decay: float, sales: SalesModel | None = None) -> None:
-        """Of the greedy policies that it tries, it ends on the best that seems to keep the limits."""
+        """Of the greedy policies tried, it ends on the best that seems to keep the limits."""
         best_reward = -np.inf
         best_coefficients = None
         rounds = np.clip(ENTRIES_IN_ALL_ROUNDS // max(self._pending_entries, 1), *ROUNDS)
@@ -81,4 +81,4 @@ class LimitKeepingCritic(Critic):
         return np.column_stack([totals.rewards, blocked.reshape(len(blocked), -1)])
 
     def _solve_equations(self, matrix: Floats, right_sides: Floats) -> None:
-        self._solutions = np.linalg.solve(matrix, right_sides)
+        self._solutions[:] = np.linalg.solve(matrix, right_sides)

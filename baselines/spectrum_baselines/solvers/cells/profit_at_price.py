@@ -50,7 +50,7 @@ class Thresholds:
     def keeps_limit(self, price: float, threshold: int) -> bool:
         if self._max_blocking == 1:
             return True
-        demands = self.cell.demand(price) * (np.arange(self.cell.channels) < threshold)
+        demands = np.where(np.arange(self.cell.channels) < threshold, self.cell.demand(price), 0.0)
         blocking = self.chain.stationary(demands[np.newaxis])[0, -1]
         return bool(blocking <= self._max_blocking or not demands.any())
 

@@ -1,0 +1,117 @@
+"""The command `plan`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from spectrum_lab.cli import options
+from spectrum_lab.cli.cell_flags import MAX_BLOCKING_HELP, CellFlags, as_flag, demand_flags
+
+if TYPE_CHECKING:
+    from spectrum_env.demand import Demand
+    from spectrum_lab.day_plans.findings import Findings
+
+load_flags = options.together(
+    click.option("--time-column", metavar="NAME", help="The load file's column of times."),
+    click.option("--date-column", metavar="NAME", help="Its column of dates, if that is another."),
+    click.option("--count-column", metavar="NAME", help="Its column of primary calls."),
+    click.option(
+        "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 03/04/26."
+    ),
+    click.option("--interval", metavar="TIME", help="How long a time each row counts."),
+    click.option("--load-decimal", type=click.Choice([".", ","]), help="Its decimal mark."),
+    click.option("--load-encoding", metavar="NAME", help="Its encoding, if it is not recognised."),
+)
+
+
+@options.command()
+@click.option("--load", type=options.FOLDER, required=True, help="A CSV file of times and counts.")
+@click.option("--channels", type=options.Count(), required=True, help="Channels in the cell.")
+@click.option("--call-length", metavar="TIME", required=True, help="The mean, as 3min or 150s.")
+@click.option("--max-blocking", type=float, required=True, help=MAX_BLOCKING_HELP)
+@options.price_levels("21")
+@click.option(
+    "--period", metavar="TIME", default="1h", show_default=True, help="How long prices hold."
+)
+@click.option("--check", type=options.FOLDER, help="Check this edited prices.csv instead.")
+@click.option(
+    "--out", type=options.FOLDER, default="plan", show_default=True, help="The folder to write to."
+)
+@click.option("--overwrite", is_flag=True, help="Replace files in --out that have been edited.")
+@options.as_json
+@demand_flags
+@load_flags
+def plan(
+    load: Path,
+    flags: CellFlags,
+    call_length: str,
+    price_levels: int | None,
+    period: str,
+    check: Path | None,
+    out: Path,
+    overwrite: bool,
+    as_json: bool,
+    **about_load: str | None,
+) -> None:
+    """Plan a day's prices from measured load, within a promise on blocking.
+
+    Each row of the load file has a time, and the number of primary calls in the interval that
+    starts then. Give the secondary demand, in calls per hour, with --demand-csv, or with
+    --max-price and --slope. The other flags about the two files are needed only if an error asks.
+    """
+    from spectrum_lab.cli.output import terminal
+    from spectrum_lab.day_plans.day_plan import warned_of
+    from spectrum_lab.day_plans.planning import planned
+    from spectrum_lab.day_plans.reading.load_options import LoadOptions
+    from spectrum_lab.day_plans.request import Request
+
+    assert flags.channels is not None
+    assert flags.max_blocking is not None
+    request = Request(
+        load,
+        LoadOptions(**about_load, spell=as_flag),
+        channels=flags.channels,
+        call_length=call_length,
+        max_blocking=flags.max_blocking,
+        demand=_demand(flags),
+        price_levels=price_levels,
+        period=period,
+    )
+    if flags.demand_csv:
+        request.sources.append(flags.demand_csv)
+    day_plan = planned(request)
+    if check is not None:
+        day_plan = day_plan._checked(check)
+    page = day_plan.write(out, overwrite)
+    if as_json:
+        terminal.show_json(day_plan._findings.as_json() | {"page": str(page)})
+    else:
+        _show(day_plan._findings, page)
+    warned_of(day_plan)
+
+
+def _demand(flags: CellFlags) -> "Demand":
+    from spectrum_env import LinearDemand
+
+    if measured := flags.measured_demand():
+        return measured
+    if flags.max_price is None or flags.slope is None:
+        raise ValueError(
+            "a plan needs the secondary demand in calls per hour: give --demand-csv, or both "
+            "--max-price and --slope"
+        )
+    return LinearDemand(flags.max_price, flags.slope)
+
+
+def _show(findings: "Findings", page: Path) -> None:
+    from spectrum_lab.cli.output import terminal
+    from spectrum_lab.day_plans.folder import PRICES_FILE
+    from spectrum_lab.day_plans.tables import brief_table
+
+    for assumption in findings.assumptions:
+        terminal.say(assumption)
+    terminal.show(brief_table(findings))
+    terminal.say(findings.headline)
+    prices = "" if findings.checked_file else f"Prices: {page.with_name(PRICES_FILE)}  "
+    terminal.say(f"{prices}Page: {page}")

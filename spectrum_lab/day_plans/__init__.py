@@ -1,0 +1,1 @@
+"""A day's prices for one cell, from counts of its primary calls. Start at `planning.py`."""

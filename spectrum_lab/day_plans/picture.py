@@ -1,0 +1,94 @@
+"""The picture of a day's plan: price by time and occupancy, over blocking by time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from spectrum_env.arrays import Floats
+from spectrum_lab.day_plans.findings import Findings
+from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
+from spectrum_lab.reports import style
+from spectrum_lab.reports.style import COLOURS, GREY, PAGE_WIDTH, PHONE_WIDTH
+
+REJECTING = "#d5d9de"
+
+
+def day_figure(findings: Findings, width: float = PAGE_WIDTH) -> Figure:
+    is_narrow = width <= PHONE_WIDTH
+    figure = Figure((width, 6.8), layout="constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
+    edges = np.arange(0, MINUTES_IN_A_DAY + 1, findings.request.period) / 60
+    _draw_prices(figure, above, findings, edges)
+    _draw_blocking(below, findings, edges)
+
+    hours = range(0, 25, 6 if is_narrow else 3)
+    below.set_xticks(hours, [f"{hour:02}:00" for hour in hours])
+    below.set_xlim(0, 24)
+    handles = [Patch(color=REJECTING, label="reject")]
+    if not all(period.can_keep_limit for period in findings.periods):
+        marked = Patch(facecolor=REJECTING, edgecolor=COLOURS[1], hatch="//", linewidth=0)
+        marked.set_label("promise cannot be kept")
+        handles.append(marked)
+    above.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), **_legend(columns=2))
+    below.legend(loc="lower left", bbox_to_anchor=(0, 1), **_legend(2 if is_narrow else 4))
+    return figure
+
+
+def _legend(columns: int) -> dict[str, Any]:
+    return {"ncols": columns, "frameon": False, "fontsize": "small", "borderaxespad": 0}
+
+
+def _over_the_day(findings: Findings, values: list[Any]) -> Floats:
+    """A row for every period of the day, from those with data. The others hold NaN."""
+    request = findings.request
+    known = np.array(values, float)
+    whole = np.full((MINUTES_IN_A_DAY // request.period, *known.shape[1:]), np.nan)
+    whole[[load.minute // request.period for load in request.loads]] = known
+    return whole
+
+
+def _draw_prices(figure: Figure, axes: Axes, findings: Findings, edges: Floats) -> None:
+    cell = findings.request.cell
+    prices = _over_the_day(findings, [period.prices for period in findings.periods])
+    for load, period in zip(findings.request.loads, findings.periods, strict=True):
+        span = (load.minute / 60, (load.minute + findings.request.period) / 60)
+        axes.axvspan(*span, color=REJECTING, linewidth=0, zorder=0)
+        if not period.can_keep_limit:
+            axes.axvspan(*span, fill=False, hatch="//", color=COLOURS[1], linewidth=0, zorder=2)
+    lowest = np.min(prices, initial=cell.max_price, where=np.isfinite(prices))
+    mesh = axes.pcolormesh(
+        edges,
+        np.arange(cell.channels + 1) - 0.5,
+        prices.T,
+        cmap=colormaps["viridis"],
+        vmin=lowest if lowest < cell.max_price else cell.min_price,
+        vmax=cell.max_price,
+        rasterized=True,
+    )
+    figure.colorbar(mesh, ax=axes, label=style.PRICE, pad=0.02)
+    axes.set_ylabel(style.OCCUPANCY)
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _draw_blocking(axes: Axes, findings: Findings, edges: Floats) -> None:
+    limit = findings.request.max_blocking
+    lines = {
+        "these prices": ([period.blocking for period in findings.periods], COLOURS[0], "-"),
+        "on the real clock": ([p.real_clock_blocking for p in findings.periods], COLOURS[1], "-"),
+        "selling nothing": ([p.blocking_without_sales for p in findings.periods], COLOURS[2], ":"),
+    }
+    for label, (shares, colour, dashes) in lines.items():
+        heights = _over_the_day(findings, shares)
+        axes.stairs(heights, edges, baseline=None, label=label, color=colour, ls=dashes, lw=1.5)
+    axes.axhline(limit, color=GREY, linestyle="--", linewidth=0.9, label="promise")
+    highest = max(max(shares) for shares, _, _ in lines.values())
+    axes.set_ylim(0, 1.1 * max(highest, limit))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="time of day", ylabel="primary calls blocked")
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25, linewidth=0.6)

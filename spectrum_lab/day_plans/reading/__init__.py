@@ -1,0 +1,1 @@
+"""Reading what a planner brings: a load file, lengths of time, and an edited table of prices."""

@@ -1,0 +1,65 @@
+"""A day's periods as tables of text."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from spectrum_lab.day_plans.findings import Findings
+from spectrum_lab.day_plans.periods import Period
+from spectrum_lab.formatting import NO_VALUE, Table, figure, percent
+
+
+class Column(NamedTuple):
+    heading: str
+    text: Callable[[Period], str]
+
+
+def promise(period: Period) -> str:
+    if not period.can_keep_limit:
+        return "cannot be kept"
+    return "kept" if period.keeps_limit else "broken"
+
+
+def _rule(period: Period) -> str:
+    if period.threshold_price is None:
+        return NO_VALUE
+    return f"{period.threshold_price:.4g} below {period.threshold:,}"
+
+
+def _money(amount: float) -> str:
+    return figure(amount, 2)
+
+
+START = Column("From", lambda period: period.start)
+LOAD = Column("Calls per hour", lambda period: f"{period.primary_rate:,.1f}")
+ERLANGS = Column("Erlangs", lambda period: f"{period.erlangs:,.1f}")
+PROMISE = Column("Promise", promise)
+REVENUE = Column("Revenue per hour", lambda period: _money(period.revenue))
+BLOCKING = Column("Blocking", lambda period: percent(period.blocking))
+REAL_CLOCK = Column("On the real clock", lambda period: percent(period.real_clock_blocking))
+BUSIEST_DAY = Column("On the busiest day", lambda period: percent(period.busiest_day_blocking))
+BEST_REVENUE = Column("Best possible revenue", lambda period: _money(period.optimal_revenue))
+RULE = Column("Price and threshold", _rule)
+RULE_REVENUE = Column("Revenue per hour", lambda period: _money(period.threshold_revenue))
+RULE_BLOCKING = Column("Blocking", lambda period: percent(period.threshold_blocking))
+NO_SALES = Column("Blocking", lambda period: percent(period.blocking_without_sales))
+
+
+def brief_table(findings: Findings) -> Table:
+    """Narrow enough for a terminal."""
+    columns = [START, LOAD, REVENUE, BLOCKING, REAL_CLOCK, PROMISE]
+    rows = [[column.text(period) for column in columns] for period in findings.periods]
+    return Table([column.heading for column in columns], rows)
+
+
+def column_groups(findings: Findings) -> dict[str, list[Column]]:
+    """The page's columns, under the headings that span them."""
+    own = [REVENUE, BLOCKING, REAL_CLOCK, BUSIEST_DAY]
+    if findings.checked_file:
+        own.insert(1, BEST_REVENUE)
+    return {
+        "": [START, PROMISE],
+        "Primary load": [LOAD, ERLANGS],
+        "Your prices" if findings.checked_file else "The plan": own,
+        "Best threshold rule": [RULE, RULE_REVENUE, RULE_BLOCKING],
+        "Selling nothing": [NO_SALES],
+    }
