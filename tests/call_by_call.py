@@ -79,6 +79,57 @@ class Station:
         return statistics.mean(rates), statistics.stdev(rates) / STRETCHES**0.5
 
 
+class Day:
+    """A day that repeats, in hours. Secondary callers buy if their own value, from 0 to 10, allows.
+
+    Primary calls come at each of `primary_rates` for an equal part of the day, and likewise each of
+    `prices` holds a price for each occupancy. The totals are by the periods of `prices`.
+    """
+
+    def __init__(self, channels, primary_rates, secondary_rate, prices, call_length):
+        self.channels, self.call_length, self.prices = channels, call_length, prices
+        self.clock, self.chance, self.busy = simpy.Environment(), random.Random(0), 0
+        self.clock.process(self.primary_callers(primary_rates))
+        self.clock.process(self.secondary_callers(secondary_rate))
+
+    def now_in(self, parts):
+        return int(self.clock.now % 24 / 24 * len(parts))
+
+    def primary_callers(self, rates):
+        highest = max(rates)
+        while True:
+            yield self.clock.timeout(self.chance.expovariate(highest))
+            if self.chance.uniform(0, highest) >= rates[self.now_in(rates)]:
+                continue
+            if self.busy == self.channels:
+                self.blocked[self.now_in(self.prices)] += 1
+            else:
+                self.connect()
+
+    def secondary_callers(self, rate):
+        while True:
+            yield self.clock.timeout(self.chance.expovariate(rate))
+            period = self.now_in(self.prices)
+            price = self.prices[period][self.busy] if self.busy < self.channels else None
+            if price is not None and self.chance.uniform(0, 10) > price:
+                self.revenue[period] += price
+                self.connect()
+
+    def connect(self):
+        self.busy += 1
+        length = self.chance.expovariate(1 / self.call_length)
+        self.clock.timeout(length).callbacks.append(self.hang_up)
+
+    def hang_up(self, call):
+        self.busy -= 1
+
+    def next_day(self):
+        """Each period's blocked primary calls, and its revenue."""
+        self.blocked, self.revenue = [0] * len(self.prices), [0.0] * len(self.prices)
+        self.clock.run(self.clock.now + 24)
+        return self.blocked, self.revenue
+
+
 LENGTHS = {
     "exponential": lambda chance: chance.expovariate(1),
     "fixed": lambda chance: 1.0,

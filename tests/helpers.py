@@ -38,6 +38,7 @@ POLICIES = json.loads((TESTS / "data" / "reference-policies.json").read_text())
 IDS = [f"SpectrumPricing{kind}-v0" for kind in ("", "Continuous", "Large", "DayNight")]
 PLAIN, CONTINUOUS, LARGE, DAY_NIGHT = IDS
 BOX, HIDDEN_LOAD = "SpectrumPricingBox-v0", "SpectrumPricingHiddenLoad-v0"
+LIMITED = "SpectrumPricingBlockingLimit-v0"
 NETWORK_IDS = [f"SpectrumPricing{kind}-v0" for kind in ("VoiceVideo", "Highway", "Hexagon")]
 VOICE_VIDEO, HIGHWAY, HEXAGON = NETWORK_IDS
 FORMS = ["occupancy", "fraction", "thermometer"]

@@ -27,6 +27,15 @@ def limited(model, limits, **changes):
     """The model with a limit for each phase or type."""
     pairs = zip(streams(model), limits, strict=True)
     parts = [replace(part, max_blocking=limit, **changes) for part, limit in pairs]
+    return _made_of(model, parts)
+
+
+def with_penalties(model, penalties):
+    pairs = zip(streams(model), penalties, strict=True)
+    return _made_of(model, [replace(part, penalty=k, max_blocking=None) for part, k in pairs])
+
+
+def _made_of(model, parts):
     if isinstance(model, Cell):
         return parts[0]
     return replace(model, **{"calls" if isinstance(model, Network) else "phases": parts})

@@ -26,25 +26,30 @@ class PeriodLoad(NamedTuple):
 
 def period_loads(load: MeasuredLoad, period: int) -> list[PeriodLoad]:
     """One for each period of so many minutes that has any data."""
-    periods = MINUTES_IN_A_DAY // period
-    all_calls = np.split(load.calls, periods, axis=1)
-    all_hours = np.split(load.measured * load.interval / 60, periods, axis=1)
-    return [
-        _period_load(index * period, calls, hours)
-        for index, (calls, hours) in enumerate(zip(all_calls, all_hours, strict=True))
-        if hours.any()
-    ]
+    hours = load.measured * load.interval / 60
+    # Days are set against the mean of the very intervals that they have. So one that lacks its
+    # busiest interval is not taken for a quiet day.
+    is_known = hours.any(axis=0)
+    mean_day = load.calls.sum(axis=0) / np.where(is_known, hours.sum(axis=0), 1.0)
+    expected = hours * mean_day
+    # A day that is a little busier throughout shows in its total, long before in any one period.
+    day_ratios = _real_ratios(load.calls.sum(axis=1), expected.sum(axis=1))
 
-
-def _period_load(minute: int, calls: Floats, hours: Floats) -> PeriodLoad:
-    """`calls` were counted in `hours`. Both are indexed [day, interval]."""
-    rate = float(calls.sum() / hours.sum())
-    by_interval = rate * _real_ratios(calls.sum(axis=0), rate * hours.sum(axis=0))
-    # A day that lacks a period's busiest interval is not taken for a quiet one.
-    by_day = rate * _real_ratios(calls.sum(axis=1), hours @ by_interval)
-    by_interval[~hours.any(axis=0)] = np.nan
-    by_day[~hours.any(axis=1)] = np.nan
-    return PeriodLoad(minute, rate, by_interval, by_day)
+    loads = []
+    for minute in range(0, MINUTES_IN_A_DAY, period):
+        within = np.s_[:, minute // load.interval : (minute + period) // load.interval]
+        calls = load.calls[within]
+        measured_hours = hours[within]
+        if not measured_hours.any():
+            continue
+        rate = float(calls.sum() / measured_hours.sum())
+        by_interval = rate * _real_ratios(calls.sum(axis=0), rate * measured_hours.sum(axis=0))
+        by_interval[~measured_hours.any(axis=0)] = np.nan
+        own_ratios = _real_ratios(calls.sum(axis=1), day_ratios * expected[within].sum(axis=1))
+        by_day = rate * day_ratios * own_ratios
+        by_day[~measured_hours.any(axis=1)] = np.nan
+        loads.append(PeriodLoad(minute, rate, by_interval, by_day))
+    return loads
 
 
 def _real_ratios(counted: Floats, expected: Floats) -> Floats:

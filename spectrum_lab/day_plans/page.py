@@ -18,7 +18,8 @@ clock” is the blocking as the load changes through the mean day, and calls run
 into the next. “On the busiest day” is the blocking at the highest load that the period had on any
 day, less what chance alone would explain. A threshold rule posts one price while fewer channels
 than its threshold are busy, and otherwise rejects. The table shows the best one that keeps the
-promise. Selling nothing earns nothing."""
+promise. Selling nothing earns nothing. The promise is “at risk” where it holds at the mean load,
+but blocking on the real clock is more than 1.1 times the limit."""
 
 
 def day_page(findings: Findings, figure: Figure) -> bytes:

@@ -16,6 +16,7 @@ from spectrum_lab.day_plans.pricing import SolvedPeriod
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
 from spectrum_lab.day_plans.real_clock import Stretch, hours_at_occupancies, steady_state
 
+NOTABLE = 1.1  # times the limit. A plan sits right at the limit, so any small change passes it
 PRICE_DIGITS = 12  # so that a price on a grid reads 0.3, and not 0.30000000000000004
 
 
@@ -70,6 +71,12 @@ class Period:
     unmeasured_share: float
     prices: tuple[float | None, ...] = field(repr=False)
     cell: Cell = field(repr=False)
+
+    @property
+    def _is_at_risk(self) -> bool:
+        """Whether it keeps the limit at its mean load, but is well above it on the real clock."""
+        assert self.cell.max_blocking is not None
+        return self.keeps_limit and self.real_clock_blocking > NOTABLE * self.cell.max_blocking
 
 
 class RealClock(NamedTuple):

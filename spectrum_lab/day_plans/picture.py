@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -20,27 +20,30 @@ REJECTING = "#d5d9de"
 
 def day_figure(findings: Findings, width: float = PAGE_WIDTH) -> Figure:
     is_narrow = width <= PHONE_WIDTH
-    figure = Figure((width, 6.8), layout="constrained")
+    figure = Figure((width, 7.2), layout="constrained")
     above, below = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
     edges = np.arange(0, MINUTES_IN_A_DAY + 1, findings.request.period) / 60
-    _draw_prices(figure, above, findings, edges)
+    mesh = _draw_prices(above, findings, edges)
+    figure.colorbar(mesh, ax=above, label=style.PRICE, location="top", pad=0.02, aspect=40)
     _draw_blocking(below, findings, edges)
 
     hours = range(0, 25, 6 if is_narrow else 3)
     below.set_xticks(hours, [f"{hour:02}:00" for hour in hours])
     below.set_xlim(0, 24)
-    handles = [Patch(color=REJECTING, label="reject")]
+    handles, _ = below.get_legend_handles_labels()
+    handles.append(Patch(color=REJECTING, label="reject"))
     if not all(period.can_keep_limit for period in findings.periods):
         marked = Patch(facecolor=REJECTING, edgecolor=COLOURS[1], hatch="//", linewidth=0)
         marked.set_label("promise cannot be kept")
         handles.append(marked)
-    above.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), **_legend(columns=2))
-    below.legend(loc="lower left", bbox_to_anchor=(0, 1), **_legend(2 if is_narrow else 4))
+    figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=2 if is_narrow else len(handles),
+        frameon=False,
+        fontsize="small",
+    )
     return figure
-
-
-def _legend(columns: int) -> dict[str, Any]:
-    return {"ncols": columns, "frameon": False, "fontsize": "small", "borderaxespad": 0}
 
 
 def _over_the_day(findings: Findings, values: list[Any]) -> Floats:
@@ -52,7 +55,7 @@ def _over_the_day(findings: Findings, values: list[Any]) -> Floats:
     return whole
 
 
-def _draw_prices(figure: Figure, axes: Axes, findings: Findings, edges: Floats) -> None:
+def _draw_prices(axes: Axes, findings: Findings, edges: Floats) -> QuadMesh:
     cell = findings.request.cell
     prices = _over_the_day(findings, [period.prices for period in findings.periods])
     for load, period in zip(findings.request.loads, findings.periods, strict=True):
@@ -65,14 +68,14 @@ def _draw_prices(figure: Figure, axes: Axes, findings: Findings, edges: Floats) 
         edges,
         np.arange(cell.channels + 1) - 0.5,
         prices.T,
-        cmap=colormaps["viridis"],
+        cmap="viridis",
         vmin=lowest if lowest < cell.max_price else cell.min_price,
         vmax=cell.max_price,
         rasterized=True,
     )
-    figure.colorbar(mesh, ax=axes, label=style.PRICE, pad=0.02)
     axes.set_ylabel(style.OCCUPANCY)
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    return mesh
 
 
 def _draw_blocking(axes: Axes, findings: Findings, edges: Floats) -> None:

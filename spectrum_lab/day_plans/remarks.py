@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spectrum_lab.day_plans.periods import Period, PricedDay
+from spectrum_lab.day_plans.periods import NOTABLE, Period, PricedDay
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY, clock_text
 from spectrum_lab.day_plans.request import Request
 from spectrum_lab.formatting import percent
 
-NOTABLE = 1.1  # times the limit. A plan sits right at the limit, so any small change passes it
 LONG_CALL = 0.25  # as a share of a period
 MOST_LISTED = 6
 
@@ -125,8 +124,7 @@ def _broken_by_prices(periods: Sequence[Period]) -> str | None:
 
 
 def _broken_on_the_real_clock(request: Request, periods: Sequence[Period]) -> str | None:
-    notable = NOTABLE * request.max_blocking
-    broken = [p for p in periods if p.keeps_limit and p.real_clock_blocking > notable]
+    broken = [period for period in periods if period._is_at_risk]
     if not broken:
         return None
     worst = max(broken, key=lambda period: period.real_clock_blocking)

@@ -16,6 +16,8 @@ class Column(NamedTuple):
 def promise(period: Period) -> str:
     if not period.can_keep_limit:
         return "cannot be kept"
+    if period._is_at_risk:
+        return "at risk"
     return "kept" if period.keeps_limit else "broken"
 
 

@@ -148,11 +148,15 @@ def _check_no_repeats(rows: list[_Row], minutes: Integers) -> None:
     for row, minute in zip(rows, minutes.tolist(), strict=True):
         first = lines.setdefault((minute, row.stamp.zone), row.line)
         if first != row.line:
+            cause = f"the time {_text(row)} repeats that of line {first}"
+            if not row.stamp.date:
+                raise LineError(row.line, f"{cause}, and no column has dates, such as 2026-03-02")
+            if not row.stamp.clock:
+                raise LineError(row.line, f"{cause}, and has no time of day")
             raise LineError(
                 row.line,
-                f"the time {_text(row)} repeats that of line {first}; each interval needs one row. "
-                "Keep the rows of one cell, or add up those that belong together. If the clocks "
-                "went back here, delete one of the two hours",
+                f"{cause}; each interval needs one row. Keep the rows of one cell, or add up those "
+                "that belong together. If the clocks went back here, delete one of the two hours",
             )
 
 

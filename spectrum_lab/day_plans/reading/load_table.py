@@ -58,7 +58,10 @@ def read_table(text: str, options: LoadOptions) -> LoadTable:
     columns = _ColumnFinder(header, rows, options)
     time = columns.times()
     date = columns.dates(time)
-    return LoadTable(header, rows, delimiter, time, date, columns.counts(taken={time, date}))
+    counts = columns.counts(taken={time, date})
+    if COUNT.fullmatch(header.cells[counts]) and re.search(r"\d", header.cells[time]):
+        raise LineError(header.line, f"{header.cells[time]!r} is neither a heading nor a time")
+    return LoadTable(header, rows, delimiter, time, date, counts)
 
 
 def _find_header(lines: list[str], options: LoadOptions) -> tuple[Record, Record, str]:
@@ -100,6 +103,9 @@ def _first_row(records: list[Record]) -> int | None:
         below = records[index + 1 : index + 4]
         has_times_below = all(looks_like_stamp(cell_at(row, stamps[0])) for row in below[:1])
         if has_times_below and not any(_is_all_words(row) for row in below):
+            # Rows above with a bad count are data too, and must not pass for the header.
+            while index and looks_like_stamp(cell_at(records[index - 1], stamps[0])):
+                index -= 1
             return index
     return None
 

@@ -122,8 +122,9 @@ def _prices(rows: list[Record], columns: list[int], delimiter: str, demand: Dema
     for row in rows:
         for column in columns:
             lines.setdefault(cell_at(row, column), row.line)
-    if "" in lines:
-        raise LineError(lines[""], f"a price is missing; write one, or {REJECT!r}")
+    for text, line in lines.items():
+        if text.casefold() != REJECT and not re.search(r"\d", text):
+            raise LineError(line, f"each price must be a number, or {REJECT!r}; got {text!r}")
     values = {text: demand.max_price for text in lines if text.casefold() == REJECT}
     cells = [NumberCell(line, "price", text) for text, line in lines.items() if text not in values]
     numbers = _numbers(cells, delimiter) if cells else []

@@ -1,0 +1,223 @@
+"""A day's plan: its figures, its warnings and its files."""
+
+import csv
+import warnings
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import limit_oracles
+import numpy as np
+import oracles
+import pytest
+from call_by_call import Day
+from pytest import approx
+from scipy.linalg import expm
+
+from spectrum_baselines import erlang_b
+from spectrum_env import Cell, LinearDemand, scenario
+from spectrum_lab import plan_day
+
+pytestmark = pytest.mark.usefixtures("no_drawing")
+DEMAND = LinearDemand(max_price=10, slope=12)
+FLAGS = ["plan", "--load", "load.csv", "--channels", "12", "--call-length", "3min"]
+FLAGS += ["--max-blocking", "0.02", "--max-price", "10", "--slope", "12"]
+
+
+def write_load(days, minutes=60, first_hour=0):
+    """A row of counts for each day. None leaves an interval out."""
+    rows = ["time,calls"]
+    for day, counts in enumerate(days):
+        start = datetime(2026, 3, 2, first_hour) + timedelta(days=day)
+        for step, count in enumerate(counts):
+            if count is not None:
+                rows.append(f"{start + timedelta(minutes=minutes * step)},{count}")
+    Path("load.csv").write_text("\n".join(rows))
+
+
+def planned(**changes):
+    arguments = {"channels": 12, "call_length": "3min", "max_blocking": 0.02, "demand": DEMAND}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        plan = plan_day("load.csv", **arguments | changes)
+    assert [str(warning.message) for warning in caught] == plan.warnings
+    return plan
+
+
+def table_of(period):
+    return [10 if price is None else price for price in period.prices]
+
+
+def test_each_hour_is_solved_at_the_mean_of_the_intervals_that_it_has():
+    write_load([[20, 20, 50, None, 90, 90, 0, 0], [30, None, 60, 55, 90, 90, 0, 0]], 30, 8)
+    plan = planned()
+    assert [period.start for period in plan.periods] == ["08:00", "09:00", "10:00", "11:00"]
+    assert [period.primary_rate for period in plan.periods] == approx([140 / 3, 110, 180, 0])
+    assert "Of 16 intervals, 2 had no count" in " ".join(plan.assumptions)
+    assert "No day has data from 00:00 to 08:00 and 12:00 to 24:00" in " ".join(plan.assumptions)
+
+    quiet, busy, overloaded, closed = plan.periods
+    for period in (quiet, busy):
+        cell = Cell(12, period.primary_rate, 0, DEMAND, service_rate=20, max_blocking=0.02)
+        best = limit_oracles.linear_program(cell, 21)
+        assert period.cell == cell
+        assert period.revenue == approx(oracles.profit(cell, table_of(period)))
+        assert [period.blocking] == approx(limit_oracles.blocking(cell, table_of(period)))
+        assert period.blocking_without_sales == approx(erlang_b(period.primary_rate / 20, 12))
+        assert max(period.blocking, period.threshold_blocking) <= 0.02
+        assert period.optimal_revenue == approx(best.profit)
+        assert max(period.threshold_revenue, 0.97 * best.profit) <= period.revenue
+        assert period.revenue <= period.optimal_revenue
+
+    assert (overloaded.can_keep_limit, overloaded.revenue) == (False, 0)
+    assert set(overloaded.prices) == {None}
+    assert erlang_b(9, overloaded.channels_needed) < 0.02 < erlang_b(9, 14)
+    assert "cannot be kept in the period from 10:00" in plan.warnings[0]
+    assert (closed.blocking, closed.keeps_limit) == (0, True)
+    assert closed.revenue > quiet.revenue
+
+
+# Calls are long and the load jumps, so the real clock is far from each period's steady state.
+JUMPING = [4, 40, 8, 8, 36, 36, 0, 12]  # calls in each 3 hours
+LONG_CALLS = {"channels": 8, "call_length": "30min", "max_blocking": 0.1, "period": "6h"}
+LONG_CALLS["demand"] = LinearDemand(10, 1)
+
+
+def test_the_real_clock_solves_the_forward_equations():
+    write_load([JUMPING] * 50, minutes=180)
+    plan = planned(**LONG_CALLS)
+    chances = np.eye(9)[0]
+    for _ in range(2):  # the first day leads up to midnight
+        blocked = np.zeros(4)
+        for index, calls in enumerate(JUMPING):
+            cell = Cell(8, calls / 3, 0, LinearDemand(10, 1), 2)
+            generator, _ = oracles.dense_chain(cell, table_of(plan.periods[index // 2]))
+            both = expm(3 * np.block([[generator, np.eye(9)], [np.zeros((9, 18))]]))
+            blocked[index // 2] += calls / 3 * (chances @ both[:9, 9:])[-1]
+            chances = chances @ both[:9, :9]
+    expected = blocked / np.reshape(JUMPING, (4, 2)).sum(axis=1)
+    assert [period.real_clock_blocking for period in plan.periods] == approx(expected, rel=2e-3)
+    assert "On the real clock" in " ".join(plan.warnings)
+
+
+@pytest.mark.slow
+def test_the_real_clock_agrees_with_a_simulation_of_single_calls():
+    write_load([JUMPING] * 50, minutes=180)
+    plan = planned(**LONG_CALLS)
+    prices = [period.prices for period in plan.periods]
+    day = Day(8, [calls / 3 for calls in JUMPING], 10, prices, call_length=0.5)
+    _, *totals = (day.next_day() for _ in range(801))
+    means = np.mean(totals, axis=0)
+    errors = np.std(totals, axis=0) / np.sqrt(len(totals))
+
+    calls = np.array([6 * period.primary_rate for period in plan.periods])
+    blocked = calls * [period.real_clock_blocking for period in plan.periods]
+    revenues = [6 * period.real_clock_revenue for period in plan.periods]
+    assert (abs(means - [blocked, revenues]) <= 3.5 * errors).all()
+    assert (plan.blocking, plan.revenue) == approx((blocked.sum() / calls.sum(), sum(revenues)))
+    steady = calls * [period.blocking for period in plan.periods]
+    assert (abs(means[0] - steady) > 10 * errors[0]).any()  # so the test can tell the two apart
+
+
+@pytest.mark.parametrize("busy_factor", [1, 1.3])
+def test_it_warns_of_busier_days_but_not_of_chance(busy_factor):
+    rates = np.full((20, 32), 25.0)
+    rates[[4, 11]] *= busy_factor
+    write_load(np.random.default_rng(0).poisson(rates), minutes=15, first_hour=8)
+    about_days = [warning for warning in planned().warnings if "days differ" in warning]
+    assert len(about_days) == (busy_factor > 1)
+    assert all("2026-03-06" in warning or "2026-03-13" in warning for warning in about_days)
+
+
+def test_the_command_gives_what_python_does_and_writes_it(answer):
+    write_load([[60, 110, 180]], first_hour=8)
+    found = answer(*FLAGS, "--out", "plan")
+    periods = planned().periods
+    assert [tuple(period["prices"]) for period in found["periods"]] == [p.prices for p in periods]
+    assert [period["primary_rate"] for period in found["periods"]] == [60, 110, 180]
+
+    rows = list(csv.DictReader(Path("plan/prices.csv").read_text().splitlines()))
+    assert [int(row["occupancy"]) for row in rows] == list(range(12))
+    assert [row["09:00"] for row in rows] == [str(p or "reject") for p in periods[1].prices]
+    assert scenario("plan/cells/0900.toml") == periods[1].cell
+    page = Path(found["page"]).read_text("utf-8")
+    assert page.count('<tr class="marked"><td>10:00</td><td>cannot be kept</td>') == 1
+    assert f"<td>{periods[1].threshold_revenue:,.2f}</td>" in page
+
+
+def test_an_edited_table_is_checked_and_never_overwritten_unasked(cli, answer):
+    write_load([[60, 110]], first_hour=8)
+    before = answer(*FLAGS)["periods"]
+    unedited = answer(*FLAGS, "--check", "plan/prices.csv")["periods"]
+    assert unedited == before
+
+    # As a German spreadsheet saves it, with one price all morning.
+    rows = "".join(f"{n};{'REJECT' if n > 5 else '6,25'};4,5\n" for n in range(12))
+    edited = f"Occupancy;8:00:00;9:00:00\n{rows}"
+    Path("plan/prices.csv").write_text(edited)
+    found = answer(*FLAGS, "--check", "plan/prices.csv")
+    cautious, cheap = found["periods"]
+    assert cautious["prices"] == [6.25] * 6 + [None] * 6
+    assert [cheap["blocking"]] == approx([erlang_b((110 + DEMAND(4.5)) / 20, 12)])
+    assert (cautious["keeps_limit"], cheap["keeps_limit"]) == (True, False)
+    assert "These prices break the promise in the period from 09:00" in found["warnings"][0]
+
+    status, _, errors = cli(*FLAGS)
+    assert (status, Path("plan/prices.csv").read_text()) == (1, edited)
+    assert "prices.csv has been edited" in errors
+    answer(*FLAGS, "--overwrite", "--period", "2h")
+    assert [path.name for path in Path("plan/cells").iterdir()] == ["0800.toml"]
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ("occupancy,08:00\n0,5\n1,5\n", "no column for the period from 09:00"),
+        ("occupancy,08:00,09:00,10:00\n0,5,5,5\n1,5,5,5\n", "prices for 10:00, but no period"),
+        ("occupancy,08:00,09:00\n0,5,5\n", "no row for the occupancy 1"),
+        ("occupancy,08:00,09:00\n0,5,5\n0,5,5\n", "line 3: the occupancy 0 repeats"),
+        ("occupancy,08:00,09:00\n0,5,5\n2,5,5\n", "line 3: the occupancy must be .* 0 to 1"),
+        ("occupancy,08:00,09:00\n0,5,5\n1,5,\n", "line 3: each price must be a number"),
+        ("occupancy,08:00,09:00\n0,5,5\n1,5,5,5\n", "line 3: this row has more cells"),
+        ("occupancy,08:00,09:00\n0,5,5\n1,5,-5\n", "line 3: price '-5' is negative"),
+    ],
+)
+def test_a_bad_table_is_refused(table, cause):
+    write_load([[1, 1]], first_hour=8)
+    Path("edited.csv").write_text(table)
+    with pytest.raises(ValueError, match=f"edited.csv.*{cause}"):
+        planned(channels=2, price_levels=2).check("edited.csv")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--period", "30min"], "--period must be a multiple"),
+        (["--period", "7h"], "divides a day"),
+        (["--count-column", "Sales"], "the columns are 'time', 'calls'"),
+        (["--date-order", "mdy"], "leave out --date-order mdy"),
+        (["--fit", "monotone"], "--fit goes with --demand-csv"),
+    ],
+)
+def test_bad_flags(cli, flags, cause):
+    write_load([[60, 110]])
+    status, _, errors = cli(*FLAGS, *flags)
+    assert (status, Path("plan").exists()) == (1, False)
+    assert cause in errors
+
+
+def test_no_output_replaces_an_input_and_headings_stay_text(cli):
+    Path("plan.csv").write_text("time,<b>calls</b>\n08:00,60\n09:00,60\n")
+    flags = [flag.replace("load.csv", "plan.csv") for flag in FLAGS]
+    assert "one of this plan's inputs" in cli(*flags, "--out", ".", "--overwrite")[2]
+    assert cli(*flags)[0] == 0
+    assert "&lt;b&gt;calls" in Path("plan/plan.html").read_text("utf-8")
+
+
+def test_the_picture_shows_each_period_s_prices(no_drawing):
+    write_load([[60, 110]], first_hour=8)
+    plan = planned()
+    plan.write("plan")
+    (mesh,) = no_drawing[0].axes[0].collections
+    drawn = mesh.get_array().filled(10).T
+    assert drawn[8:10].tolist() == [table_of(period) for period in plan.periods]
+    assert (np.delete(drawn, [8, 9], axis=0) == 10).all()
