@@ -7,6 +7,7 @@ The part `short_runs` takes about two minutes and keeps nothing: run it after ch
 """
 
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,10 +15,12 @@ import gymnasium
 import numpy as np
 from random_networks import random_network
 
+import spectrum_env
 import spectrum_lab
 from spectrum_agents import make_agent
 from spectrum_baselines import score, simulate, solve_hidden
-from spectrum_env import Cell, LinearDemand, ModulatedCell
+from spectrum_env import Cell, LinearDemand, ModulatedCell, Network
+from spectrum_env.blocking_limits import BlockingLimits
 
 compare = partial(spectrum_lab.compare, checkpoints=1)
 
@@ -35,6 +38,7 @@ TARGETS = {
 REFERENCE_TARGETS = {"apo": 0.98, "rvi-sac": 0.95}  # on `paper`
 DAY_NIGHT_TARGET = 0.93
 HIDDEN_LOAD_TARGET = 0.935
+LIMIT_TARGETS = {"paper": 0.97, "busy": 0.97}
 NETWORKS = ["voice-video", "highway", "hexagon"]
 LADDER = ["paper", "busy", "gaussian", "edge", "large", "day-night", *NETWORKS]
 LADDER_TARGETS = {
@@ -58,6 +62,7 @@ SHORT_RUNS = [
     ("rvi-q", "SpectrumPricing-v0", None, 0.93),
     ("posterior-sampling", "SpectrumPricing-v0", None, 0.97),
     ("bid-price", "SpectrumPricing-v0", None, 0.99),
+    ("bid-price", "SpectrumPricingBlockingLimit-v0", None, 0.97),
     ("bid-price", "SpectrumPricingLarge-v0", None, 0.96),
     ("bid-price", "SpectrumPricingDayNight-v0", None, 0.99),
     ("bid-price", "SpectrumPricingHighway-v0", None, 0.985),
@@ -184,6 +189,38 @@ def hidden_load(out):
     return table(scores, lambda agent, scenario: HIDDEN_LOAD_TARGET)
 
 
+def blocking_limits(out):
+    """The target is on the two cells. The larger tasks show how far the method carries."""
+
+    def with_limits(name, *limits):
+        model = spectrum_env.scenario(name, penalty=0)
+        if len(limits) == 1:
+            return replace(model, max_blocking=limits[0])
+        field = "calls" if isinstance(model, Network) else "phases"
+        pairs = zip(getattr(model, field), limits, strict=True)
+        return replace(model, **{field: [replace(part, max_blocking=at) for part, at in pairs]})
+
+    tasks = {
+        "paper": with_limits("paper", 0.01),
+        "busy": with_limits("busy", 0.02),
+        "large": with_limits("large", 0.002),
+        "day-night": with_limits("day-night", 0.01, 0.01, 0.04),
+        "voice-video": with_limits("voice-video", 0.0026, 0.03),
+    }
+    scores = compare(["bid-price"], tasks, 20, out=out / "limits")
+    met = table(scores, lambda agent, name: LIMIT_TARGETS.get(name))
+    for name, model in tasks.items():
+        runs = scores.runs[name]["bid-price"]
+        (line,) = (line for line in scores.standings(name) if not line.is_baseline)
+        most = max(line.blocking / BlockingLimits(model).max_blocking)
+        print(
+            f"{name}: worst seed {min(run.final.score for run in runs):.3f}; "
+            f"{sum(run.keeps_limit for run in runs)} of {len(runs)} seeds keep the limit, and none "
+            f"blocks more than {most:.3f} times as much"
+        )
+    return met
+
+
 def reference_methods(out):
     scores = compare(list(REFERENCE_TARGETS), "paper", out=out / "reference")
     return table(scores, lambda agent, scenario: REFERENCE_TARGETS[agent])
@@ -224,6 +261,7 @@ if __name__ == "__main__":
         ladder,
         robustness,
         hidden_load,
+        blocking_limits,
         reference_methods,
         sale_credit,
         other_agents,

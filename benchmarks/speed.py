@@ -3,6 +3,7 @@
 import sys
 
 import networks
+import planning
 import solving
 import starting
 import stepping
@@ -10,7 +11,7 @@ import stepping
 if __name__ == "__main__":
     print("| Work | Peer | Ours | Peer's | Result | Target |\n|---|---|---|---|---|---|")
     missed = False
-    for part in (stepping, solving, networks, starting):
+    for part in (stepping, solving, networks, starting, planning):
         for row in part.rows():
             mark = "" if row.met else " **missed**"
             print("|", " | ".join(row[:-1]) + mark, "|", flush=True)

@@ -49,7 +49,7 @@ def blocking_table(model: Model, policies: Mapping[str, PolicyBlocking]) -> Tabl
 
 def blocking_csv(model: Model, result: Score) -> dict[str, CsvTable]:
     """A policy's rows by file name. A run from an earlier release has none."""
-    if result._blocking_by_stream is None:
+    if result._blocking_by_stream is None or not needs_blocking_table(model):
         return {}
     limits = [stream.max_blocking for stream in streams_of(model)]
     rows = zip(_labels(model), result._blocking_by_stream, limits, strict=True)
