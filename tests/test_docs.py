@@ -39,6 +39,12 @@ SHORT_TRAINING = {
     "benchmark": "--steps 2100 --seeds 1 --checkpoints 2 --task paper",
 }
 MODELS_IN_TOML = {
+    "blocking-limits.md": [
+        ModulatedCell(
+            [Cell(20, 4, 0, max_blocking=0.01), Cell(20, 14, 0, max_blocking=0.05)],
+            [[0, 0.1], [0.2, 0]],
+        )
+    ],
     "cells.md": [
         Cell(24, 12.5, demand=ExponentialDemand(amplitude=14, gamma=0.3, epsilon=0.2)),
         ModulatedCell(
