@@ -15,8 +15,9 @@ from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, SCRIPTS
 from spectrum_agents.settings import as_plain_data
 from spectrum_agents.storage import unstorable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints
+from spectrum_baselines.solvers.solving import known_optimum
 from spectrum_env import checks
-from spectrum_env.blocking_limits import refuse_limit
+from spectrum_env.blocking_limits import has_limit, refuse_limit
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
 from spectrum_lab.runs.record import RunSpec
@@ -113,6 +114,8 @@ def plan(
             f"one rollout takes {planned.fewest_steps:,} steps, over the budget of {steps:,}"
         )
     checkpoints = checked_checkpoints(checkpoints, task)
+    if has_limit(task.cell):  # one that cannot be kept is refused now, not once in each run
+        known_optimum(task.cell, task.price_levels)
     user = planned.user
     spec = RunSpec(
         agent=planned.name,

@@ -45,6 +45,7 @@ def test_solve_shows_each_phase(cli):
     [
         ("solve --scenario edge --max-blocking 0.01", "It takes 24 channels"),
         ("solve --max-blocking 2", "0.02 for 2%"),
+        ("compare bid-price --scenario edge --max-blocking 0.01", "bid-price on edge: max_block"),
         ("train apo --scenario blocking-limit", "apo cannot keep a limit"),
         ("train bid-price --scenario day-night --hide-phase --max-blocking 0.1", "hidden load"),
     ],

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from spectrum_baselines.solvers.limits.search import LimitSearchResult
-from spectrum_baselines.solvers.protocols import Chain
+from spectrum_baselines.solvers.protocols import ROUNDING, Chain
 from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import BlockingLimits
@@ -29,10 +29,14 @@ class LimitedOptimum(Optimum):
 
         # The relaxed model counts its profit from what rejecting pays in shadow penalties.
         rejecting = chain.blocking_by_stream(chain.stationary(np.zeros(chain.shape)))
-        spare_calls = -BlockingLimits(chain.cell).excess_calls(rejecting)
+        limits = BlockingLimits(chain.cell)
+        spare_calls = -limits.excess_calls(rejecting)
         _, relaxed_bound = found.relaxed.profit_bounds
         upper_bound = relaxed_bound + float(found.shadow_penalties @ spare_calls)
-        self.profit_bounds = (self.profit, max(upper_bound, self.profit))
+        # The mix may miss a limit by rounding, and so earn a trace more than is allowed.
+        overshoot = np.maximum(limits.excess_calls(self._blocking_by_stream), 0.0)
+        rounding = float(found.shadow_penalties @ overshoot) + ROUNDING * self.revenue
+        self.profit_bounds = (self.profit - rounding, max(upper_bound, self.profit) + rounding)
 
     def _facts(self) -> dict[str, object]:
         penalties = tuple(self._shadow_penalties.tolist())
