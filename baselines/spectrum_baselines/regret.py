@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from spectrum_baselines.scoring.regret_totals import REPEATS, DecisionReader, RegretTotals
 from spectrum_baselines.unwrapping.inspection import task_of
+from spectrum_env.arrays import Floats
 from spectrum_env.simulator.protocols import Occupancy, Price
 
 MOST_REMEMBERED = 100_000  # decisions; continuous prices never repeat
@@ -45,7 +46,7 @@ class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordCo
         RecordConstructorArgs.__init__(self)
         gymnasium.Wrapper.__init__(self, env)
         self._start_counting(task_of(env))
-        self._losses: dict[tuple[int, Occupancy, float], float] = {}
+        self._losses: dict[tuple[int, Occupancy, float], tuple[float, Floats | None]] = {}
 
     def step(self, action: object) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Step the environment, and count the decision.
@@ -68,7 +69,7 @@ class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordCo
         return outcome
 
     def _count(self, phase: int, occupancy: Occupancy, price: Price) -> None:
-        if isinstance(price, np.ndarray) or self._gaps.has_limit:  # an array has each type's price
+        if isinstance(price, np.ndarray):  # a price for each type
             self._record(phase, occupancy, price)
             return
         # Working out a gap takes many times as long as a step, and a cell's decisions recur.
@@ -76,8 +77,13 @@ class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordCo
         if decision not in self._losses:
             if len(self._losses) >= MOST_REMEMBERED:
                 self._losses.clear()
-            self._losses[decision] = self._gaps.of_steps(*decision).item()
-        self.cumulative_regret += self._losses[decision]
+            excess_calls = self._gaps.excess_calls(*decision)[0] if self._gaps.has_limit else None
+            self._losses[decision] = (self._gaps.of_steps(*decision).item(), excess_calls)
+        gap, excess_calls = self._losses[decision]
+        self.cumulative_regret += gap
+        if excess_calls is not None:
+            self._by_type += gap
+            self.cumulative_regret += self._excess_calls.add_known(excess_calls)
         self.steps += 1
 
 

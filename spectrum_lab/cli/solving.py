@@ -68,9 +68,13 @@ def solve(
 
 
 def _solve_model(cell: "Model", price_levels: int | None, where: str = "") -> "SolvedModel":
+    from spectrum_baselines.errors import UnkeptLimitError
     from spectrum_lab.cli.output.solutions import SolvedModel
 
-    solved = SolvedModel(cell, price_levels)
+    try:
+        solved = SolvedModel(cell, price_levels)
+    except UnkeptLimitError as error:
+        raise UnkeptLimitError(f"{where}{error}") from None
     note_unmeasured(cell, price_levels, where)
     return solved
 

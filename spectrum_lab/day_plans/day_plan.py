@@ -20,7 +20,7 @@ from spectrum_lab.formatting import aligned
 class DayPlan:
     """A price for each period of the day and each occupancy, as `plan_day` returns it.
 
-    It prints as a table of its periods.
+    It prints as its assumptions and a table of its periods.
 
     Attributes:
         periods: a `Period` for each that has data, from midnight on. Each has its `start`,
@@ -45,7 +45,7 @@ class DayPlan:
         self.revenue: float = day.real_clock.revenue
         self.blocking: float = day.real_clock.blocking
         self.assumptions: list[str] = remarks.assumptions(request)
-        self.warnings: list[str] = remarks.warnings_about(request, day)
+        self.warnings: list[str] = remarks.warnings_about(request, day, prices)
         self._findings = Findings(
             request=request,
             periods=self.periods,
@@ -57,7 +57,8 @@ class DayPlan:
         )
 
     def __repr__(self) -> str:
-        return f"{aligned(brief_table(self._findings), left=1)}\n{self._findings.headline}"
+        table = aligned(brief_table(self._findings), left=1)
+        return "\n".join([*self.assumptions, "", table, "", self._findings.headline])
 
     def check(self, path: str | PathLike[str]) -> "DayPlan":
         """Find what an edited table of prices would earn and block, under the same load.

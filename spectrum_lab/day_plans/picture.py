@@ -12,10 +12,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from spectrum_env.arrays import Floats
 from spectrum_lab.day_plans.findings import Findings
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
+from spectrum_lab.day_plans.tables import promise
 from spectrum_lab.reports import style
 from spectrum_lab.reports.style import COLOURS, GREY, PAGE_WIDTH, PHONE_WIDTH
 
 REJECTING = "#d5d9de"
+MARKS = {"cannot be kept": "///", "broken": "xx"}
 
 
 def day_figure(findings: Findings, width: float = PAGE_WIDTH) -> Figure:
@@ -32,18 +34,22 @@ def day_figure(findings: Findings, width: float = PAGE_WIDTH) -> Figure:
     below.set_xlim(0, 24)
     handles, _ = below.get_legend_handles_labels()
     handles.append(Patch(color=REJECTING, label="reject"))
-    if not all(period.can_keep_limit for period in findings.periods):
-        marked = Patch(facecolor=REJECTING, edgecolor=COLOURS[1], hatch="//", linewidth=0)
-        marked.set_label("promise cannot be kept")
-        handles.append(marked)
+    for verdict in sorted(MARKS.keys() & set(map(promise, findings.periods))):
+        handles.append(Patch(label=f"promise {verdict}", **_hatching(verdict)))
+    if len(findings.periods) < len(edges) - 1:
+        handles.append(Patch(facecolor="white", edgecolor=GREY, linewidth=0.5, label="no data"))
     figure.legend(
         handles=handles,
         loc="outside lower center",
-        ncols=2 if is_narrow else len(handles),
+        ncols=2 if is_narrow else 4,
         frameon=False,
         fontsize="small",
     )
     return figure
+
+
+def _hatching(verdict: str) -> dict[str, Any]:
+    return {"fill": False, "hatch": MARKS[verdict], "color": COLOURS[1], "linewidth": 0}
 
 
 def _over_the_day(findings: Findings, values: list[Any]) -> Floats:
@@ -61,8 +67,8 @@ def _draw_prices(axes: Axes, findings: Findings, edges: Floats) -> QuadMesh:
     for load, period in zip(findings.request.loads, findings.periods, strict=True):
         span = (load.minute / 60, (load.minute + findings.request.period) / 60)
         axes.axvspan(*span, color=REJECTING, linewidth=0, zorder=0)
-        if not period.can_keep_limit:
-            axes.axvspan(*span, fill=False, hatch="//", color=COLOURS[1], linewidth=0, zorder=2)
+        if promise(period) in MARKS:
+            axes.axvspan(*span, zorder=2, **_hatching(promise(period)))
     lowest = np.min(prices, initial=cell.max_price, where=np.isfinite(prices))
     mesh = axes.pcolormesh(
         edges,

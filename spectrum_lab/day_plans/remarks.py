@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from spectrum_env.arrays import Floats
 from spectrum_lab.day_plans.periods import NOTABLE, Period, PricedDay
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY, clock_text
 from spectrum_lab.day_plans.request import Request
@@ -36,7 +37,9 @@ def assumptions(request: Request) -> list[str]:
 def _about_the_file(request: Request) -> list[str]:
     load = request.load
     *time_columns, count_column = map(repr, load.columns)
-    clock = "UTC, as in the file" if load.is_in_utc else "on the file's own clock"
+    clock = "on the file's own clock"
+    if load.zones:
+        clock += f" ({_listed(load.zones)}), and were not converted"
     remarks = [
         f"The column {count_column} of {request.path.name} counts the primary calls in the "
         f"{load.interval} minutes that start at the time in {' and '.join(time_columns)}. Times "
@@ -81,13 +84,14 @@ def _about_missing_data(request: Request) -> list[str]:
     return remarks
 
 
-def warnings_about(request: Request, day: PricedDay) -> list[str]:
+def warnings_about(request: Request, day: PricedDay, prices: Floats) -> list[str]:
     remarks = [
         _unkeepable(day.periods),
         _broken_by_prices(day.periods),
         _broken_on_the_real_clock(request, day.periods),
         _broken_on_busy_days(request, day),
         _unmeasured(day.periods),
+        _above_the_choke_price(request, day.periods, prices),
     ]
     if request.call_length > LONG_CALL * request.period and request.period < MINUTES_IN_A_DAY:
         remarks.append(
@@ -161,6 +165,20 @@ def _unmeasured(periods: Sequence[Period]) -> str | None:
     return (
         f"{percent(share)} of the revenue comes from prices above the highest measured one, so it "
         "rests on the choke price that you gave."
+    )
+
+
+def _above_the_choke_price(
+    request: Request, periods: Sequence[Period], prices: Floats
+) -> str | None:
+    """In an edited table, that may be a slip of the decimal point."""
+    choke_price = request.cell.max_price
+    dear = [period for period, row in zip(periods, prices, strict=True) if row.max() > choke_price]
+    if not dear:
+        return None
+    return (
+        f"Prices of up to {prices.max():g} {_during(dear)} count as “reject”, because nobody buys "
+        f"at {choke_price:.6g} or more."
     )
 
 

@@ -80,11 +80,16 @@ class RegretGaps:
 
 
 class ExcessCalls:
-    """Adds up the calls that decisions block beyond each limit, for the regret that they cause."""
+    """Adds up the calls that decisions block beyond each limit, for the regret that they cause.
+
+    Attributes:
+        regret: in money. It is what the gaps of the same decisions leave out.
+    """
 
     def __init__(self, gaps: RegretGaps) -> None:
         self._gaps = gaps
-        self.totals = np.zeros(len(gaps.limits.penalties))
+        self.totals: Floats = np.zeros(len(gaps.limits.penalties))
+        self.regret = 0.0
 
     def add(
         self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike, times: ArrayLike = 1
@@ -92,15 +97,15 @@ class ExcessCalls:
         """Count decisions, each so many `times`. Returns the change in `regret`."""
         if not self._gaps.has_limit:
             return 0.0
-        before = self.regret
         excess_calls = self._gaps.excess_calls(phases, occupancies, prices)
-        self.totals = self.totals + np.broadcast_to(times, len(excess_calls)) @ excess_calls
-        return self.regret - before
+        return self.add_known(np.broadcast_to(times, len(excess_calls)) @ excess_calls)
 
-    @property
-    def regret(self) -> float:
-        """In money. It is what the gaps of the same decisions leave out."""
-        return limit_regret(self._gaps.optimum, self.totals)
+    def add_known(self, excess_calls: Floats) -> float:
+        """As `add`, for decisions whose excess calls have been worked out."""
+        before = self.regret
+        self.totals = self.totals + excess_calls
+        self.regret = limit_regret(self._gaps.optimum, self.totals)
+        return self.regret - before
 
 
 class DenoisedReward:

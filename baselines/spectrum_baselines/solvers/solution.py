@@ -1,5 +1,6 @@
 """What the solvers return: a price for every state, and all that follows from those prices."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -278,6 +279,8 @@ class Solution(Printed):
         chain, table = self._table_for(task.cell)
         if task.hides_phase:
             check_phase_is_not_needed(table)
+        if has_limit(task.cell) and task.price_levels is not None:
+            _warn_if_rounding_breaks_a_limit(chain, table, task.price_range)
         return PricePolicy(chain, table, task.observer, task.price_range, self._mix_for(chain))
 
     def _mix_for(self, chain: Chain) -> PriceMix | None:
@@ -317,6 +320,16 @@ class Optimum(Solution):
     def _relaxed(self) -> "Optimum":
         """The optimum of the model that has the shadow penalties in place of its limits."""
         return self
+
+
+def _warn_if_rounding_breaks_a_limit(chain: Chain, table: Floats, offered: PriceSpace) -> None:
+    rounded = offered.level_price(offered.nearest_actions(table))
+    if evaluated(chain, table).keeps_limit and not evaluated(chain, rounded).keeps_limit:
+        warnings.warn(
+            "rounded to this environment's prices, the solution breaks max_blocking; solve with "
+            f"price_levels={offered.levels} instead",
+            stacklevel=3,
+        )
 
 
 def evaluated(chain: Chain, prices: ArrayLike, price_levels: int | None = None) -> Solution:

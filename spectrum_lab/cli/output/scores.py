@@ -41,7 +41,7 @@ def show_exact(name: str, result: Score, cell: Model) -> None:
         terminal.say(f"Primary blocking: {figure(result.primary_blocking, 5)}")
     if not result.keeps_limit:
         charge = figure(result.limit_charge, 4)
-        terminal.say(f"{name} breaks the limit, so its score counts {charge} less than its profit.")
+        terminal.say(f"{name} breaks the limit, so {charge} is taken off its profit in the score.")
 
 
 def exact_json(result: Score, cell: Model, run_fields: dict[str, object]) -> dict[str, object]:

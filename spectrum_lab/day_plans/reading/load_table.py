@@ -21,6 +21,8 @@ from spectrum_lab.day_plans.reading.times import looks_like_date, looks_like_sta
 
 COUNT = re.compile(r"[-+']?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?")
 NO_COUNT = ("", "-", "--", "–", "—", ".", "nil", "missing", "closed", "\\n", "<na>", *MISSING)
+END = re.compile(r"(?<![a-zA-Z])(?i:end|ends|ending|stop|until)(?![a-z])|[a-z]End(?![a-z])")
+START = re.compile(r"start|begin", re.IGNORECASE)
 IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 SAMPLED_ROWS = 200
 NO_TIMES = (
@@ -30,13 +32,14 @@ NO_TIMES = (
 
 
 class LoadTable(NamedTuple):
-    """The rows below the header, and the positions of the columns. `date` may be None."""
+    """The rows below the header, and the positions of the columns. None is no such column."""
 
     header: Record
     rows: list[Record]
     delimiter: str
     time: int
     date: int | None
+    half_of_day: int | None
     count_column: int
 
 
@@ -61,7 +64,13 @@ def read_table(text: str, options: LoadOptions) -> LoadTable:
     counts = columns.counts(taken={time, date})
     if COUNT.fullmatch(header.cells[counts]) and re.search(r"\d", header.cells[time]):
         raise LineError(header.line, f"{header.cells[time]!r} is neither a heading nor a time")
-    return LoadTable(header, rows, delimiter, time, date, counts)
+    if END.search(header.cells[time]) and not START.search(header.cells[time]):
+        raise LineError(
+            header.line,
+            f"the heading {header.cells[time]!r} suggests the end of each interval; give a column "
+            "with the times at which the intervals start",
+        )
+    return LoadTable(header, rows, delimiter, time, date, columns.half_of_day(), counts)
 
 
 def _find_header(lines: list[str], options: LoadOptions) -> tuple[Record, Record, str]:
@@ -135,11 +144,10 @@ class _ColumnFinder:
 
     def times(self) -> int:
         with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
-        # A column of call lengths has no dates, and one that says when it was exported is constant.
-        changing = [place for place in with_clock if len(set(self._cells(place))) > 1]
+        # A column of dates may have midnight throughout, and one of call lengths has no dates.
+        changing = [place for place in with_clock if len(self._clocks(place)) > 1]
         dated = [place for place in changing if self._is_dated(place)]
-        dated_clocks = [place for place in dated if len(self._clocks(place)) > 1]
-        return self._choose("time_column", "times", dated_clocks or changing or with_clock)
+        return self._choose("time_column", "times", dated or changing or with_clock)
 
     def dates(self, time: int) -> int | None:
         """None if the column of times has its own dates, or if the file is of one undated day."""
@@ -149,13 +157,18 @@ class _ColumnFinder:
         return self._choose("date_column", "dates", dated)
 
     def counts(self, taken: set[int | None]) -> int:
-        numeric = self._holding(lambda cell: bool(COUNT.fullmatch(cell)))
+        # Counts written as "112 calls" are candidates too, or another column would pass for them.
+        numeric = self._holding(lambda cell: bool(COUNT.match(cell)) and not looks_like_stamp(cell))
         # A column with no heading holds row numbers, as pandas and R write them.
         named = [place for place in numeric if self._header.cells[place] and place not in taken]
         counts = self._choose("count_column", "counts of calls", named)
         if counts in taken:
             raise LineError(self._header.line, "the times and the counts must be different columns")
         return counts
+
+    def half_of_day(self) -> int | None:
+        """A column that says AM or PM."""
+        return next(iter(self._holding(lambda cell: cell.casefold() in ("am", "pm"))), None)
 
     def _cells(self, place: int) -> Iterator[str]:
         cells = (cell_at(row, place) for row in self._sample)

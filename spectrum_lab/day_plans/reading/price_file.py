@@ -132,7 +132,7 @@ def _prices(rows: list[Record], columns: list[int], delimiter: str, demand: Dema
         if price < demand.min_price * (1 - ROUNDING):
             cause = f"the price {cell.text} is below {demand.min_price:g}, the lowest with a known "
             raise LineError(cell.line, f"{cause}demand")
-        values[cell.text] = min(max(price, demand.min_price), demand.max_price)
+        values[cell.text] = max(price, demand.min_price)
     return np.array([[values[cell_at(row, column)] for row in rows] for column in columns])
 
 

@@ -53,6 +53,8 @@ def split_stamp(cell: str) -> Stamp:
     if clock is None:
         return Stamp(text, "", "")
     before = text[: clock.start()].rstrip("T ,-_")
+    if "1899" in before:  # the day that spreadsheets and Access give to a time without a date
+        before = ""
     after = text[clock.end() :].strip(" ,")
     if before and not NUMERIC_DATE.search(before) and (year := YEAR_AT_END.search(after)):
         return Stamp(f"{before} {year[1]}", clock[0], after[: year.start()])

@@ -125,3 +125,11 @@ def test_a_single_environment_records_what_a_batch_does():
         env.step(6)
         envs.step(np.array([6]))
     assert env.cumulative_regret == approx(envs.cumulative_regret)
+    assert env.regret_by_type == approx(envs.regret_by_type)
+
+
+def test_rounding_prices_warns_if_it_breaks_the_limit():
+    with pytest.warns(UserWarning, match="breaks max_blocking; solve with price_levels=21"):
+        rounded = solve_optimal(CELL).for_env(LIMITED)
+    assert not score(rounded, LIMITED).keeps_limit
+    assert score(solve_optimal(CELL, 21).for_env(LIMITED), LIMITED).keeps_limit

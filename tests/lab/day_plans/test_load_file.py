@@ -47,6 +47,10 @@ SAME_LOAD = {
     "ctime": "time|calls\n" + lines("{t:%a %b %d %H:%M:%S CET %Y}|{n}"),
     "time first": "time,calls\n" + lines("{t:%H:%M %d-%b-%Y},{n}"),
     "two columns": "Day,Start,Calls\n" + lines("{t:%d/%m/%Y},{t:%H:%M},{n}"),
+    "AM and PM apart": "Day,Time,Half,Calls\n" + lines("{t:%Y-%m-%d},{t:%I:%M},{t:%p},{n}"),
+    "dates with midnight": "Day,Time,Calls\n" + lines("{t:%Y-%m-%d} 00:00:00,{t:%H:%M},{n}"),
+    "Access": "Day,Time,Calls\n" + lines("{t:%Y-%m-%d},1899-12-30 {t:%H:%M},{n}"),
+    "a dated footer": CLEAN + "Generated 2026-03-16 09:12\n",
     "grouped digits": "time,calls\n" + lines('{t},"{n:,}"'),
     "grouped by points": "time;calls\n" + lines("{t};{n:,}").replace(",", "."),
     "pandas' index": ",calls\n" + lines(),
@@ -102,6 +106,13 @@ def test_a_column_of_hours_and_a_declared_interval():
     assert counts_by_time(load) == {datetime(2026, 3, 2, 8): 10, datetime(2026, 3, 2, 10): 30}
 
 
+def test_a_range_of_times_states_the_interval():
+    load = read("time,calls\n2026-03-09 08:00-08:15,47\n2026-03-09 09:00 - 09:15,50\n")
+    assert (load.interval, load.zones) == (15, [])
+    load = read("time,calls\n2026-03-09 07:00-08:00,47\n2026-03-09 07:30-08:00,50\n")
+    assert (load.interval, load.zones) == (30, ["-08:00"])
+
+
 HOURLY_LATER = [datetime(2026, 3, 20, hour) for hour in range(8)]
 
 
@@ -134,6 +145,12 @@ HOURLY_LATER = [datetime(2026, 3, 20, hour) for hour in range(8)]
         ("from,to,calls\n" + lines("{t},{t},{n}"), "'from', 'to'; choose with time_column"),
         ("time,calls\n1773313200,5\n1773316800,6\n", "format them as dates"),
         ("time,calls\n2026-03-12 11:00,5\n", "give it as interval"),
+        (CLEAN.replace("calls", "Traffic (Erl)"), "not one of counts.* multiply erlangs"),
+        (CLEAN.replace("calls", "calls/h"), "not one of counts.* each 30 minutes"),
+        (CLEAN.replace("time", "Period End Time"), "suggests the end of each interval"),
+        ("time,channels,n\n" + lines("{t},40,{n} calls"), "'channels', 'n'; choose"),
+        ("time,calls\n" + lines(times=TIMES[:9]) + "2026-03-12,9000", "line 11: .* day's total"),
+        ("time,calls\n" + lines("{t}Z,{n}") + lines("{t}+01:00,{n}"), "line 34: .* repeats"),
         (lines(), "line 1: found no header"),
         ("", "the file is empty"),
     ],

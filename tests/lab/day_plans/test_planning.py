@@ -2,6 +2,7 @@
 
 import csv
 import warnings
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -128,6 +129,17 @@ def test_it_warns_of_busier_days_but_not_of_chance(busy_factor):
     assert all("2026-03-06" in warning or "2026-03-13" in warning for warning in about_days)
 
 
+def test_one_unusual_day_in_a_year_is_neither_hidden_nor_spread_over_the_others():
+    rates = np.full((365, 24), 110)
+    rates[100] = 160
+    write_load(np.random.default_rng(0).poisson(rates))
+    plan = planned(price_levels=5)
+    assert "on 1 of the 365 days" in plan.warnings[-1]
+    noon = plan.periods[12]
+    true_blocking = limit_oracles.blocking(replace(noon.cell, primary_rate=160), table_of(noon))
+    assert [noon.busiest_day_blocking] == approx(true_blocking, rel=0.15)
+
+
 def test_the_command_gives_what_python_does_and_writes_it(answer):
     write_load([[60, 110, 180]], first_hour=8)
     found = answer(*FLAGS, "--out", "plan")
@@ -203,6 +215,13 @@ def test_bad_flags(cli, flags, cause):
     status, _, errors = cli(*FLAGS, *flags)
     assert (status, Path("plan").exists()) == (1, False)
     assert cause in errors
+
+
+def test_a_price_that_nobody_pays_is_pointed_out():
+    write_load([[1, 1]], first_hour=8)
+    Path("edited.csv").write_text("occupancy,08:00,09:00\n0,5,55\n1,reject,reject\n")
+    with pytest.warns(UserWarning, match="Prices of up to 55 in the period from 09:00 count as"):
+        assert planned(channels=2).check("edited.csv").periods[1].prices == (None, None)
 
 
 def test_no_output_replaces_an_input_and_headings_stay_text(cli):

@@ -43,7 +43,8 @@ def test_solve_shows_each_phase(cli):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("solve --scenario edge --max-blocking 0.01", "It takes 24 channels"),
+        ("solve --scenario edge --max-blocking 0.01", "takes 24 channels"),
+        ("solve --max-blocking 0.01 --sweep primary_rate=8,15", "at primary_rate=15, max_block"),
         ("solve --max-blocking 2", "0.02 for 2%"),
         ("compare bid-price --scenario edge --max-blocking 0.01", "bid-price on edge: max_block"),
         ("train apo --scenario blocking-limit", "apo cannot keep a limit"),

@@ -53,7 +53,11 @@ class CellSolver:
         return self._single_price(levels, static=True)
 
     def threshold(self, levels: int | None) -> Solution:
-        return self._single_price(levels, static=False)
+        found = self._single_price(levels, static=False)
+        if not has_limit(self._cell):
+            return found
+        # Static prices are a threshold policy too, and a search over penalties can miss them.
+        return max(found, self.static(levels), key=lambda policy: policy.profit)
 
     def _single_price(self, levels: int | None, static: bool) -> Solution:
         find = partial(best_single_price, price_levels=levels, static=static)

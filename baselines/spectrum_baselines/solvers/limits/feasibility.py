@@ -36,7 +36,7 @@ def check_cell_can_keep_limits(cell: AnyCell) -> None:
     more = more_channels_needed(cell)
     remedy = "No cell within the size limits has enough channels"
     if more is not None:
-        remedy = f"It takes {cell.channels + more:,} channels, and the cell has {cell.channels:,}"
+        remedy = f"To keep it takes {cell.channels + more:,} channels, not {cell.channels:,}"
     raise UnkeptLimitError(
         f"max_blocking = {limits.max_blocking[phase]:g} cannot be kept{where}: even if every "
         f"secondary call is rejected, the blocking is {_share(least[phase])}, which is the least "
