@@ -220,6 +220,7 @@ def score_of(table: PolicyTable, task: Task) -> Score:
     stationary = chain.stationary(table.demands)
     profit = chain.profit(stationary, table.paid, table.demands)
     lost = chain.time_at_prices(stationary) * gaps.by_state(table.paid, table.demands)
+    pooled = chain.primary_blocking(stationary)
     blocking = chain.blocking_by_stream(stationary)
     excess_calls = gaps.limits.excess_calls(blocking)
     charge = limit_charge(optimum, excess_calls)
@@ -239,9 +240,9 @@ def score_of(table: PolicyTable, task: Task) -> Score:
         stationary=chain.public(stationary),
         max_price=task.cell.max_price,
         regret_by_type=chain.by_type(lost),
-        primary_blocking=chain.primary_blocking(stationary),
-        primary_blocking_by_phase=chain.blocking_by_phase(stationary),
-        primary_blocking_by_type=chain.blocking_by_type(stationary),
+        primary_blocking=pooled,
+        primary_blocking_by_phase=np.array([pooled]) if task.is_network else blocking,
+        primary_blocking_by_type=blocking if task.is_network else np.array([pooled]),
         keeps_limit=gaps.limits.are_kept(blocking),
         limit_charge=charge,
         limit_regret=limit_regret(optimum, excess_calls),

@@ -121,14 +121,8 @@ class Chain(Protocol):
 
     def primary_blocking(self, stationary: Floats) -> float: ...
 
-    def blocking_by_phase(self, stationary: Floats) -> Floats:
-        """The share of each phase's primary calls that are blocked. A network has one phase."""
-
-    def blocking_by_type(self, stationary: Floats) -> Floats:
-        """Likewise for each type of call, of which a cell has one."""
-
     def blocking_by_stream(self, stationary: Floats) -> Floats:
-        """Whichever of those two the model's limits apply to."""
+        """The share of blocked primary calls in each phase of a cell, or for each type of call."""
 
     def secondary_blocking(self, stationary: Floats, demands: Floats) -> float: ...
 

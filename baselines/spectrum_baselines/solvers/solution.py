@@ -158,7 +158,7 @@ class Solution(Printed):
     @property
     def primary_blocking_by_phase(self) -> Floats:
         """For each phase of the load, the share of its primary calls that are blocked."""
-        return self._chain.blocking_by_phase(self._stationary)
+        return self._blocking_by_stream
 
     @property
     def _blocking_by_stream(self) -> Floats:

@@ -139,14 +139,8 @@ class CellChain:
         weights = rates if rates.any() else np.ones_like(rates)
         return float(weights @ stationary[:, -1] / (weights @ stationary.sum(axis=1)))
 
-    def blocking_by_phase(self, stationary: Floats) -> Floats:
-        return stationary[:, -1] / stationary.sum(axis=1)
-
-    def blocking_by_type(self, stationary: Floats) -> Floats:
-        return np.array([self.primary_blocking(stationary)])
-
     def blocking_by_stream(self, stationary: Floats) -> Floats:
-        return self.blocking_by_phase(stationary)
+        return stationary[:, -1] / stationary.sum(axis=1)
 
     def secondary_blocking(self, stationary: Floats, demands: Floats) -> float:
         return float(stationary[:, -1].sum() + stationary[:, :-1][demands == 0].sum())

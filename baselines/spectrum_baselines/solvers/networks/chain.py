@@ -236,14 +236,8 @@ class NetworkChain:
     def primary_blocking(self, stationary: Floats) -> float:
         return _mean_over_types(stationary, ~self.states.fits, self.primary_rates)
 
-    def blocking_by_phase(self, stationary: Floats) -> Floats:
-        return np.array([self.primary_blocking(stationary)])
-
-    def blocking_by_type(self, stationary: Floats) -> Floats:
-        return np.array([stationary[~fits].sum() for fits in self.states.fits.T])
-
     def blocking_by_stream(self, stationary: Floats) -> Floats:
-        return self.blocking_by_type(stationary)
+        return np.array([stationary[~fits].sum() for fits in self.states.fits.T])
 
     def secondary_blocking(self, stationary: Floats, demands: Floats) -> float:
         return _mean_over_types(stationary, demands == 0, self.chokes > 0)

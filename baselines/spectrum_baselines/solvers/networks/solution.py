@@ -33,7 +33,12 @@ class NetworkSolution(Solution):
 
         It is also the share of time without room for that type, even if it has no primary calls.
         """
-        return self._chain.public(self._chain.blocking_by_type(self._stationary))
+        return self._chain.public(self._blocking_by_stream)
+
+    @property
+    def primary_blocking_by_phase(self) -> Floats:
+        """A network's load has one phase."""
+        return np.array([self.primary_blocking])
 
     def _facts(self) -> dict[str, object]:
         pairs = zip(self._chain.cell.names, self.primary_blocking_by_type, strict=True)
