@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from spectrum_env import Cell, CustomDemand
-from spectrum_env.cell_data import cell_to_toml
+from spectrum_env.cell_data import DEMAND_KINDS, cell_to_toml
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.day_plans.findings import FIGURES, Findings
 from spectrum_lab.day_plans.reading.price_file import price_table
@@ -75,9 +75,10 @@ def _files(findings: Findings, stem: str) -> dict[str, bytes]:
 
 def _toml(cell: Cell, start: str) -> bytes:
     comment = f"# The period from {start}. Rates are per hour.\n"
-    if isinstance(cell.demand, CustomDemand):
+    if type(cell.demand) not in DEMAND_KINDS.values():
         comment += "# The demand is a table of samples from a function.\n"
-        cell = replace(cell, demand=cell.demand.to_table())
+        function = CustomDemand(cell.demand, cell.max_price, cell.min_price)
+        cell = replace(cell, demand=function.to_table())
     return (comment + cell_to_toml(cell)).encode()
 
 

@@ -9,7 +9,8 @@ from gymnasium.envs.registration import EnvSpec
 from helpers import LIMITED, PLAIN, make
 from pytest import approx
 
-from spectrum_env import CallType, Cell, Event, Network, scenario
+from spectrum_env import CallType, Cell, Event, ModulatedCell, Network, scenario
+from spectrum_env.blocking_limits import cost_limit
 from spectrum_env.cell_data import cell_from_data, cell_to_data
 
 
@@ -78,6 +79,13 @@ def test_the_allowed_cost_per_step():
     env = make(scenario="day-night", max_blocking=0.1).unwrapped
     calls = np.array([4 * 10, 10 * 10, 14 * 4]) / 24
     assert env.cost_limit == approx(0.1 * calls / env.cell.tick_rate)
+
+
+def test_the_allowed_cost_holds_for_phases_that_switch_at_very_different_rates():
+    fast, slow = 1e9, 1e-9
+    rates = [[0, fast, 0, 0], [fast, 0, slow, 0], [0, slow, 0, fast], [0, 0, fast, 0]]
+    cell = ModulatedCell([Cell(max_blocking=0.1)] * 4, rates)
+    assert cost_limit(cell) == approx([0.1 * 10 / 4 / cell.tick_rate] * 4, rel=1e-9, abs=0)
 
 
 def test_a_policy_at_the_limit_has_the_allowed_cost():

@@ -232,6 +232,12 @@ def test_no_output_replaces_an_input_and_headings_stay_text(cli):
     assert "&lt;b&gt;calls" in Path("plan/plan.html").read_text("utf-8")
 
 
+def test_a_demand_function_is_written_as_a_table():
+    write_load([[60, 110]], first_hour=8)
+    planned(demand=lambda price: max(10 - price, 0) ** 2).write("plan")
+    assert scenario("plan/cells/0800.toml").demand(4.0) == approx(36, rel=1e-3)
+
+
 def test_the_picture_shows_each_period_s_prices(no_drawing):
     write_load([[60, 110]], first_hour=8)
     plan = planned()
