@@ -13,7 +13,6 @@ import numpy as np
 from spectrum_env.arrays import Booleans, Floats
 from spectrum_env.cell import Cell
 from spectrum_env.network import CallType, Model, Network
-from spectrum_env.numerics.banded import stationary_distribution
 
 ROUNDING_ALLOWED = 1e-7  # as a share of a limit, since an optimum blocks exactly that much
 Stream = TypeVar("Stream", Cell, CallType)
@@ -97,5 +96,7 @@ def _time_shares(model: Model) -> Floats:
     """For how much of the time each stream's calls arrive."""
     if isinstance(model, Network) or len(model.phases) == 1:
         return np.ones(len(streams_of(model)))
+    from spectrum_env.numerics.banded import stationary_distribution  # which loads numba
+
     no_arrivals = np.zeros((len(model.phases), 1))  # in an idle cell, only the phase moves
     return stationary_distribution(no_arrivals, 1.0, np.array(model.switch_rates))[:, 0]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 CSV_COLUMNS = ("policy", "profit", "score", "revenue", "primary_blocking")
 SLACK = "The limit on blocking does not bind, so its shadow penalty is 0."
-PENALTY_TOO = " The penalty applies as well; give --penalty 0 to let the limit take its place."
+PENALTY_TOO = "The penalty applies as well; give --penalty 0 to let the limit take its place."
 SHADOW_PENALTY = "The limit acts like this further penalty for each blocked call."
 SOME_MIXED = "In a few states the optimum draws its price at random; --json lists them."
 
@@ -158,14 +158,13 @@ class SolvedModel:
         optimum = self._optimum
         shadow_penalties = tuple(optimum._shadow_penalties.tolist())
         if not any(shadow_penalties):
-            terminal.say(
-                SLACK + (PENALTY_TOO if BlockingLimits(optimum.cell).penalties.any() else "")
-            )
+            has_penalty = BlockingLimits(optimum.cell).penalties.any()
+            terminal.say(f"{SLACK} {PENALTY_TOO}" if has_penalty else SLACK)
             return
         shown = _one_or_several(shadow_penalties, 3)
         terminal.say(f"Shadow penalty: {shown}. {SHADOW_PENALTY}")
         if len(optimum.mixed_prices) == 1 and isinstance(optimum.cell, Cell):
-            (((occupancy,), chances),) = optimum.mixed_prices
+            (occupancy,), chances = optimum.mixed_prices[0]
             drawn = " or ".join(f"{price:g} (chance {p:.3g})" for price, p in chances.items())
             terminal.say(f"At occupancy {occupancy}, the optimum posts {drawn}.")
         elif optimum.mixed_prices:
