@@ -14,7 +14,9 @@ from spectrum_agents.least_squares.state_totals import StateTotals
 from spectrum_baselines.solvers.limits.penalty_steps import PenaltySteps
 from spectrum_env.arrays import Floats
 
-ROUNDS = (3, 12)  # the fewest and most times that it adjusts the penalties after each rollout
+# How often it adjusts the penalties after each rollout.
+FEWEST_ROUNDS = 3
+MOST_ROUNDS = 12
 ENTRIES_IN_ALL_ROUNDS = 10_000_000  # states × features, which sets the rounds between those
 FIRST_STEP = 0.2  # in the logarithm of a penalty, at the start of the most rounds
 CAUTION = 1.0  # standard errors by which it aims below a limit
@@ -52,8 +54,9 @@ class LimitKeepingCritic(Critic):
         """Of the greedy policies tried, it ends on the best that seems to keep the limits."""
         best_reward = -np.inf
         best_coefficients = None
-        rounds = np.clip(ENTRIES_IN_ALL_ROUNDS // max(self._pending_entries, 1), *ROUNDS)
-        self._search.restart(FIRST_STEP * rounds / max(ROUNDS))
+        affordable = ENTRIES_IN_ALL_ROUNDS // max(self._pending_entries, 1)
+        rounds = min(max(affordable, FEWEST_ROUNDS), MOST_ROUNDS)
+        self._search.restart(FIRST_STEP * rounds / MOST_ROUNDS)
         for _ in range(rounds):
             tried = self.coefficients.copy()
             super().solve(decay, sales)

@@ -29,7 +29,8 @@ from spectrum_env.simulator.networks.states import TooManyStatesError, count_sta
 
 MOST_ROUNDS = 5_000
 GROWTH = 4  # of the cap on the multipliers, whenever the best mix would rather pay it
-NEGLIGIBLE_SHARE = 1e-11  # of a weight or an overshoot, since HiGHS works to about 1e-10
+NEARLY_SOLVED = 0.1  # a gap, as a share of the cap, after which that cap has shown all it can
+NEGLIGIBLE_OVERSHOOT = 1e-11  # since HiGHS works to about 1e-10
 HIGHS_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "presolve": False}
 DUAL_TOLERANCES = (1e-9, 1e-7, 1e-5)  # tried in turn, since nearly equal policies can defeat one
 PROFIT_IN_PROGRAM = 1e3  # what a typical profit is scaled to, as those tolerances are absolute
@@ -115,6 +116,7 @@ class LimitSearch:
     def _close_the_gap(self) -> Floats:
         """Returns the weight of each trial in the optimum."""
         revenue = self._relaxed.revenue or float(np.max(self._chain.cell.max_price))
+        # No policy earns less, so an upper bound well below this proves that none keeps the limits.
         least_profit = -float(self._limits.penalties @ self._limits.primary_rates)
         cap = revenue
         for number in range(1, MOST_ROUNDS + 1):
@@ -125,7 +127,7 @@ class LimitSearch:
                 raise UnkeptLimitError
             gap = self._upper_bound - mix.profit
             if not mix.keeps_limits:
-                if not is_new or gap <= 0.1 * cap:
+                if not is_new or gap <= NEARLY_SOLVED * cap:
                     cap *= GROWTH
             elif not is_new or gap <= max(self._tolerance * abs(mix.profit), ROUNDING * revenue):
                 return np.pad(mix.weights, (0, len(self._trials) - len(mix.weights)))
@@ -217,5 +219,5 @@ def _best_mix(trials: list[_Trial], cap: float, typical_profit: float) -> _BestM
         weights=weights / weights.sum(),
         profit=float(gains @ found.x),
         multipliers=np.clip(-found.ineqlin.marginals / scale, 0.0, cap),
-        keeps_limits=bool((paid_overshoots <= NEGLIGIBLE_SHARE).all()),
+        keeps_limits=bool((paid_overshoots <= NEGLIGIBLE_OVERSHOOT).all()),
     )
