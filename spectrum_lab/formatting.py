@@ -50,6 +50,11 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def html_text(text: str) -> str:
+    """HTML that shows a user's words just as they are."""
+    return escape(printable(text))
+
+
 def with_note(name: str, note: str) -> str:
     return f"{name} ({note})" if note else name
 
@@ -110,8 +115,8 @@ def to_markdown(table: Table, rules: Sequence[str] | None = None) -> str:
 
 def to_html(table: Table, css_class: str) -> str:
     """Without its caption. It scrolls sideways where it is wider than the screen."""
-    rows = ["".join(f"<th>{escape(printable(cell))}</th>" for cell in table.headings)]
-    rows += ["".join(f"<td>{escape(printable(cell))}</td>" for cell in row) for row in table.rows]
+    rows = ["".join(f"<th>{html_text(cell)}</th>" for cell in table.headings)]
+    rows += ["".join(f"<td>{html_text(cell)}</td>" for cell in row) for row in table.rows]
     body = "\n".join(f"<tr>{row}</tr>" for row in rows)
     return f'<div class="wide"><table class="{css_class}">{body}</table></div>'
 

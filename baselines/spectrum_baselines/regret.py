@@ -82,7 +82,6 @@ class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordCo
         gap, excess_calls = self._losses[decision]
         self.cumulative_regret += gap
         if excess_calls is not None:
-            self._by_type += gap
             self.cumulative_regret += self._excess_calls.add_known(excess_calls)
         self.steps += 1
 

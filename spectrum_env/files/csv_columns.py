@@ -17,6 +17,10 @@ class Record(NamedTuple):
     cells: list[str]
     text: str  # of its first line, with the quotation marks
 
+    def cell(self, position: int) -> str:
+        """Empty past the end of a short row."""
+        return self.cells[position] if position < len(self.cells) else ""
+
 
 class Columns(NamedTuple):
     """The header, and the places in it of the columns that are wanted."""
@@ -25,8 +29,7 @@ class Columns(NamedTuple):
     positions: list[int]
 
     def cells_of(self, record: Record, shift: int = 0) -> list[str]:
-        cells = record.cells[shift:]
-        return [cells[position] if position < len(cells) else "" for position in self.positions]
+        return [record.cell(position + shift) for position in self.positions]
 
     def hold_numbers(self, record: Record, shift: int) -> bool:
         return all(map(NUMBER.fullmatch, self.cells_of(record, shift)))

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from spectrum_env.files.csv_options import CsvOptions, LineError
@@ -47,6 +48,20 @@ def read_numbers(
             raise LineError(line, f"{name} {text!r} is above the limit of {LARGEST_NUMBER:g}")
         values.append(value)
     return values
+
+
+def read_distinct_numbers(
+    name: str, lines: Mapping[str, int], delimiter: str, options: CsvOptions
+) -> dict[str, float]:
+    """The value of each text, given a line that has it. A decimal mark in doubt is an error."""
+    if not lines:
+        return {}
+    cells = [NumberCell(line, name, text) for text, line in lines.items()]
+    needs: list[LineError] = []
+    values = read_numbers(cells, delimiter, options, needs)
+    if needs:
+        raise needs[0]
+    return dict(zip(lines, values, strict=True))
 
 
 def _split(line: int, name: str, text: str, options: CsvOptions) -> tuple[str, str]:

@@ -61,7 +61,7 @@ def plan(
     --max-price and --slope. The other flags about the two files are needed only if an error asks.
     """
     from spectrum_lab.cli.output import terminal
-    from spectrum_lab.day_plans.day_plan import warned_of
+    from spectrum_lab.day_plans.day_plan import emit_warnings
     from spectrum_lab.day_plans.planning import planned
     from spectrum_lab.day_plans.reading.load_options import LoadOptions
     from spectrum_lab.day_plans.request import Request
@@ -80,15 +80,13 @@ def plan(
     )
     if flags.demand_csv:
         request.sources.append(flags.demand_csv)
-    day_plan = planned(request)
-    if check is not None:
-        day_plan = day_plan._checked(check)
+    day_plan = planned(request, checked_file=check)
     page = day_plan.write(out, overwrite)
     if as_json:
         terminal.show_json(day_plan._findings.as_json() | {"page": str(page)})
     else:
         _show(day_plan._findings, page)
-    warned_of(day_plan)
+    emit_warnings(day_plan)
 
 
 def _demand(flags: CellFlags) -> "Demand":

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from spectrum_env.arrays import Floats
+import numpy as np
+
 from spectrum_lab.day_plans import remarks
 from spectrum_lab.day_plans.findings import Findings
 from spectrum_lab.day_plans.folder import write_folder
@@ -35,9 +36,13 @@ class DayPlan:
         self,
         request: Request,
         solved: Sequence[SolvedPeriod],
-        prices: Floats,
         checked_file: Path | None = None,
     ) -> None:
+        if checked_file is None:
+            prices = np.array([period.best_prices() for period in solved])
+        else:
+            starts = [load.start for load in request.loads]
+            prices = read_prices(checked_file, starts, request.cell.channels, request.cell.demand)
         day = PricedDay(request.loads, solved, prices, request.load.interval)
         self._request = request
         self._solved = solved
@@ -70,13 +75,9 @@ class DayPlan:
         Returns:
             A plan with those prices. Each of its `warnings` is also given as a `UserWarning`.
         """
-        return warned_of(self._checked(path))
-
-    def _checked(self, path: str | PathLike[str]) -> "DayPlan":
-        cell = self._request.cell
-        starts = [period.start for period in self.periods]
-        prices = read_prices(path, starts, cell.channels, cell.demand)
-        return DayPlan(self._request, self._solved, prices, Path(path))
+        checked = DayPlan(self._request, self._solved, Path(path))
+        emit_warnings(checked)
+        return checked
 
     def write(self, folder: str | PathLike[str], overwrite: bool = False) -> Path:
         """Write the prices, the page, the figures, and each period as a cell's TOML file.
@@ -96,7 +97,6 @@ class DayPlan:
         return write_folder(self._findings, Path(folder), overwrite)
 
 
-def warned_of(plan: DayPlan) -> DayPlan:
+def emit_warnings(plan: DayPlan) -> None:
     for warning in plan.warnings:
         warnings.warn(warning, stacklevel=3)
-    return plan

@@ -34,7 +34,7 @@ def period_loads(load: MeasuredLoad, period: int) -> list[PeriodLoad]:
     mean_day = load.calls.sum(axis=0) / np.where(is_known, hours.sum(axis=0), 1.0)
     expected = hours * mean_day
     # A day that is a little busier throughout shows in its total, long before in any one period.
-    day_ratios = _of_days(load.calls.sum(axis=1), expected.sum(axis=1))
+    day_ratios = _real_day_ratios(load.calls.sum(axis=1), expected.sum(axis=1))
 
     loads = []
     for minute in range(0, MINUTES_IN_A_DAY, period):
@@ -46,7 +46,7 @@ def period_loads(load: MeasuredLoad, period: int) -> list[PeriodLoad]:
         rate = float(calls.sum() / measured_hours.sum())
         by_interval = rate * _without_chance(calls.sum(axis=0), rate * measured_hours.sum(axis=0))
         by_interval[~measured_hours.any(axis=0)] = np.nan
-        own_ratios = _of_days(calls.sum(axis=1), day_ratios * expected[within].sum(axis=1))
+        own_ratios = _real_day_ratios(calls.sum(axis=1), day_ratios * expected[within].sum(axis=1))
         by_day = rate * day_ratios * own_ratios
         by_day[~measured_hours.any(axis=1)] = np.nan
         loads.append(PeriodLoad(minute, rate, by_interval, by_day))
@@ -78,7 +78,7 @@ def _without_chance(counted: Floats, expected: Floats) -> Floats:
     return mean + real_share * (ratios - mean)
 
 
-def _of_days(counted: Floats, expected: Floats) -> Floats:
+def _real_day_ratios(counted: Floats, expected: Floats) -> Floats:
     """As `_without_chance`, but stricter, since a single day is enough for a warning.
 
     A count that lies beyond all chance is kept as it is. The others are taken to be equal, unless

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from spectrum_lab.day_plans.findings import Findings
 from spectrum_lab.day_plans.picture import day_figure
 from spectrum_lab.day_plans.tables import column_groups
-from spectrum_lab.reports.html import as_text, embedded, whole_page
+from spectrum_lab.formatting import html_text
+from spectrum_lab.reports.html import embedded, whole_page
 
 PICTURE = """Each column is a period. Read the price at the number of channels that are busy when a
 secondary call arrives. A white column has no data. The lower panel shows the share of each period’s
@@ -23,7 +24,7 @@ but blocking on the real clock is more than 1.1 times the limit."""
 
 
 def day_page(findings: Findings, figure: Figure) -> bytes:
-    parts = [f"<p><b>{as_text(findings.headline)}</b></p>"]
+    parts = [f"<p><b>{html_text(findings.headline)}</b></p>"]
     if findings.warnings:
         parts.append(f'<div class="missing">{_list(findings.warnings)}</div>')
     title = "Price by time of day and occupancy"
@@ -40,7 +41,7 @@ def day_page(findings: Findings, figure: Figure) -> bytes:
 
 
 def _list(sentences: list[str]) -> str:
-    return f"<ul>{''.join(f'<li>{as_text(sentence)}</li>' for sentence in sentences)}</ul>"
+    return f"<ul>{''.join(f'<li>{html_text(sentence)}</li>' for sentence in sentences)}</ul>"
 
 
 def _table(findings: Findings) -> str:
@@ -50,7 +51,7 @@ def _table(findings: Findings) -> str:
     headings = "".join(f"<th>{column.heading}</th>" for column in columns)
     rows = [f"<tr>{spanning}</tr>", f"<tr>{headings}</tr>"]
     for period in findings.periods:
-        cells = "".join(f"<td>{as_text(column.text(period))}</td>" for column in columns)
+        cells = "".join(f"<td>{html_text(column.text(period))}</td>" for column in columns)
         mark = "" if period.keeps_limit else ' class="marked"'
         rows.append(f"<tr{mark}>{cells}</tr>")
     body = "\n".join(rows)

@@ -82,10 +82,10 @@ class Period:
 class RealClock(NamedTuple):
     """Totals over some intervals of the mean day."""
 
-    hours: float = 0.0
-    revenue: float = 0.0
-    primary_calls: float = 0.0
-    blocked_calls: float = 0.0
+    hours: float
+    revenue: float
+    primary_calls: float
+    blocked_calls: float
 
     @classmethod
     def total(cls, parts: Sequence["RealClock"]) -> "RealClock":

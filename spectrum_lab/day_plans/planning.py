@@ -3,12 +3,11 @@
 from dataclasses import replace
 from datetime import timedelta
 from os import PathLike
-
-import numpy as np
+from pathlib import Path
 
 from spectrum_env import status_line
 from spectrum_env.demand import Demand
-from spectrum_lab.day_plans.day_plan import DayPlan, warned_of
+from spectrum_lab.day_plans.day_plan import DayPlan, emit_warnings
 from spectrum_lab.day_plans.pricing import SolvedPeriod
 from spectrum_lab.day_plans.reading.load_options import LoadOptions
 from spectrum_lab.day_plans.request import Request
@@ -84,13 +83,16 @@ def plan_day(
         price_levels=price_levels,
         period=period,
     )
-    return warned_of(planned(request))
+    plan = planned(request)
+    emit_warnings(plan)
+    return plan
 
 
 @status_line.stage("planning the day")
-def planned(request: Request) -> DayPlan:
+def planned(request: Request, checked_file: Path | None = None) -> DayPlan:
+    """With the best prices, or with those in `checked_file`."""
     solved = [
         SolvedPeriod.of(replace(request.cell, primary_rate=load.rate), request.price_levels)
         for load in status_line.counted(request.loads, "period")
     ]
-    return DayPlan(request, solved, np.array([period.best_prices() for period in solved]))
+    return DayPlan(request, solved, checked_file)

@@ -27,7 +27,8 @@ class SolvedPeriod(NamedTuple):
         rejecting = evaluated(CellChain(cell), cell.max_price)
         if not rejecting.keeps_limit:
             more = more_channels_needed(cell)
-            return cls(cell, rejecting, channels_needed=more and cell.channels + more)
+            channels_needed = None if more is None else cell.channels + more
+            return cls(cell, rejecting, channels_needed=channels_needed)
         optimum = solve_optimal(cell, price_levels, progress=False)
         return cls(cell, rejecting, optimum, solve_threshold(cell, price_levels))
 

@@ -35,16 +35,9 @@ def hours_at_occupancies(day: Sequence[Stretch | None], service_rate: float) -> 
     None is a time without data. Nothing is known of the calls that it leaves in progress, so the
     stretch after it starts in its own steady state.
     """
-    stretches = [stretch for stretch in day if stretch is not None]
-    if len(stretches) < len(day):
-        first = day.index(None)
-    else:
-        first = -math.ceil(CALL_LENGTHS_TO_FORGET / service_rate / stretches[0].hours)
-    last = first + len(day) if first >= 0 else len(day)
-
     hours = {}
     chances = None
-    for index in (step % len(day) for step in range(first, last)):
+    for index in _order_to_follow(day, service_rate):
         stretch = day[index]
         if stretch is None:
             chances = None
@@ -53,6 +46,18 @@ def hours_at_occupancies(day: Sequence[Stretch | None], service_rate: float) -> 
             chances = steady_state(stretch.primary_rate, stretch.demands, service_rate)
         chances, hours[index] = _forward(chances, stretch, service_rate)
     return hours
+
+
+def _order_to_follow(day: Sequence[Stretch | None], service_rate: float) -> list[int]:
+    """Once round the clock from a gap. A day with no gap is led into by the hours before it."""
+    known = [stretch for stretch in day if stretch is not None]
+    if len(known) < len(day):
+        gap = day.index(None)
+        steps = range(gap, gap + len(day))
+    else:
+        warm_up = math.ceil(CALL_LENGTHS_TO_FORGET / service_rate / known[0].hours)
+        steps = range(-warm_up, len(day))
+    return [step % len(day) for step in steps]
 
 
 def _forward(chances: Floats, stretch: Stretch, service_rate: float) -> tuple[Floats, Floats]:

@@ -1,19 +1,12 @@
 """What every page is made of. A page needs no other file to be viewed."""
 
 import base64
-from html import escape
 from importlib.resources import files
 from string import Template
 
 from matplotlib.figure import Figure
 
-from spectrum_lab.formatting import printable
 from spectrum_lab.reports.style import PHONE_WIDTH, Draw, picture
-
-
-def as_text(name: str) -> str:
-    """HTML that shows a user's words just as they are."""
-    return escape(printable(name))
 
 
 def whole_page(title: str, parts: list[str], versions: str) -> bytes:

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from spectrum_env.blocking_limits import has_limit
 from spectrum_env.files.stored import write_whole
-from spectrum_lab.formatting import slug, to_html
+from spectrum_lab.formatting import html_text, slug, to_html
 from spectrum_lab.progress import progress_bar
 from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.csv_files import csv_files
 from spectrum_lab.reports.curve_plots import curves_figure
-from spectrum_lab.reports.html import as_text, embedded, whole_page
+from spectrum_lab.reports.html import embedded, whole_page
 from spectrum_lab.reports.model_plots import sweep_figure
 from spectrum_lab.reports.presentation import plots_of, presentation_of
 from spectrum_lab.reports.style import Draw, picture
@@ -203,7 +203,7 @@ def _sweep_sections(comparison: Comparison, field: str) -> list[str]:
             profits = baselines if line.is_baseline else agents
             profits.setdefault(line.agent, {})[value] = line.net_profit
         draw = partial(sweep_figure, field, baselines, agents, comparison.agents)
-        parts.append(f"<h2>{as_text(scenario)}, by {as_text(field)}</h2>")
+        parts.append(f"<h2>{html_text(scenario)}, by {html_text(field)}</h2>")
         parts.append(_picture(comparison.folder, number, scenario, "sweep", draw))
     return parts
 
@@ -211,8 +211,8 @@ def _sweep_sections(comparison: Comparison, field: str) -> list[str]:
 def _scenario_section(comparison: Comparison, number: int, scenario: str) -> list[str]:
     description = presentation_of(comparison.cells[scenario]).describe(comparison.price_levels)
     parts = [
-        f'<h2 id="scenario-{number}">{as_text(scenario)}</h2>',
-        f"<p>{as_text(description)}</p>",
+        f'<h2 id="scenario-{number}">{html_text(scenario)}</h2>',
+        f"<p>{html_text(description)}</p>",
         leaderboard.as_html(comparison.standings(scenario)),
         _blocking(comparison, scenario),
     ]
@@ -257,7 +257,7 @@ def _picture(folder: Path, number: int, scenario: str, kind: str, draw: Draw) ->
 
 def _navigation(comparison: Comparison) -> str:
     links = [
-        f'<a href="#scenario-{number}">{as_text(scenario)}</a>'
+        f'<a href="#scenario-{number}">{html_text(scenario)}</a>'
         for number, scenario in enumerate(comparison.cells, 1)
     ]
     return f"<nav>{' '.join(links)}</nav>" if len(links) > 1 else ""
@@ -267,7 +267,7 @@ def _missing(comparison: Comparison) -> str:
     if not comparison.missing:
         return ""
     items = "".join(
-        f"<li>{as_text(leaderboard.describe_missing(entry))}</li>" for entry in comparison.missing
+        f"<li>{html_text(leaderboard.describe_missing(entry))}</li>" for entry in comparison.missing
     )
     return f'<div class="missing"><p>These runs are missing:</p><ul>{items}</ul></div>'
 
@@ -277,4 +277,4 @@ def _versions(comparison: Comparison) -> str:
         run for agents in comparison.runs.values() for seeds in agents.values() for run in seeds
     )
     used = sorted({f"{name} {version}" for run in runs for name, version in run.versions.items()})
-    return as_text(", ".join(used))
+    return html_text(", ".join(used))

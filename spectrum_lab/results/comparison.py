@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from html import escape
 from os import PathLike
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from spectrum_baselines import Score
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.cell_data import cell_from_data
 from spectrum_env.network import Model
-from spectrum_lab.formatting import printable
+from spectrum_lab.formatting import html_text
 from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
 from spectrum_lab.results.pairs import Contestant, Pair, pairs_of
 from spectrum_lab.results.plan import PLAN_FILE, RUNS_FOLDER, Entry, Plan
@@ -76,8 +75,7 @@ class Comparison:
         if self.suite is not None:
             return self.suite._repr_html_()
         return "".join(
-            f"<h4>{escape(printable(name))}</h4>{as_html(self.standings(name))}"
-            for name in self.cells
+            f"<h4>{html_text(name)}</h4>{as_html(self.standings(name))}" for name in self.cells
         )
 
     @cached_property

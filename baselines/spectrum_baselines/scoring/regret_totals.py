@@ -47,9 +47,10 @@ class RegretTotals:
     @property
     def regret_by_type(self) -> Floats:
         """`regret`, split between a network's types of call, as `Score.regret_by_type` is."""
-        if len(self._by_type) == 1 and not self._gaps.has_limit:
-            return np.array([self.regret])
-        return self._by_type * self._gaps.tick_rate / (self.steps or math.nan)
+        lost = self._by_type
+        if len(lost) == 1:  # `RecordRegret` saves time by not adding up a single type
+            lost = np.array([self.cumulative_regret - self._excess_calls.regret])
+        return lost * self._gaps.tick_rate / (self.steps or math.nan)
 
     @property
     def score(self) -> float | None:

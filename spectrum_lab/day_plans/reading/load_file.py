@@ -9,14 +9,14 @@ import numpy as np
 
 from spectrum_env.arrays import Floats
 from spectrum_env.files.csv_columns import Columns, Record, check_width
-from spectrum_env.files.csv_numbers import NumberCell, read_numbers
+from spectrum_env.files.csv_numbers import read_distinct_numbers
 from spectrum_env.files.csv_options import LineError, in_file
 from spectrum_env.files.csv_records import is_total
 from spectrum_env.files.text_files import read_text
 from spectrum_env.limits import MAX_LOAD_FILE_BYTES
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN, MINUTES_IN_A_DAY
 from spectrum_lab.day_plans.reading.load_options import LoadOptions
-from spectrum_lab.day_plans.reading.load_table import LoadTable, cell_at, is_missing, read_table
+from spectrum_lab.day_plans.reading.load_table import LoadTable, is_missing, read_table
 from spectrum_lab.day_plans.reading.spacing import (
     Row,
     check_no_repeats,
@@ -112,14 +112,14 @@ def _rows(table: LoadTable) -> tuple[list[Row], list[int]]:
     skipped_lines = []
     for record in table.rows:
         stamp = _stamp(record, table)
-        count = cell_at(record, table.count_column)
+        count = record.cell(table.count_column)
         is_a_total = not stamp.clock and any(map(is_total, record.cells))
         if is_a_total or (not count and _is_remark(record, table)):
             skipped_lines.append(record.line)
             continue
         if len(record.cells) != len(table.header.cells):
             check_width(record, columns, table.delimiter)
-        time = cell_at(record, table.time)
+        time = record.cell(table.time)
         if not stamp.clock and (table.date is not None or not looks_like_stamp(time)):
             advice = "such as 2026-03-02 08:15. If the row is a total or a remark, delete it"
             raise LineError(record.line, f"{time!r} is not a time, {advice}")
@@ -130,22 +130,22 @@ def _rows(table: LoadTable) -> tuple[list[Row], list[int]]:
 
 
 def _stamp(record: Record, table: LoadTable) -> Stamp:
-    time = cell_at(record, table.time)
+    time = record.cell(table.time)
     is_bare_hour = table.date is not None and time.isdecimal()
     if is_bare_hour:
         time += ":00"
     if table.half_of_day is not None:
-        time += f" {cell_at(record, table.half_of_day)}"
+        time += f" {record.cell(table.half_of_day)}"
     stamp = split_stamp(time)
     if table.date is None:
         return stamp
-    return stamp._replace(date=split_stamp(cell_at(record, table.date)).date)
+    return stamp._replace(date=split_stamp(record.cell(table.date)).date)
 
 
 def _is_remark(record: Record, table: LoadTable) -> bool:
     """Such as "Generated 2026-03-16 09:12", in a file whose times begin with a digit."""
-    time = cell_at(record, table.time)
-    is_unlike_the_first = time[:1].isalpha() and cell_at(table.rows[0], table.time)[:1].isdigit()
+    time = record.cell(table.time)
+    is_unlike_the_first = time[:1].isalpha() and table.rows[0].cell(table.time)[:1].isdigit()
     return is_unlike_the_first or not looks_like_stamp(time)
 
 
@@ -177,13 +177,7 @@ def _counts(rows: list[Row], delimiter: str, options: LoadOptions) -> Floats:
     """NaN where a count is missing. Each distinct text is read once."""
     lines: dict[str, int] = {}
     for row in rows:
-        lines.setdefault(row.count_text, row.line)
-    cells = [
-        NumberCell(line, "count", text) for text, line in lines.items() if not is_missing(text)
-    ]
-    needs: list[LineError] = []
-    numbers = read_numbers(cells, delimiter, options.for_numbers, needs)
-    if needs:
-        raise needs[0]
-    values = {cell.text: number for cell, number in zip(cells, numbers, strict=True)}
+        if not is_missing(row.count_text):
+            lines.setdefault(row.count_text, row.line)
+    values = read_distinct_numbers("count", lines, delimiter, options.for_numbers)
     return np.array([values.get(row.count_text, np.nan) for row in rows])

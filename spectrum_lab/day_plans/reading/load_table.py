@@ -47,10 +47,6 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in NO_COUNT
 
 
-def cell_at(record: Record, position: int) -> str:
-    return record.cells[position] if position < len(record.cells) else ""
-
-
 def read_table(text: str, options: LoadOptions) -> LoadTable:
     if not text.strip():
         raise ValueError("the file is empty; it needs a column of times and one of counts")
@@ -74,7 +70,7 @@ def read_table(text: str, options: LoadOptions) -> LoadTable:
 
 
 def _find_header(lines: list[str], options: LoadOptions) -> tuple[Record, Record, str]:
-    """The header, the first row of data, and the delimiter, which is the one that parts most."""
+    """The header, the first row of data, and the delimiter, which gives the widest header."""
     found = []
     for delimiter in DELIMITERS:
         records = _opening_records(lines, delimiter)
@@ -110,10 +106,10 @@ def _first_row(records: list[Record]) -> int | None:
         if not stamps or not any(COUNT.fullmatch(cell) or is_missing(cell) for cell in others):
             continue
         below = records[index + 1 : index + 4]
-        has_times_below = all(looks_like_stamp(cell_at(row, stamps[0])) for row in below[:1])
-        if has_times_below and not any(_is_all_words(row) for row in below):
+        is_followed_by_a_time = not below or looks_like_stamp(below[0].cell(stamps[0]))
+        if is_followed_by_a_time and not any(_is_all_words(row) for row in below):
             # Rows above with a bad count are data too, and must not pass for the header.
-            while index and looks_like_stamp(cell_at(records[index - 1], stamps[0])):
+            while index and looks_like_stamp(records[index - 1].cell(stamps[0])):
                 index -= 1
             return index
     return None
@@ -171,7 +167,7 @@ class _ColumnFinder:
         return next(iter(self._holding(lambda cell: cell.casefold() in ("am", "pm"))), None)
 
     def _cells(self, place: int) -> Iterator[str]:
-        cells = (cell_at(row, place) for row in self._sample)
+        cells = (row.cell(place) for row in self._sample)
         return (cell for cell in cells if not is_missing(cell))
 
     def _clocks(self, place: int) -> set[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from spectrum_env.arrays import Floats
 from spectrum_env.demand import Demand
 from spectrum_env.files.csv_columns import Record
-from spectrum_env.files.csv_numbers import NumberCell, read_numbers
+from spectrum_env.files.csv_numbers import read_distinct_numbers
 from spectrum_env.files.csv_options import CsvOptions, LineError, in_file
 from spectrum_env.files.csv_records import (
     DELIMITERS,
@@ -23,7 +23,6 @@ from spectrum_env.files.csv_records import (
 from spectrum_env.files.text_files import read_text
 from spectrum_env.limits import MAX_LOAD_FILE_BYTES
 from spectrum_lab.day_plans.reading.durations import clock_text
-from spectrum_lab.day_plans.reading.load_table import cell_at
 from spectrum_lab.day_plans.reading.times import minute_of_day, split_stamp
 from spectrum_lab.formatting import CsvTable
 
@@ -95,7 +94,7 @@ def _row_of_each_occupancy(header: Record, records: list[Record], channels: int)
     place = columns_named(header.cells, OCCUPANCY)[0]
     rows: dict[int, Record] = {}
     for record in records:
-        text = cell_at(record, place)
+        text = record.cell(place)
         number = WHOLE_NUMBER.fullmatch(text)
         if not number or int(number[1]) >= channels:
             cause = f"the occupancy must be a whole number from 0 to {channels - 1}; got {text!r}"
@@ -120,28 +119,22 @@ def _row_of_each_occupancy(header: Record, records: list[Record], channels: int)
 def _prices(rows: list[Record], columns: list[int], delimiter: str, demand: Demand) -> Floats:
     lines: dict[str, int] = {}
     for row in rows:
-        for column in columns:
-            lines.setdefault(cell_at(row, column), row.line)
+        for text in map(row.cell, columns):
+            if text.casefold() != REJECT:
+                lines.setdefault(text, row.line)
     for text, line in lines.items():
-        if text.casefold() != REJECT and not re.search(r"\d", text):
+        if not re.search(r"\d", text):
             raise LineError(line, f"each price must be a number, or {REJECT!r}; got {text!r}")
-    values = {text: demand.max_price for text in lines if text.casefold() == REJECT}
-    cells = [NumberCell(line, "price", text) for text, line in lines.items() if text not in values]
-    numbers = _numbers(cells, delimiter) if cells else []
-    for cell, price in zip(cells, numbers, strict=True):
+    options = CsvOptions(spelling=_how_to_show_the_decimal_mark)
+    values = read_distinct_numbers("price", lines, delimiter, options)
+    for text, price in values.items():
         if price < demand.min_price * (1 - ROUNDING):
-            cause = f"the price {cell.text} is below {demand.min_price:g}, the lowest with a known "
-            raise LineError(cell.line, f"{cause}demand")
-        values[cell.text] = max(price, demand.min_price)
-    return np.array([[values[cell_at(row, column)] for row in rows] for column in columns])
+            lowest = f"{demand.min_price:g}, the lowest with a known demand"
+            raise LineError(lines[text], f"the price {text} is below {lowest}")
+    table = [[values.get(row.cell(column), demand.max_price) for row in rows] for column in columns]
+    return np.maximum(table, demand.min_price)
 
 
-def _numbers(cells: list[NumberCell], delimiter: str) -> list[float]:
-    def advice(option: str, mark: str | None) -> str:
-        return f"by writing one price as 1{mark}50" if mark else option
-
-    needs: list[LineError] = []
-    numbers = read_numbers(cells, delimiter, CsvOptions(spelling=advice), needs)
-    if needs:
-        raise needs[0]
-    return numbers
+def _how_to_show_the_decimal_mark(option: str, mark: str | None) -> str:
+    """For messages, since no flag gives the mark of this file."""
+    return f"by writing one price as 1{mark}50" if mark else option

@@ -63,10 +63,12 @@ def interval_of(rows: list[Row], minutes: Integers, options: LoadOptions) -> int
         interval = part_of_a_day(flag, options.interval)
     is_stated = interval is not None
     interval = interval or _commonest_gap(minutes, flag)
-    for index in np.flatnonzero(minutes % interval)[:1]:
+    is_off_the_grid = minutes % interval != 0
+    if is_off_the_grid.any():
+        row = rows[is_off_the_grid.argmax()]
         raise LineError(
-            rows[index].line,
-            f"the time {rows[index].time_text} is not the start of one of the day's "
+            row.line,
+            f"the time {row.time_text} is not the start of one of the day's "
             f"{interval}-minute intervals (00:00, {clock_text(interval)} and so on). If the "
             f"intervals are shorter, give their length as {flag}",
         )
@@ -85,9 +87,10 @@ def length_of_ranges(rows: list[Row]) -> int | None:
         if end is None:
             return None
         lengths.add((60 * int(end[1]) + int(end[2]) - minute_of_day(clock)) % MINUTES_IN_A_DAY)
-    length = lengths.pop()
-    is_a_length = not lengths and len(stamps) > 1 and length and MINUTES_IN_A_DAY % length == 0
-    return length if is_a_length else None
+    if len(lengths) > 1 or len(stamps) == 1:
+        return None
+    (length,) = lengths
+    return length if length and MINUTES_IN_A_DAY % length == 0 else None
 
 
 def _commonest_gap(minutes: Integers, flag: str) -> int:
@@ -112,7 +115,9 @@ def _check_one_spacing(rows: list[Row], minutes: Integers, interval: int, flag: 
     runs = np.lib.stride_tricks.sliding_window_view(gaps, ROWS_THAT_SHOW_A_SPACING)
     is_even = (runs == runs[:, :1]).all(axis=1)
     is_longer = (interval < runs[:, 0]) & (runs[:, 0] < MINUTES_IN_A_DAY)
-    for start in np.flatnonzero(is_even & is_longer)[:1]:
+    is_suspect = is_even & is_longer
+    if is_suspect.any():
+        start = is_suspect.argmax()
         raise LineError(
             rows[first_rows[start]].line,
             f"the rows from here are {gaps[start]} minutes apart, but most are {interval}. If they "

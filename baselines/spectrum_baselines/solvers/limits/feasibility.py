@@ -6,21 +6,15 @@ import numpy as np
 
 from spectrum_baselines.errors import UnkeptLimitError
 from spectrum_baselines.solvers.cells.chain import CellChain
-from spectrum_baselines.solvers.limits.search import SolveWithoutLimits
+from spectrum_baselines.solvers.limits.search import SolveWithoutLimits, blocking_without_sales
 from spectrum_baselines.solvers.networks.chain import NetworkChain
-from spectrum_env.arrays import Floats
+from spectrum_baselines.solvers.protocols import Chain
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, stream_names, with_penalties
-from spectrum_env.cell import AnyCell
+from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.network import Model, Network
 from spectrum_env.scenarios import changed
 
 OVERWHELMING = 1e7  # a penalty, as a multiple of the highest price, beside which no revenue counts
-
-
-def blocking_without_sales(model: Model) -> Floats:
-    """Each stream's blocking if every secondary call is rejected."""
-    chain = NetworkChain(model) if isinstance(model, Network) else CellChain(model)
-    return chain.blocking_by_stream(chain.stationary(np.zeros(chain.shape)))
 
 
 def check_cell_can_keep_limits(cell: AnyCell) -> None:
@@ -28,7 +22,7 @@ def check_cell_can_keep_limits(cell: AnyCell) -> None:
     if not has_limit(cell):
         return
     limits = BlockingLimits(cell)
-    least = blocking_without_sales(cell)
+    least = blocking_without_sales(CellChain(cell))
     if limits.are_kept(least):
         return
     phase = int(np.argmax(least / limits.max_blocking))
@@ -47,7 +41,7 @@ def check_cell_can_keep_limits(cell: AnyCell) -> None:
 def unkept_network_limits(network: Network, solve: SolveWithoutLimits) -> UnkeptLimitError:
     """Selling to one type can make room for another, so the least blocking takes a solve."""
     limits = BlockingLimits(network)
-    rejecting = blocking_without_sales(network)
+    rejecting = blocking_without_sales(NetworkChain(network))
     kind = int(np.argmax(rejecting / limits.max_blocking))
     penalties = np.zeros(len(network.calls))
     penalties[kind] = OVERWHELMING * max(network.max_price)
@@ -72,7 +66,7 @@ def more_channels_needed(model: Model) -> int | None:
     limits = BlockingLimits(model)
 
     def is_enough(more: int) -> bool:
-        return limits.are_kept(blocking_without_sales(_enlarged(model, more)))
+        return limits.are_kept(blocking_without_sales(_enlarged_chain(model, more)))
 
     too_few = 0
     enough = 1
@@ -91,10 +85,11 @@ def more_channels_needed(model: Model) -> int | None:
     return enough
 
 
-def _enlarged(model: Model, more: int) -> Model:
+def _enlarged_chain(model: Model, more: int) -> Chain:
     if isinstance(model, Network):
-        return replace(model, capacities=[capacity + more for capacity in model.capacities])
-    return changed(model, {"channels": model.channels + more})
+        capacities = [capacity + more for capacity in model.capacities]
+        return NetworkChain(replace(model, capacities=capacities))
+    return CellChain(checked_cell(changed(model, {"channels": model.channels + more})))
 
 
 def _share(blocking: float) -> str:

@@ -16,10 +16,10 @@ class PenaltySteps:
     With one limit this is nearly a bisection, but it also follows a target that moves.
     """
 
-    def __init__(self, first: Floats, step: float = LARGEST_STEP) -> None:
+    def __init__(self, first: Floats) -> None:
         self.penalties = first.copy()
         self._range = (first / WIDEST_RANGE, first * WIDEST_RANGE)
-        self.restart(step)
+        self.restart(LARGEST_STEP)
 
     def restart(self, step: float) -> None:
         """Go on from the present penalties, with steps of this size."""

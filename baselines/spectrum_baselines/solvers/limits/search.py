@@ -80,6 +80,11 @@ def check_size(model: Model) -> None:
         )
 
 
+def blocking_without_sales(chain: Chain) -> Floats:
+    """Each stream's blocking if every secondary call is rejected."""
+    return chain.blocking_by_stream(chain.stationary(np.zeros(chain.shape)))
+
+
 class LimitSearch:
     """`tolerance` is the gap between the bounds at which it ends, as a share of the profit."""
 
@@ -92,7 +97,7 @@ class LimitSearch:
         self._allowed = self._limits.max_blocking[self._limited]
         self._iterations = 0
 
-        rejecting = chain.blocking_by_stream(chain.stationary(np.zeros(chain.shape)))
+        rejecting = blocking_without_sales(chain)
         if self._limits.are_kept(rejecting):  # if only within rounding, then that is the limit
             self._allowed = np.maximum(self._allowed, rejecting[self._limited])
         self._trials = [_Trial(None, 0.0, self._overshoot(rejecting))]

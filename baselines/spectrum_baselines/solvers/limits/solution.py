@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spectrum_baselines.solvers.limits.search import LimitSearchResult
+from spectrum_baselines.solvers.limits.search import LimitSearchResult, blocking_without_sales
 from spectrum_baselines.solvers.protocols import ROUNDING, Chain
 from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env.arrays import Floats
@@ -28,9 +28,8 @@ class LimitedOptimum(Optimum):
         self._mix = found.mix if found.mix.is_random else None
 
         # The relaxed model counts its profit from what rejecting pays in shadow penalties.
-        rejecting = chain.blocking_by_stream(chain.stationary(np.zeros(chain.shape)))
         limits = BlockingLimits(chain.cell)
-        spare_calls = -limits.excess_calls(rejecting)
+        spare_calls = -limits.excess_calls(blocking_without_sales(chain))
         _, relaxed_bound = found.relaxed.profit_bounds
         upper_bound = relaxed_bound + float(found.shadow_penalties @ spare_calls)
         # The mix may miss a limit by rounding, and so earn a trace more than is allowed.
