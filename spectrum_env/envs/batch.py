@@ -18,7 +18,7 @@ from spectrum_env.envs.task import PARAMETERS, Task
 from spectrum_env.limits import LARGEST_SEED, MAX_BATCH_ENTRIES, MAX_NUM_ENVS
 from spectrum_env.simulator.copies import draw_uniforms
 from spectrum_env.simulator.protocols import NO_TYPE, BatchStep, ResetOptions, Rows
-from spectrum_env.simulator.streams import seed_stream
+from spectrum_env.simulator.streams import seeded_words
 
 NO_LIMIT = 2**62
 STATE_ATTRIBUTES = ("phase", "occupancy", "price", "elapsed")
@@ -77,11 +77,12 @@ class Batch:
             raise ResetNeeded("reset every environment once before resetting only some")
         for index in chosen:
             if checked[index] is not None or not self._started:
-                seed_stream(self._stepper.copies[index], checked[index])
+                self._stepper.streams[:, index] = seeded_words(checked[index])
         self._started = True
 
     def reset(self, chosen: Integers, fixed: ResetOptions) -> None:
-        phases, occupancies = self.starts.draw(draw_uniforms(self._stepper.copies, chosen), fixed)
+        uniforms = draw_uniforms(self._stepper.streams, chosen)
+        phases, occupancies = self.starts.draw(uniforms, fixed)
         self.write("phase", phases, chosen)
         self.write("occupancy", occupancies, chosen)
         self.write("elapsed", 0, chosen)

@@ -144,8 +144,8 @@ class BatchStepper(Protocol):
     """Steps many copies in one compiled call."""
 
     @property
-    def copies(self) -> Records:
-        """Each copy's random stream, and its steps since the last reset in the field "elapsed"."""
+    def streams(self) -> NDArray[np.uint64]:
+        """The copies' random streams, with a column for each copy."""
 
     def read(self, name: str) -> NDArray[Any]:
         """A new array of each copy's "phase", "occupancy", "price" or "elapsed"."""

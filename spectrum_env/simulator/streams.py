@@ -6,60 +6,63 @@ Numba can call one NumPy generator but not a batch of them, and its call is not 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from spectrum_env.arrays import Records
 from spectrum_env.numerics.jit import inlined
 
-STREAM_FIELDS = [(name, np.uint64) for name in ("high", "low", "stride_high", "stride_low")]
-_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
+Word = np.uint64
+Seed = int | np.random.SeedSequence | None
+# The two words of the generator's state, and the two of its increment.
+STREAM_FIELDS = ("high", "low", "stride_high", "stride_low")
+_MULTIPLIER_HIGH, _MULTIPLIER_LOW = map(Word, divmod(0x2360ED051FC65DA44385DF649FCCF645, 2**64))
+_HALF = Word(32)
+_LOWER_HALF = Word(2**32 - 1)
 
 
-def seed_stream(stream: np.void, seed: int | np.random.SeedSequence | None) -> None:
-    """Put a record with STREAM_FIELDS in the state of `numpy.random.default_rng(seed)`."""
+def seeded_words(seed: Seed) -> tuple[int, ...]:
+    """The STREAM_FIELDS of `numpy.random.default_rng(seed)`."""
     state = np.random.PCG64(seed).state["state"]
-    stream["high"], stream["low"] = divmod(state["state"], 2**64)
-    stream["stride_high"], stream["stride_low"] = divmod(state["inc"], 2**64)
+    return *divmod(state["state"], 2**64), *divmod(state["inc"], 2**64)
 
 
-def new_streams(*seeds: int | np.random.SeedSequence | None) -> Records:
-    streams = np.zeros(len(seeds), np.dtype(STREAM_FIELDS, align=True))
-    for stream, seed in zip(streams, seeds, strict=True):
-        seed_stream(stream, seed)
-    return streams
+def new_streams(*seeds: Seed) -> Records:
+    layout = np.dtype([(name, Word) for name in STREAM_FIELDS], align=True)
+    return np.array([seeded_words(seed) for seed in seeds], layout)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _advance(
-    typing_context: object, high: object, low: object, stride_high: object, stride_low: object
-) -> Any:
-    """state × multiplier + stride, in the 128-bit integers that numba itself lacks."""
+@inlined
+def _upper_word_of_product(first: Word, second: Word) -> Word:
+    """From halves of words, since vector instructions have no product of 128 bits."""
+    first_high = first >> _HALF
+    first_low = first & _LOWER_HALF
+    second_high = second >> _HALF
+    second_low = second & _LOWER_HALF
+    middle = first_high * second_low + ((first_low * second_low) >> _HALF)
+    cross = first_low * second_high + (middle & _LOWER_HALF)
+    return first_high * second_high + (middle >> _HALF) + (cross >> _HALF)
 
-    def generate(context: Any, builder: ir.IRBuilder, signature: Any, words: list[ir.Value]) -> Any:
-        wide = ir.IntType(128)
-        word = ir.IntType(64)
 
-        def joined(upper: ir.Value, lower: ir.Value) -> ir.Value:
-            shifted = builder.shl(builder.zext(upper, wide), wide(64))
-            return builder.or_(shifted, builder.zext(lower, wide))
+@inlined
+def advanced(high: Word, low: Word, stride_high: Word, stride_low: Word) -> tuple[Word, Word]:
+    """The next state, which is state × multiplier + stride in 128 bits."""
+    next_low = low * _MULTIPLIER_LOW + stride_low
+    carry = _upper_word_of_product(low, _MULTIPLIER_LOW) + Word(next_low < stride_low)
+    return high * _MULTIPLIER_LOW + low * _MULTIPLIER_HIGH + stride_high + carry, next_low
 
-        state = joined(words[0], words[1])
-        stride = joined(words[2], words[3])
-        state = builder.add(builder.mul(state, wide(_MULTIPLIER)), stride)
-        halves = [builder.trunc(half, word) for half in (builder.lshr(state, wide(64)), state)]
-        return context.make_tuple(builder, signature.return_type, halves)
 
-    return types.UniTuple(types.uint64, 2)(*[types.uint64] * 4), generate
+@inlined
+def uniform_of(high: Word, low: Word) -> float:
+    """The number from [0, 1) that a state stands for."""
+    folded = high ^ low
+    turn = high >> Word(58)
+    bits = (folded >> turn) | (folded << ((Word(64) - turn) & Word(63)))
+    return float(np.int64(bits >> Word(11))) * 2.0**-53
 
 
 @inlined
 def uniform(stream: Any) -> float:
-    high, low = _advance(stream.high, stream.low, stream.stride_high, stream.stride_low)
+    """The next number of one record from `new_streams`."""
+    high, low = advanced(stream.high, stream.low, stream.stride_high, stream.stride_low)
     stream.high = high
     stream.low = low
-    folded = high ^ low
-    turn = high >> np.uint64(58)
-    bits = (folded >> turn) | (folded << ((np.uint64(64) - turn) & np.uint64(63)))
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+    return uniform_of(high, low)

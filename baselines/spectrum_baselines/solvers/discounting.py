@@ -61,9 +61,10 @@ def best_discounted_prices(
         accuracy = max(accuracy_needed(share_to_gain), EXACT)
         values = chain.policy_values(prices, demands, rate, values, accuracy)
         costs = chain.value_drops(values)
-        old_surplus = demands * (prices - costs)
+        old_surplus = chain.surplus(prices, demands, costs)
+        del prices, demands  # so that the new tables can take their memory
         prices, demands = chain.best_prices(costs, levels)
-        gains = chain.by_state(demands * (prices - costs) - old_surplus)
+        gains = chain.surplus(prices, demands, costs) - old_surplus
         rounding = ROUNDING * tick_rate * np.abs(values).max()
         share_to_gain = max(gains.max() - rounding, 0.0) / most_revenue
         if share_to_gain <= TOLERANCE and accuracy <= TOLERANCE:

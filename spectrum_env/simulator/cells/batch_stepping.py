@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Floats
 from spectrum_env.cell import AnyCell, is_hidden
-from spectrum_env.simulator.cells.kernels import step_copies
+from spectrum_env.simulator.cells.kernels import ELAPSED, OCCUPANCY, PHASE, step_copies
 from spectrum_env.simulator.cells.observer import CellObserver
 from spectrum_env.simulator.cells.step_rule import Load, as_records
-from spectrum_env.simulator.copies import BOOL, COPY, INT8, INT64
+from spectrum_env.simulator.copies import BOOL, INT8, INT64, unseeded_streams
 from spectrum_env.simulator.dynamics import Event
 from spectrum_env.simulator.prices import PriceRange, demand_table
 from spectrum_env.simulator.protocols import NO_EVENT, BatchStep, Rows
+
+_COUNTER_ROWS = {"phase": PHASE, "occupancy": OCCUPANCY, "elapsed": ELAPSED}
 
 
 class CellBatchStepper:
@@ -27,7 +29,9 @@ class CellBatchStepper:
         price_range: PriceRange,
         size: int,
     ) -> None:
-        self.copies = np.zeros(size, COPY)
+        self.streams = unseeded_streams(size)
+        self._counters = np.zeros((len(_COUNTER_ROWS), size), INT64)
+        self._posted = np.zeros(size)
         self._cell = cell
         self._loads = as_records(loads)
         self._observer = observer
@@ -45,19 +49,22 @@ class CellBatchStepper:
     def _offers(self, prices: Floats) -> tuple[Floats, Floats]:
         return prices, demand_table(self._cell.curves, prices)
 
+    def _column(self, name: str) -> NDArray[Any]:
+        return self._posted if name == "price" else self._counters[_COUNTER_ROWS[name]]
+
     def read(self, name: str) -> NDArray[Any]:
-        return self.copies[name].copy()
+        return self._column(name).copy()
 
     def write(self, name: str, values: ArrayLike, chosen: Rows) -> None:
-        self.copies[name][chosen] = values
+        self._column(name)[chosen] = values
 
     def observe(self) -> NDArray[Any]:
-        copies = self.copies
-        states = copies["phase"] * self._phase_stride + copies["occupancy"]
+        counters = self._counters
+        states = counters[PHASE] * self._phase_stride + counters[OCCUPANCY]
         observations = self._observer.encode(states)
         if self._observer.shows_last_step:
-            events = np.where(copies["elapsed"] > 0, self._last_events, NO_EVENT)
-            price_shares = self._price_range.share(copies["price"])
+            events = np.where(counters[ELAPSED] > 0, self._last_events, NO_EVENT)
+            price_shares = self._price_range.share(self._posted)
             self._observer.write_last_step(observations, events, price_shares)
         return observations
 
@@ -80,7 +87,8 @@ class CellBatchStepper:
         truncated = np.empty(size, BOOL)
         prices, demands = offers
         truncations = step_copies(
-            self.copies, self._loads, prices, demands, levels, self._phase_stride, time_limit,
+            self.streams, self._counters, self._posted,
+            self._loads, prices, demands, levels, self._phase_stride, time_limit,
             states, rewards, events, truncated,
         )  # fmt: skip
         if truncations < 0:

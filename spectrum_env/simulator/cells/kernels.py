@@ -1,20 +1,71 @@
 """A cell's step rule, compiled: over a batch of copies, and along one long run."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from spectrum_env.arrays import Booleans, Floats, Integers, Records
 from spectrum_env.numerics.jit import compiled, inlined
 from spectrum_env.simulator.cells import step_rule
-from spectrum_env.simulator.copies import are_offered
+from spectrum_env.simulator.copies import Streams, are_offered, count_step, draw_for_running
+from spectrum_env.simulator.dynamics import BLOCKED, EVENTS, MOVES, SOLD
 from spectrum_env.simulator.streams import uniform
 
 tick = inlined(step_rule.tick)
 
+PHASE, OCCUPANCY, ELAPSED = range(3)  # the rows of `counters`
+_EVENTS = np.array(EVENTS)
+_MOVES = np.array(MOVES)
+_SOLD = np.array(SOLD)
+_BLOCKED = np.array(BLOCKED)
+
+
+class _SteadyLoad(NamedTuple):
+    """The `Load` of a cell with one phase, held by value.
+
+    The compiler then sees that no step changes it or the phase, and can use vector instructions.
+    """
+
+    phase: int
+    channels: int
+    expected_reward: bool
+    tick_rate: float
+    service_rate: float
+    primary_rate: float
+    penalty: float
+    leaving_rate: float
+    switch_edges: Floats
+    events: Integers
+    moves: Integers
+    sold: Floats
+    blocked: Floats
+
+
+@inlined
+def _steady(load: Any) -> Any:
+    return _SteadyLoad(
+        phase=0,
+        channels=load.channels,
+        expected_reward=load.expected_reward,
+        tick_rate=load.tick_rate,
+        service_rate=load.service_rate,
+        primary_rate=load.primary_rate,
+        penalty=load.penalty,
+        leaving_rate=0.0,
+        switch_edges=load.switch_edges,
+        events=_EVENTS,
+        moves=_MOVES,
+        sold=_SOLD,
+        blocked=_BLOCKED,
+    )
+
 
 @compiled
 def step_copies(
-    copies: Records,
+    streams: Streams,
+    counters: Integers,
+    posted: Floats,
     loads: Records,
     prices: Floats,
     demands: Floats,
@@ -26,44 +77,54 @@ def step_copies(
     events: NDArray[np.int8],
     truncated: Booleans,
 ) -> int:
-    """Fill the last four arrays; copies whose episode has ended stand still.
+    """Step the first three arrays in place, and fill the last four.
 
-    `demands` is indexed [phase, action]. The arrays come one by one, since numba takes longer to
-    recognise a tuple of them, and about 2 µs to recognise a NamedTuple.
+    Copies whose episode has ended stand still. `demands` is indexed [phase, action]. The arrays
+    come one by one, since numba takes longer to recognise a tuple of them, and about 2 µs to
+    recognise a NamedTuple.
 
     Returns how many episodes ended, or -1, with nothing changed, if an action is out of range.
     """
     if not are_offered(actions, len(prices)):
         return -1
+    phases = counters[PHASE]
+    occupancies = counters[OCCUPANCY]
+    elapsed = counters[ELAPSED]
+    size = len(actions)
 
-    # A pass of their own for the draws: two short chains of operations overlap better than one.
+    # Each pass is short, and all but the look-ups can use vector instructions.
     draws = rewards  # each is read before its reward takes its place
-    for index in range(len(copies)):
-        if copies[index].elapsed < time_limit:
-            draws[index] = uniform(copies[index])
-
-    truncations = 0
-    for index in range(len(copies)):
-        copy = copies[index]
-        reward = 0.0
-        event = 0
-        at_limit = False
-        if copy.elapsed < time_limit:
+    draw_for_running(streams, elapsed, time_limit, draws)
+    demanded = np.empty(size)
+    running = 0
+    for copy in range(size):
+        if elapsed[copy] < time_limit:
             # Unsigned indices spare numba's test for negative ones.
-            phase = np.uint64(copy.phase)
-            action = np.uint64(actions[index])
-            copy.price = prices[action]
-            copy.phase, copy.occupancy, reward, event = tick(
-                loads[phase], copy.occupancy, copy.price, demands[phase, action], draws[index]
+            action = np.uint64(actions[copy])
+            posted[copy] = prices[action]
+            demanded[copy] = demands[np.uint64(phases[copy]), action]
+            running += 1
+
+    if len(loads) == 1 and running == size:
+        steady = _steady(loads[0])
+        for copy in range(size):
+            _, occupancies[copy], rewards[copy], events[copy] = tick(
+                steady, occupancies[copy], posted[copy], demanded[copy], draws[copy]
             )
-            copy.elapsed += 1
-            at_limit = copy.elapsed == time_limit
-        states[index] = copy.phase * phase_stride + copy.occupancy
-        rewards[index] = reward
-        events[index] = event
-        truncated[index] = at_limit
-        truncations += at_limit
-    return truncations
+    else:
+        for copy in range(size):
+            if elapsed[copy] < time_limit:
+                load = loads[np.uint64(phases[copy])]
+                phases[copy], occupancies[copy], rewards[copy], events[copy] = tick(
+                    load, occupancies[copy], posted[copy], demanded[copy], draws[copy]
+                )
+            else:
+                rewards[copy] = 0.0
+                events[copy] = 0
+
+    for copy in range(size):
+        states[copy] = phases[copy] * phase_stride + occupancies[copy]
+    return count_step(elapsed, time_limit, truncated)
 
 
 @compiled

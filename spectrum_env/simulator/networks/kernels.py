@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from spectrum_env.arrays import Booleans, Floats, Integers, Records
 from spectrum_env.network import Network
 from spectrum_env.numerics.jit import compiled, inlined
-from spectrum_env.simulator.copies import are_offered
+from spectrum_env.simulator.copies import Streams, are_offered, count_step, draw_for_running
 from spectrum_env.simulator.dynamics import BLOCKED, EVENTS, MOVES, SOLD
 from spectrum_env.simulator.protocols import NO_TYPE
 from spectrum_env.simulator.streams import uniform
@@ -114,7 +114,8 @@ def _write_fractions(
 
 @compiled
 def step_networks(
-    copies: Records,
+    streams: Streams,
+    elapsed: Integers,
     counts: Integers,
     used: Integers,
     prices: Floats,
@@ -128,7 +129,7 @@ def step_networks(
     call_types: NDArray[np.int16],
     truncated: Booleans,
 ) -> int:
-    """Step the first four arrays in place, and fill the last five. Each has a row for each copy.
+    """Step the first five arrays in place, and fill the last five.
 
     Copies whose episode has ended stand still. Returns how many episodes ended, or -1, with nothing
     changed, if an action is out of range.
@@ -141,35 +142,28 @@ def step_networks(
     # Several short passes, whose rows a processor can overlap, beat one long one.
     demands = np.empty(prices.shape)
     draws = rewards  # each is read before its reward takes its place
-    for row in range(np.uint64(len(copies))):
-        if copies[row].elapsed < time_limit:
-            draws[row] = uniform(copies[row])
+    draw_for_running(streams, elapsed, time_limit, draws)
+    for row in range(np.uint64(len(elapsed))):
+        if elapsed[row] < time_limit:
             for kind in range(len(types)):
                 action = np.uint64(actions[row, kind])
                 prices[row, kind] = offered_prices[kind, action]
                 demands[row, kind] = offered_demands[kind, action]
 
-    truncations = 0
-    for row in range(np.uint64(len(copies))):
-        copy = copies[row]
+    for row in range(np.uint64(len(elapsed))):
         reward = 0.0
         event = 0
         call_type = NO_TYPE
-        at_limit = False
-        if copy.elapsed < time_limit:
+        if elapsed[row] < time_limit:
             reward, event, call_type = network_tick(
                 types, uses, capacities, tick_rate, expected,
                 counts, used, prices, row, demands, draws[row],
             )  # fmt: skip
-            copy.elapsed += 1
-            at_limit = copy.elapsed == time_limit
         rewards[row] = reward
         events[row] = event
         call_types[row] = call_type
-        truncated[row] = at_limit
-        truncations += at_limit
     _write_fractions(scales, counts, used, fractions)
-    return truncations
+    return count_step(elapsed, time_limit, truncated)
 
 
 @compiled

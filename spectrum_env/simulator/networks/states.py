@@ -33,14 +33,7 @@ class NetworkStates:
         self.counts = np.empty((_counted(capacities, uses), len(uses)), np.int32)
         self.fits = np.empty(self.counts.shape, np.bool_)
         _walk(self.capacities, self.uses, len(self.counts), self.counts, self.fits)
-        self.up = np.zeros_like(self.counts)
-        self.down = np.zeros_like(self.counts)
-        for kind in range(len(uses)):
-            # Adding a call keeps the order, so the i-th state with room leads to the i-th with one.
-            below = np.flatnonzero(self.fits[:, kind])
-            above = np.flatnonzero(self.counts[:, kind])
-            self.up[below, kind] = above
-            self.down[above, kind] = below
+        self.up, self.down = _neighbours(self.counts, self.fits)
 
     def index(self, counts: ArrayLike) -> Integers:
         """The row of each of these feasible states."""
@@ -111,6 +104,24 @@ def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: 
             if has_room:
                 break
     return most
+
+
+@compiled
+def _neighbours(counts: Table, fits: Booleans) -> tuple[Table, Table]:
+    """Adding a call keeps the order, so the i-th state with room leads to the i-th with a call."""
+    up = np.zeros_like(counts)
+    down = np.zeros_like(counts)
+    last_reached = np.zeros(counts.shape[1], np.int32)
+    for state in range(len(counts)):
+        for kind in range(counts.shape[1]):
+            if fits[state, kind]:
+                above = last_reached[kind] + 1
+                while counts[above, kind] == 0:
+                    above += 1
+                up[state, kind] = above
+                down[above, kind] = state
+                last_reached[kind] = above
+    return up, down
 
 
 @compiled

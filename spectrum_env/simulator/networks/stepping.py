@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Integers
 from spectrum_env.network import Network
-from spectrum_env.simulator.copies import BOOL, COPY, FLOAT32, INT8, INT16, INT64
+from spectrum_env.simulator.copies import BOOL, FLOAT32, INT8, INT16, INT64, unseeded_streams
 from spectrum_env.simulator.networks.kernels import Offers, rules_of, step_network, step_networks
 from spectrum_env.simulator.networks.observer import NetworkObserver
 from spectrum_env.simulator.networks.prices import PriceRanges
@@ -96,17 +96,23 @@ class NetworkBatchStepper(_Stepping):
         size: int,
     ) -> None:
         super().__init__(network, expected_reward, observer, price_range)
-        self.copies = np.zeros(size, COPY)
+        self.streams = unseeded_streams(size)
         self._size = size
         self._uses = np.array(network.uses, INT64)
         self._counts = np.zeros((size, self._types), INT64)
         self._used = np.zeros((size, len(network.capacities)), INT64)
         self._prices = np.zeros((size, self._types))
+        self._elapsed = np.zeros(size, INT64)
+        self._phases = np.zeros(size, INT64)  # always 0, since the load never changes
 
     def _column(self, name: str) -> NDArray[Any]:
-        if name == "occupancy":
-            return self._counts
-        return self._prices if name == "price" else self.copies[name]
+        columns: dict[str, NDArray[Any]] = {
+            "phase": self._phases,
+            "occupancy": self._counts,
+            "price": self._prices,
+            "elapsed": self._elapsed,
+        }
+        return columns[name]
 
     def read(self, name: str) -> NDArray[Any]:
         return self._column(name).copy()
@@ -128,7 +134,7 @@ class NetworkBatchStepper(_Stepping):
         call_types = np.empty(size, INT16)
         truncated = np.empty(size, BOOL)
         truncations = step_networks(
-            self.copies, self._counts, self._used, self._prices,
+            self.streams, self._elapsed, self._counts, self._used, self._prices,
             self._rules, offers, levels, time_limit,
             fractions, rewards, events, call_types, truncated,
         )  # fmt: skip

@@ -37,7 +37,7 @@ def test_an_upgrade_of_anything_inlined_reaches_the_compiled_code():
     edit("spectrum_env/simulator/cells/step_rule.py", "[outcome] * price", "[outcome] * price * 2")
     single, vector, _ = play()
     assert single == vector != paid
-    # A constant that only an intrinsic's generator names, in a third file.
+    # A constant of a function that an inlined function calls, in a third file.
     edit("spectrum_env/simulator/streams.py", "0x2360ED", "0x12360E")
     assert play()[1] != vector
 

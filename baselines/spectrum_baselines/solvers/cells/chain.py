@@ -123,6 +123,9 @@ class CellChain:
     def by_state(self, amounts: Floats) -> Floats:
         return amounts
 
+    def surplus(self, prices: Floats, demands: Floats, costs: Floats) -> Floats:
+        return demands * (prices - costs)
+
     def by_type(self, amounts: Floats) -> Floats:
         return np.array([amounts.sum()])
 

@@ -224,6 +224,9 @@ class NetworkChain:
     def by_state(self, amounts: Floats) -> Floats:
         return amounts @ np.ones(self.shape[1])
 
+    def surplus(self, prices: Floats, demands: Floats, costs: Floats) -> Floats:
+        return margins(prices, demands, costs)
+
     def by_type(self, amounts: Floats) -> Floats:
         return np.ones(self.shape[0]) @ amounts
 

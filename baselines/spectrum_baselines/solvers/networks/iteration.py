@@ -33,6 +33,7 @@ RARE = 1e-4  # a mean this far below the largest value needs polishing
 LONG = 100  # the most departures of one type, as a multiple of the slowest service rate
 KEPT_FILL = 0.9
 SHIFT = 0.05  # of the diagonal before it is factored, as a share of the slowest service rate
+CAUTION = 0.3  # each correction aims at this share of the goal
 LEAST_GAIN = 2  # a method that does not shrink the residual by this factor makes way for the next
 
 
@@ -48,7 +49,7 @@ class System(NamedTuple):
     def times(self, x: Floats, out: Floats) -> Floats:
         """In place, since at millions of states new arrays cost more than the product does."""
         sweeps.times(self.matrix, x, out)
-        krylov.add_multiple(out, self.row @ x, self.column)
+        krylov.add_multiple(out, krylov.dot(self.row, x), self.column)
         return out
 
     def residual(self, right: Floats, x: Floats) -> Floats:
@@ -86,11 +87,11 @@ class Iteration:
         system = System(
             matrix, column, self._guess, is_transposed=False, discount_rate=discount_rate
         )
+        residual = system.residual(rewards, start) if start.any() else rewards
         # The mean of `start` stands for the gain, so give it the best one.
-        drift = sweeps.times(matrix, start, np.empty(len(start))) if start.any() else 0.0
-        mean_residual = self._guess @ (rewards - drift) - self._slowest * (self._guess @ start)
+        mean_residual = krylov.dot(self._guess, residual)
         start = start + mean_residual / (self._slowest + discount_rate)
-        return self._solve(system, rewards, start, tolerance)
+        return self._solve(system, rewards, start, residual - mean_residual, tolerance)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
         """The mean of `rarest` under it is right to its last digits, even if that is tiny."""
@@ -99,7 +100,8 @@ class Iteration:
         transposed = self._matrix.transposed()
         source = self._slowest * self._guess
         system = System(transposed, source, np.ones(len(start)), is_transposed=True)
-        solved = self._solve(system, source, start, tolerance * self._slowest)
+        residual = system.residual(source, start)
+        solved = self._solve(system, source, start, residual, tolerance * self._slowest)
         stationary = np.maximum(solved, 0.0)
         if rarest is None or stationary @ rarest >= RARE * rarest.max():
             return stationary / stationary.sum()
@@ -114,12 +116,14 @@ class Iteration:
                 return stationary / stationary.sum()
         raise ConvergenceError("the time spent in this network's rarest states did not settle")
 
-    def _solve(self, system: System, right: Floats, x: Floats, tolerance: float) -> Floats:
+    def _solve(
+        self, system: System, right: Floats, x: Floats, residual: Floats, tolerance: float
+    ) -> Floats:
+        """Improve `x`, whose residual is `residual`."""
         corrections = self._corrections(system)
         correct: Correction | None = None
-        residual = system.residual(right, x)
         error = system.norm(residual)
-        caution = 0.1  # each correction aims at this share of the goal
+        caution = CAUTION
         for _ in range(RESTARTS):
             sizes = system.matrix.diagonal * np.abs(x) + np.abs(right)
             goal = max(tolerance, 4 * ROUNDING * system.norm(sizes))
@@ -157,8 +161,8 @@ class Iteration:
 
     def _with_sweeps(self, system: System, method: krylov.Method) -> Correction:
         matrix = self._matrix.discounted(system.discount_rate)
-        diagonals = sweeps.factored(matrix, SHIFT * self._slowest, KEPT_FILL)
-        return partial(_by_sweeps, system, diagonals, method)
+        inverse_pivots = sweeps.inverse_pivots(matrix, SHIFT * self._slowest, KEPT_FILL)
+        return partial(_by_sweeps, system, inverse_pivots, method)
 
     def _with_multigrid(self, system: System, method: krylov.Method, halving: bool) -> Correction:
         mean_departures = self._guess @ self._matrix.lower.weights + self._service_rates
@@ -174,20 +178,21 @@ class Iteration:
 
 
 def _by_sweeps(
-    system: System, diagonals: Floats, method: krylov.Method, right: Floats, share: float
+    system: System, inverse_pivots: Floats, method: krylov.Method, right: Floats, share: float
 ) -> Floats:
-    _, lower, upper = system.matrix
+    diagonal, lower, upper = system.matrix
     t = np.zeros(len(right))
     back = np.zeros(len(right))
 
     def preconditioned(y: Floats, out: Floats) -> Floats:
-        sweeps.sweep_up(diagonals[1], lower, y, t)
-        sweeps.sweep_down(diagonals, upper, y, t, system.column, float(system.row @ t), back, out)
+        sweeps.sweep_up(inverse_pivots, lower, y, t)
+        amount = krylov.dot(system.row, t)
+        sweeps.sweep_down(diagonal, inverse_pivots, upper, y, t, system.column, amount, back, out)
         return out
 
     swept = np.empty(len(right))  # with y and t at 0, the sweep down solves for `right` alone
-    sweeps.sweep_down(diagonals, upper, t, t, right, 1.0, back, swept)
-    sweeps.sweep_up(diagonals[1], lower, method(preconditioned, swept, share), t)
+    sweeps.sweep_down(diagonal, inverse_pivots, upper, t, t, right, 1.0, back, swept)
+    sweeps.sweep_up(inverse_pivots, lower, method(preconditioned, swept, share), t)
     return t
 
 

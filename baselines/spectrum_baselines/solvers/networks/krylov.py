@@ -19,25 +19,41 @@ def bicgstab(times: Product, right: Floats, share: float) -> Floats:
     t = np.empty(len(right))
     residual = right.copy()
     direction = right.copy()
-    rho = right @ right
+    rho = dot(right, right)
     goal = share**2 * rho
     for _ in range(ITERATIONS):
-        alpha = rho / (right @ times(direction, v))
-        add_multiple(x, alpha, direction)
-        add_multiple(residual, -alpha, v)
-        if not residual @ residual > goal:
+        alpha = rho / dot(right, times(direction, v))
+        if not _move(x, residual, alpha, direction, v) > goal:
             break
-        omega = (residual @ times(residual, t)) / (t @ t)
-        add_multiple(x, omega, residual)
-        add_multiple(residual, -omega, t)
-        if not residual @ residual > goal:
+        omega = dot(residual, times(residual, t)) / dot(t, t)
+        if not _move(x, residual, omega, residual, t) > goal:
             break
         last_rho = rho
-        rho = right @ residual
-        add_multiple(direction, -omega, v)
-        direction *= rho / last_rho * alpha / omega
-        direction += residual
+        rho = dot(right, residual)
+        _turn(direction, residual, rho / last_rho * alpha / omega, omega, v)
     return x
+
+
+def dot(first: Floats, second: Floats) -> float:
+    """Not by BLAS, whose threads would spin on the other cores throughout the sweeps."""
+    return np.einsum("n,n", first, second)
+
+
+@compiled
+def _move(x: Floats, residual: Floats, length: float, direction: Floats, image: Floats) -> float:
+    """Step along `direction`, whose product with A is `image`. Returns the squared residual."""
+    squares = 0.0
+    for index in range(len(x)):
+        x[index] += length * direction[index]
+        residual[index] -= length * image[index]
+        squares += residual[index] ** 2
+    return squares
+
+
+@compiled
+def _turn(direction: Floats, residual: Floats, beta: float, omega: float, v: Floats) -> None:
+    for index in range(len(direction)):
+        direction[index] = residual[index] + beta * (direction[index] - omega * v[index])
 
 
 @compiled

@@ -111,12 +111,12 @@ class Multigrid:
 
 def _level(matrix: Matrix, discount_rate: float, transposed: bool) -> Level:
     # Fill that goes back on the diagonal would amplify rough errors, which a smoother must damp.
-    _, inverse_pivots, _ = sweeps.factored(matrix, discount_rate, 0.0)
+    inverse_pivots = sweeps.inverse_pivots(matrix, discount_rate, 0.0)
     discounted = matrix.discounted(discount_rate)
     if transposed:
         discounted = discounted.transposed()
     count = len(inverse_pivots)
-    return Level(discounted, inverse_pivots.copy(), np.zeros(count), np.zeros(count))
+    return Level(discounted, inverse_pivots, np.zeros(count), np.zeros(count))
 
 
 def _mergings(states: NetworkStates, mean_departures: Floats) -> list[Merging]:

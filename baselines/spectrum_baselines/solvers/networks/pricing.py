@@ -8,6 +8,7 @@ from spectrum_env.network import Network
 from spectrum_env.numerics.jit import compiled
 
 SHORT_GRID = 128  # up to here, one compiled pass serves all types
+BLOCK = 128  # states that are priced together, in the fastest cache
 
 
 def pickers_of(network: Network, levels: int | None) -> dict[int, PricePicker]:
@@ -55,18 +56,21 @@ def _look_up(
     demands: Floats,
 ) -> None:
     last = offered.shape[1] - 1
-    levels = np.zeros(costs.shape[1], np.int64)
-    for state in range(len(costs)):
+    passed = np.empty(BLOCK, np.int64)
+    own_costs = np.empty(BLOCK)
+    for first in range(0, len(costs), BLOCK):
+        count = min(BLOCK, len(costs) - first)
         for kind in range(costs.shape[1]):
-            level = last
-            if fits[state, kind]:
-                # Neighbouring states have nearly the same cost, so walk from the last answer.
-                level = levels[kind]
-                cost = costs[state, kind]
-                while breaks[kind, level] <= cost:
-                    level += 1
-                while level and breaks[kind, level - 1] > cost:
-                    level -= 1
-                levels[kind] = level
-            prices[state, kind] = offered[kind, level]
-            demands[state, kind] = rates[kind, level]
+            for row in range(count):
+                own_costs[row] = costs[np.uint64(first + row), kind]
+                passed[row] = 0
+            # Counting the breaks takes vector instructions, where a search takes unlucky branches.
+            for level in range(last):
+                edge = breaks[kind, level]
+                for row in range(count):
+                    passed[row] += edge <= own_costs[row]
+            for row in range(count):
+                state = np.uint64(first + row)
+                best = np.uint64(max(passed[row], last * (not fits[state, kind])))
+                prices[state, kind] = offered[kind, best]
+                demands[state, kind] = rates[kind, best]

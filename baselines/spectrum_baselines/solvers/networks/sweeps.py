@@ -60,27 +60,24 @@ def _incoming_weights(lower: Links, upper: Links) -> tuple[Floats, Floats]:
 
 
 @compiled
-def factored(matrix: Matrix, shift: float, kept_fill: float) -> Floats:
-    """The rows P, 1 / P and D − 2P, for A with `shift` added to its diagonal.
+def inverse_pivots(matrix: Matrix, shift: float, kept_fill: float) -> Floats:
+    """1 / P, for A with `shift` added to its diagonal.
 
     `kept_fill` is the share of what ILU(0) drops that goes back on the diagonal.
     """
     diagonal, lower, upper = matrix
     departures = lower.weights
     leaving = np.zeros(len(diagonal))
-    rows = np.zeros((3, len(diagonal)))
+    inverses = np.zeros(len(diagonal))
     for state in range(len(diagonal) - 1, -1, -1):
         pivot = diagonal[state] + shift
         for kind in range(departures.shape[1]):
             leaving[state] += departures[state, kind]
             above = np.uint32(upper.targets[state, kind])
             back = kept_fill * leaving[above] + (1 - kept_fill) * departures[above, kind]
-            pivot -= upper.weights[state, kind] * back * rows[1, above]
-        pivot = max(pivot, shift)
-        rows[0, state] = pivot
-        rows[1, state] = 1 / pivot
-        rows[2, state] = diagonal[state] - 2 * pivot
-    return rows
+            pivot -= upper.weights[state, kind] * back * inverses[above]
+        inverses[state] = 1 / max(pivot, shift)
+    return inverses
 
 
 @compiled
@@ -96,7 +93,8 @@ def sweep_up(inverses: Floats, lower: Links, y: Floats, t: Floats) -> None:
 
 @compiled
 def sweep_down(
-    diagonals: Floats,
+    diagonal: Floats,
+    inverses: Floats,
     upper: Links,
     y: Floats,
     t: Floats,
@@ -109,12 +107,11 @@ def sweep_down(
     targets, weights = upper
     for position in range(len(y)):
         state = np.uint64(len(y) - 1 - position)
-        total = (
-            diagonals[0, state] * y[state] + diagonals[2, state] * t[state] + amount * column[state]
-        )
+        own = y[state] - 2 * t[state]  # the terms in P, which the division by P cancels
+        total = diagonal[state] * t[state] + amount * column[state]
         for kind in range(targets.shape[1]):
             total += weights[state, kind] * back[np.uint32(targets[state, kind])]
-        back[state] = total * diagonals[1, state]
+        back[state] = own + total * inverses[state]
         out[state] = t[state] + back[state]
 
 
