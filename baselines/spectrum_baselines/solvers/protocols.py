@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 TOLERANCE = 1e-10
 EXACT = 1e-11  # the residual of a linear system, as a share of its natural scale
-ROUGHNESS = 0.2  # of an evaluation, as a share of what may still be gained
+ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
 MAX_ITERATIONS = {"policy-iteration": 2_000, "value-iteration": 1_000_000}
 
 TableIndex = Integers | tuple[Integers, Integers]

@@ -33,7 +33,9 @@ class NetworkStates:
         self.counts = np.empty((_counted(capacities, uses), len(uses)), np.int32)
         self.fits = np.empty(self.counts.shape, np.bool_)
         _walk(self.capacities, self.uses, len(self.counts), self.counts, self.fits)
-        self.up, self.down = _neighbours(self.counts, self.fits)
+        self.up = np.zeros(self.counts.shape, np.int32)
+        self.down = np.zeros(self.counts.shape, np.int32)
+        _link(self.counts, self.fits, self.up, self.down)
 
     def index(self, counts: ArrayLike) -> Integers:
         """The row of each of these feasible states."""
@@ -107,10 +109,8 @@ def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: 
 
 
 @compiled
-def _neighbours(counts: Table, fits: Booleans) -> tuple[Table, Table]:
+def _link(counts: Table, fits: Booleans, up: Table, down: Table) -> None:
     """Adding a call keeps the order, so the i-th state with room leads to the i-th with a call."""
-    up = np.zeros_like(counts)
-    down = np.zeros_like(counts)
     last_reached = np.zeros(counts.shape[1], np.int32)
     for state in range(len(counts)):
         for kind in range(counts.shape[1]):
@@ -121,7 +121,6 @@ def _neighbours(counts: Table, fits: Booleans) -> tuple[Table, Table]:
                 up[state, kind] = above
                 down[above, kind] = state
                 last_reached[kind] = above
-    return up, down
 
 
 @compiled

@@ -111,8 +111,10 @@ class NetworkChain:
         offers = (picker.best(np.zeros(1)) for picker in pickers_of(self.cell, None).values())
         return sum(float(price @ demand) for price, demand in offers) or 1.0
 
-    def _equations(self, demands: Floats, guess: Floats) -> elimination.Elimination | Iteration:
-        arrivals = np.empty(self.shape)
+    def _equations(
+        self, demands: Floats, guess: Floats, scratch: Floats | None = None
+    ) -> elimination.Elimination | Iteration:
+        arrivals = np.empty(self.shape) if scratch is None else scratch
         total_arrivals(self.primary_rates, self.states.fits, demands, arrivals)
         if self.is_small:
             return elimination.Elimination(self.states, arrivals, self._departures)
@@ -154,12 +156,20 @@ class NetworkChain:
         return self.value_drops(self.base_values)
 
     def excess(
-        self, prices: Floats, demands: Floats, start: Floats | None = None, tolerance: float = EXACT
+        self,
+        prices: Floats,
+        demands: Floats,
+        start: Floats | None = None,
+        tolerance: float = EXACT,
+        scratch: Floats | None = None,
     ) -> Floats:
-        """Policy evaluation: relative values, per unit of tick rate, under the charged rewards."""
+        """Policy evaluation: relative values, per unit of tick rate, under the charged rewards.
+
+        `scratch` is a table that may be overwritten, since new memory is slow at this size.
+        """
         rewards = margins(prices, demands, self.base_costs)
         start = np.zeros(len(rewards)) if start is None else start
-        equations = self._equations(demands, self.base_stationary)
+        equations = self._equations(demands, self.base_stationary, scratch)
         return equations.values(rewards, start, tolerance * self.scale)
 
     def relative_values(self, excess: Floats, gain: float) -> Floats:

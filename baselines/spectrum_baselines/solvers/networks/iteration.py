@@ -33,7 +33,6 @@ RARE = 1e-4  # a mean this far below the largest value needs polishing
 LONG = 100  # the most departures of one type, as a multiple of the slowest service rate
 KEPT_FILL = 0.9
 SHIFT = 0.05  # of the diagonal before it is factored, as a share of the slowest service rate
-CAUTION = 0.3  # each correction aims at this share of the goal
 LEAST_GAIN = 2  # a method that does not shrink the residual by this factor makes way for the next
 
 
@@ -53,11 +52,20 @@ class System(NamedTuple):
         return out
 
     def residual(self, right: Floats, x: Floats) -> Floats:
-        return right - self.times(x, np.empty(len(x)))
+        product = self.times(x, np.empty(len(x)))
+        return np.subtract(right, product, out=product)
 
     def norm(self, residual: Floats) -> float:
         """Values must hold in every state, and a distribution in its total."""
-        return float(np.linalg.norm(residual, 1 if self.is_transposed else np.inf))
+        if self.is_transposed:
+            return float(np.abs(residual).sum())
+        return float(np.maximum(residual.max(), -residual.min()))
+
+    def rounding(self, right: Floats, x: Floats) -> float:
+        """The residual that floating point may leave, however good `x` is."""
+        sizes = np.abs(self.matrix.diagonal * x)
+        sizes += np.abs(right)
+        return 4 * ROUNDING * self.norm(sizes)
 
 
 # From a residual and the share of it that may be left, to a change in the solution.
@@ -87,11 +95,12 @@ class Iteration:
         system = System(
             matrix, column, self._guess, is_transposed=False, discount_rate=discount_rate
         )
-        residual = system.residual(rewards, start) if start.any() else rewards
+        residual = system.residual(rewards, start) if start.any() else rewards.copy()
         # The mean of `start` stands for the gain, so give it the best one.
         mean_residual = krylov.dot(self._guess, residual)
         start = start + mean_residual / (self._slowest + discount_rate)
-        return self._solve(system, rewards, start, residual - mean_residual, tolerance)
+        residual -= mean_residual
+        return self._solve(system, rewards, start, residual, tolerance)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
         """The mean of `rarest` under it is right to its last digits, even if that is tiny."""
@@ -123,10 +132,9 @@ class Iteration:
         corrections = self._corrections(system)
         correct: Correction | None = None
         error = system.norm(residual)
-        caution = CAUTION
+        caution = 0.1  # each correction aims at this share of the goal
         for _ in range(RESTARTS):
-            sizes = system.matrix.diagonal * np.abs(x) + np.abs(right)
-            goal = max(tolerance, 4 * ROUNDING * system.norm(sizes))
+            goal = max(tolerance, system.rounding(right, x))
             if error <= goal:
                 return x
             correct = correct or next(corrections)

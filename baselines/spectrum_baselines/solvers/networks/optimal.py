@@ -35,7 +35,7 @@ def solve_network(
     price_against(network, fits, chain.base_costs, levels, prices, demands)
     for iteration in range(1, max_iterations + 1):
         accuracy = max(accuracy_needed(width / chain.scale), tolerance / 4)
-        excess = chain.excess(prices, demands, excess, accuracy)
+        excess = chain.excess(prices, demands, excess, accuracy, scratch=costs)
         chain.costs(excess, out=costs)
         price_against(network, fits, costs, levels, prices, demands)
         rates, rounding = chain.bellman(margins(prices, demands, costs), excess)

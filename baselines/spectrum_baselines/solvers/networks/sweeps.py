@@ -34,29 +34,39 @@ class Matrix(NamedTuple):
         return self._replace(diagonal=self.diagonal + rate) if rate else self
 
     def transposed(self) -> "Matrix":
-        from_below, from_above = _incoming_weights(self.lower, self.upper)
+        # NumPy asks the system for large pages, and compiled code does not.
+        from_below = np.empty(self.lower.weights.shape)
+        from_above = np.empty(self.lower.weights.shape)
+        _incoming_weights(self.lower, self.upper, from_below, from_above)
         lower = Links(self.lower.targets, from_below)
         upper = Links(self.upper.targets, from_above)
         return Matrix(self.diagonal, lower, upper)
 
 
 def minus_generator(departures: Links, arrivals: Links) -> Matrix:
-    ones = np.ones(departures.weights.shape[1])
-    return Matrix(departures.weights @ ones + arrivals.weights @ ones, departures, arrivals)
+    diagonal = np.empty(len(departures.weights))
+    _leaving_rates(departures.weights, arrivals.weights, diagonal)
+    return Matrix(diagonal, departures, arrivals)
 
 
 @compiled
-def _incoming_weights(lower: Links, upper: Links) -> tuple[Floats, Floats]:
+def _leaving_rates(departures: Floats, arrivals: Floats, out: Floats) -> None:
+    for state in range(len(out)):
+        total = 0.0
+        for kind in range(departures.shape[1]):
+            total += departures[state, kind] + arrivals[state, kind]
+        out[state] = total
+
+
+@compiled
+def _incoming_weights(lower: Links, upper: Links, from_below: Floats, from_above: Floats) -> None:
     """The weights with which each state's lower and upper neighbours lead to it."""
-    from_below = np.empty(lower.weights.shape)
-    from_above = np.empty(lower.weights.shape)
     for state in range(len(from_below)):
         for kind in range(lower.targets.shape[1]):
             below = lower.targets[state, kind]
             above = upper.targets[state, kind]
             from_below[state, kind] = (lower.weights[state, kind] > 0) * upper.weights[below, kind]
             from_above[state, kind] = lower.weights[above, kind]  # no call leaves state 0
-    return from_below, from_above
 
 
 @compiled
