@@ -165,8 +165,8 @@ def _with_demand(cell: Cell | CallType) -> dict[str, Any]:
     kinds = [kind for kind, cls in DEMAND_KINDS.items() if type(cell.demand) is cls]
     if not kinds:
         raise ValueError(
-            "a run stores its cell as data, and a demand function is code; "
-            "build the cell with demand=cell.demand.to_table()"
+            "a cell whose demand is a Python function cannot be stored with a run; turn the "
+            "function into a table, with demand=cell.demand.to_table()"
         )
     return _plain(cell) | {"demand": {"kind": kinds[0], **_plain(cell.demand)}}
 

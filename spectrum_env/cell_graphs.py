@@ -21,11 +21,11 @@ def graph_of(neighbours: object) -> Graph:
     check_order_is_plain("neighbours", neighbours)
     given = getattr(neighbours, "adj", neighbours)
     if _is_pandas(given, "DataFrame"):
-        raise ValueError(f"neighbours is a DataFrame, so perhaps of edges; {FORMS}")
+        raise ValueError(f"neighbours is a DataFrame, which may be a table of edges; {FORMS}")
     if type(given).__module__ == "networkx.classes.reportviews":
         raise ValueError(f"neighbours is only a graph's edges or nodes; {FORMS}")
     if isinstance(given, Set):
-        raise ValueError(f"neighbours is a set, so perhaps of edges; {FORMS}")
+        raise ValueError(f"neighbours is a set, which may be a set of edges; {FORMS}")
     if isinstance(given, Mapping):
         if given is neighbours and _is_keyed_by_edges(given):
             raise ValueError(f"the keys of neighbours look like edges; {FORMS}")

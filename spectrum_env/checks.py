@@ -84,6 +84,11 @@ def _advice(value: object, allowed: Collection[str]) -> str:
     return f"{value!r}{hint}; allowed: {', '.join(allowed)}"
 
 
+def how_many(count: int, noun: str) -> str:
+    """Such as "1 type" or "1,200 types"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def choice(name: str, value: object, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"unknown {name} {_advice(value, allowed)}")

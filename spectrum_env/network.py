@@ -111,7 +111,10 @@ class Network(Checked):
         if len(set(self.names)) < len(calls):
             raise ValueError(f"calls must have different names; got {', '.join(self.names)}")
         checks.integer(
-            "the sum of each type's most calls", sum(self.most_calls), 1, MAX_NETWORK_UNITS
+            "the most calls of each type that fit, summed over the types,",
+            sum(self.most_calls),
+            1,
+            MAX_NETWORK_UNITS,
         )
 
     @classmethod

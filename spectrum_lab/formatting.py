@@ -59,6 +59,11 @@ def with_note(name: str, note: str) -> str:
     return f"{name} ({note})" if note else name
 
 
+def spread_over(count: int, most: int) -> list[int]:
+    """At most so many of the numbers below `count`, evenly spaced from 0."""
+    return list(range(0, count, math.ceil(count / most)))
+
+
 def prices_on_offer(price_levels: int | None) -> str:
     return f"{price_levels:,} prices" if price_levels else "any price"
 
@@ -114,11 +119,23 @@ def to_markdown(table: Table, rules: Sequence[str] | None = None) -> str:
 
 
 def to_html(table: Table, css_class: str) -> str:
-    """Without its caption. It scrolls sideways where it is wider than the screen."""
-    rows = ["".join(f"<th>{html_text(cell)}</th>" for cell in table.headings)]
-    rows += ["".join(f"<td>{html_text(cell)}</td>" for cell in row) for row in table.rows]
-    body = "\n".join(f"<tr>{row}</tr>" for row in rows)
-    return f'<div class="wide"><table class="{css_class}">{body}</table></div>'
+    """Without its caption."""
+    headings = [html_text(heading) for heading in table.headings]
+    rows = [heading_row(headings)]
+    rows += [html_row(headings, map(html_text, row)) for row in table.rows]
+    return f'<div class="wide"><table class="cards {css_class}">{"".join(rows)}</table></div>'
+
+
+def heading_row(headings: Iterable[str]) -> str:
+    cells = "".join(f"<th>{heading}</th>" for heading in headings)
+    return f'<tr class="headings">{cells}</tr>\n'
+
+
+def html_row(headings: Iterable[str], cells: Iterable[str], css_class: str = "") -> str:
+    """Both are HTML already. Each cell carries its heading, for a narrow screen to show."""
+    pairs = zip(headings, cells, strict=True)
+    body = "".join(f'<td data-name="{heading}">{cell}</td>' for heading, cell in pairs)
+    return f'<tr class="{css_class}">{body}</tr>\n' if css_class else f"<tr>{body}</tr>\n"
 
 
 def aligned(table: Table, left: int) -> str:

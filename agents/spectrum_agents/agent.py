@@ -104,7 +104,10 @@ class Agent(ABC):
             self._start(interface)
             self._interface = interface
         elif interface != self._interface:
-            raise ValueError(f"this agent has learned with {self._interface}; got {interface}")
+            raise ValueError(
+                f"this agent has learned with {self._interface}, and cannot go on with "
+                f"{interface}; make a new agent"
+            )
 
         progress = Progress(self, steps, curve)
         self._learn(task, progress, np.random.SeedSequence([self.seed, self.steps]))

@@ -97,7 +97,9 @@ class Task(Checked):
         cell = scenarios.changed(checked_model(cell), changes)
         task = cls(cell if hidden is None else with_hidden(cell, hidden), **arguments)
         if task.hidden and arguments.get("observe_phase"):
-            raise ValueError("this load is hidden, so observe_phase=True needs hidden=False")
+            raise ValueError(
+                "this scenario hides its phase; to use observe_phase=True, also pass hidden=False"
+            )
         return task
 
     def arguments(self) -> dict[str, Any]:

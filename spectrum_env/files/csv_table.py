@@ -44,7 +44,7 @@ def read_rows(text: str, options: CsvOptions) -> tuple[list[Row], str]:
         check_width(record, columns, delimiter)
         first_cell = records[index].cells[0]
         if is_total(first_cell):
-            raise LineError(record.line, f"the row {first_cell!r} is no measurement; delete it")
+            raise LineError(record.line, f"the row {first_cell!r} is not a measurement; delete it")
         price, rate = columns.cells_of(record)
         is_units = index == 0 and (price or rate) and is_unit(price) and is_unit(rate)
         if not is_units:

@@ -118,8 +118,8 @@ def _choked(points: list[Point], options: CsvOptions, changes: list[str]) -> lis
     if choke_price is None or choke_price <= last.price:
         raise LineError(
             last.line,
-            f"demand is still {last.rate:g} at the highest price, {last.price:g}; "
-            f"give the price above that at which it ends, as {name}",
+            f"demand is still {last.rate:g} at the highest price, {last.price:g}; give the "
+            f"higher price at which it reaches 0, as {name}",
         )
     changes.append(f"added the rate 0 at the choke price {choke_price:g}")
     return [*points, Point(choke_price, 0, 0.0)]

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.checks import how_many
 from spectrum_env.demand import Demand
 
 # As NumPy's `dtype.kind` spells them.
@@ -86,7 +87,8 @@ class PriceRange:
     def _counted(self, actions: ArrayLike, count: int, dtype_kinds: str) -> NDArray[Any]:
         values = np.asarray(actions)
         if values.size != count or values.shape[:1] not in ((), (count,)):
-            raise ValueError(f"expected {count} action(s); got an array of shape {values.shape}")
+            wanted = how_many(count, "action")
+            raise ValueError(f"expected {wanted}; got an array of shape {values.shape}")
         if values.dtype.kind not in dtype_kinds:
             self.refuse(actions if count == 1 else values.flat[0])
         return values.reshape(count)

@@ -32,7 +32,11 @@ EXPECTED_ERRORS = (
 @click.version_option(package_name="spectrum-env")
 @click.option("--debug", is_flag=True, help="Show the traceback of an error.")
 def command_line(debug: bool) -> None:
-    """Spot pricing of spare cellular spectrum: exact optima, learners and their scores."""
+    """A benchmark for average-reward reinforcement learning, with exact scores.
+
+    The task is to price the spare channels of a cellular network. Start with `spectrum-env demo`,
+    and add --help to any command to see its flags.
+    """
 
 
 def _say(kind: str, message: object) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from spectrum_env import TableDemand
     from spectrum_env.network import Model
 
-MAX_BLOCKING_HELP = "The most primary calls that may be blocked: 0.02 for 2%."
+MAX_BLOCKING_HELP = "A limit on the share of primary calls that are blocked, such as 0.02 for 2%."
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,10 @@ class CellFlags:
         elif line:
             demand = cell.curves[0]
             if not isinstance(demand, LinearDemand) or not isinstance(cell, Cell):
-                raise ValueError("--max-price and --slope change a plain cell with linear demand")
+                raise ValueError(
+                    "--max-price and --slope can change only a cell with a constant load and "
+                    "linear demand"
+                )
             changes["demand"] = replace(demand, **line)
         return scenarios.changed(cell, changes)
 
@@ -70,7 +73,9 @@ class CellFlags:
         reading = self._given(*CSV_OPTIONS)
         if self.demand_csv is None:
             if reading:
-                raise ValueError(f"{as_flag(next(iter(reading)))} goes with --demand-csv")
+                raise ValueError(
+                    f"{as_flag(next(iter(reading)))} has no effect without --demand-csv"
+                )
             return None
         if self._given("max_price", "slope"):
             raise ValueError("give either --demand-csv or --max-price and --slope, not both")
@@ -99,10 +104,14 @@ def as_flag(name: str, value: str | None = None) -> str:
 def cell_flags(command: Function) -> Function:
     """Adds the cell's flags, and hands them to the command as one argument, `flags`."""
     return together(
-        click.option("--channels", type=Count(), help="Channels in the cell."),
-        click.option("--primary-rate", type=float, help="Primary calls per unit time."),
-        click.option("--penalty", type=float, help="The cost of a blocked primary call."),
-        click.option("--service-rate", type=float, help="One over the mean length of a call."),
+        click.option("--channels", type=Count(), help="The number of channels in the cell."),
+        click.option(
+            "--primary-rate", type=float, help="How many primary calls arrive per unit time."
+        ),
+        click.option(
+            "--penalty", type=float, help="What the operator pays for each blocked primary call."
+        ),
+        click.option("--service-rate", type=float, help="1 divided by the mean length of a call."),
         click.option("--max-blocking", type=float, help=MAX_BLOCKING_HELP),
         demand_flags,
     )(command)
@@ -117,16 +126,44 @@ def demand_flags(command: Function) -> Function:
         return command(flags=CellFlags(**given), **arguments)
 
     return together(
-        click.option("--max-price", type=float, help="The choke price of linear demand."),
-        click.option("--slope", type=float, help="The slope of linear demand."),
-        click.option("--demand-csv", type=FOLDER, help="Measured demand: columns price and rate."),
-        click.option("--price-column", metavar="NAME", help="The CSV's column of prices."),
-        click.option("--rate-column", metavar="NAME", help="The CSV's column of rates or sales."),
-        click.option("--rate-scale", type=float, help="Multiplies the CSV's rates."),
-        click.option("--fit", type=click.Choice(["monotone"]), help="Fit a noisy CSV."),
-        click.option("--choke-price", type=float, help="Where the CSV's demand ends."),
-        click.option("--decimal", type=click.Choice([".", ","]), help="The CSV's decimal mark."),
-        click.option("--encoding", help="The CSV's encoding, if it is not recognised."),
+        click.option(
+            "--max-price", type=float, help="For linear demand, the price at which nobody buys."
+        ),
+        click.option(
+            "--slope",
+            type=float,
+            help="For linear demand, how many calls per unit time are lost for each unit of price.",
+        ),
+        click.option(
+            "--demand-csv",
+            type=FOLDER,
+            help="Read the demand curve from this CSV file, which has the columns price and rate.",
+        ),
+        click.option(
+            "--price-column", metavar="NAME", help="The heading of the demand file's prices."
+        ),
+        click.option(
+            "--rate-column", metavar="NAME", help="The heading of the demand file's rates."
+        ),
+        click.option(
+            "--rate-scale",
+            type=float,
+            help="Multiply the demand file's rates by this, to change their unit of time.",
+        ),
+        click.option(
+            "--fit",
+            type=click.Choice(["monotone"]),
+            help="If the measured demand rises in places, fit the closest curve that never rises.",
+        ),
+        click.option(
+            "--choke-price",
+            type=float,
+            help="The price at which demand reaches 0, if it never does in the demand file.",
+        ),
+        click.option(
+            "--decimal", type=click.Choice([".", ","]), help="The demand file's decimal mark."
+        ),
+        click.option("--encoding", help="The demand file's encoding, if it is not recognised."),
     )(gathered)
 
 

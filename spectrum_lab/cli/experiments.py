@@ -22,22 +22,24 @@ if TYPE_CHECKING:
     "tasks",
     multiple=True,
     metavar="NAME",
-    help=f"Only this task: {', '.join(suite.TASKS)}. Repeat it for more.",
+    help="Run only this task. Repeat the flag for more tasks. The tasks are "
+    f"{', '.join(suite.TASKS)}.",
 )
 @click.option(
     "--steps",
     type=options.Count(),
     default=suite.STEPS,
     show_default=True,
-    help="Each run's budget.",
+    help="How many environment steps each run may take.",
 )
 @click.option(
     "--track",
     "tracks",
     multiple=True,
     metavar="[LABEL=]TRACK",
-    help="Your own agent's track: general if it uses only observations, rewards and spaces, or "
-    "informed if it is told anything of the model.",
+    help="Declare the track of your own agent. It is general if the agent uses only "
+    "observations, rewards and spaces, and informed if it is told anything about the "
+    "model.",
 )
 @options.assignments
 @options.checkpoints
@@ -53,12 +55,18 @@ def benchmark(
     as_json: bool,
     **passed_on: Any,
 ) -> None:
-    """Run AGENTS on the standard suite, and give each one figure that papers can compare.
+    """Run AGENTS on the nine standard tasks, and report each one's mean score.
 
-    Ours are {agents}. Name your own training function as module:function, such as my_script:train,
-    and declare its --track. Agents are otherwise named as for compare. Other tasks, seeds or steps
-    give a quick try, which is marked as not the standard suite. The same command finishes an
-    interrupted benchmark.
+    To run your own training script, give its module and function, and declare its track:
+
+    \b
+        spectrum-env benchmark my_script:train --track general
+
+    An agent may also be module:Class, such as stable_baselines3:PPO, or one of ours: {agents}. To
+    give an agent a label, write LABEL=AGENT.
+
+    For a quick try, give --task, --seeds or --steps. The result is then marked as not the standard
+    suite. If a benchmark is interrupted, repeat the command to finish it.
     """
     from spectrum_lab.experiments import benchmarking
 
@@ -80,7 +88,7 @@ def benchmark(
     cls=OptionWithNames,
     multiple=True,
     metavar="NAME|FILE",
-    help=f"{options.SCENARIO_HELP} Repeat it for more.",
+    help=f"{options.SCENARIO_HELP} Repeat the flag for more scenarios.",
 )
 @cell_flags
 @options.training
@@ -99,12 +107,16 @@ def compare(
     as_json: bool,
     **passed_on: Any,
 ) -> None:
-    """Run AGENTS on every scenario and seed, beside the baselines, and write a report.
+    """Train AGENTS on scenarios of your choice, and compare them with the baselines.
 
-    An agent is the name of one of ours, module:function for your own training function, or
-    module:Class for your own class or one of SB3's. Give any a label with LABEL=AGENT.
-    Use --set LABEL.KEY=VALUE to change one agent's setting. The same command
-    finishes an interrupted comparison.
+    \b
+        spectrum-env compare rvi-q bid-price --scenario paper --scenario busy
+
+    An agent may be module:function for your own training script, module:Class for your own class
+    or one from Stable-Baselines3, or one of ours: {agents}.
+
+    To give an agent a label, write LABEL=AGENT. To change a setting of only that agent, use --set
+    LABEL.KEY=VALUE. If a comparison is interrupted, repeat the command to finish it.
     """
     from spectrum_lab.experiments import comparing
 
@@ -133,13 +145,16 @@ def compare(
 
 @options.command()
 @click.argument("folder", type=options.FOLDER, nargs=-1, required=True)
-@click.option("--out", type=options.FOLDER, help="A new folder for the joined results.")
+@click.option(
+    "--out", type=options.FOLDER, help="When joining several folders, a new folder for the result."
+)
 @options.as_json
 def report(folder: tuple[Path, ...], out: Path | None, as_json: bool) -> None:
-    """Write the page, CSV files and figures for the results in FOLDER.
+    """Write the report for finished results again, or join several results.
 
-    With several folders and --out, it joins them and compares their agents. They must have the
-    same tasks and the same budget of steps.
+    FOLDER was written by benchmark, compare or train. With several folders and --out, their runs
+    are copied into one new folder, whose report compares all their agents. The folders must have
+    the same tasks and the same number of steps.
     """
     from spectrum_lab import join_results, load_comparison, write_report
 
@@ -194,6 +209,7 @@ def _seeds(first: int, count: int) -> range:
 
 
 def _fail_if_runs_did(comparison: "Comparison") -> None:
+    from spectrum_env.checks import how_many
     from spectrum_lab.results.leaderboard import describe_missing
     from spectrum_lab.results.plan import RUNS_FOLDER
     from spectrum_lab.runs.folders import LOG_FILE
@@ -202,9 +218,8 @@ def _fail_if_runs_did(comparison: "Comparison") -> None:
         first = comparison.missing[0]
         log = comparison.folder / RUNS_FOLDER / first.folder / LOG_FILE
         details = log if log.exists() else comparison.folder / "errors"
-        raise click.ClickException(
-            f"{len(comparison.missing)} run(s) failed; {describe_missing(first)}; see {details}"
-        )
+        runs = how_many(len(comparison.missing), "run")
+        raise click.ClickException(f"{runs} failed; {describe_missing(first)}; see {details}")
 
 
 def _answer(comparison: "Comparison", as_json: bool) -> None:

@@ -18,9 +18,13 @@ if TYPE_CHECKING:
     from spectrum_lab.runs.record import Run
 
 PICTURE = "prices.png"
-seed_option = click.option("--seed", type=int, default=0, show_default=True, help="The run's seed.")
+seed_option = click.option(
+    "--seed", type=int, default=0, show_default=True, help="The random seed of the training."
+)
 out_option = click.option(
-    "--out", type=options.FOLDER, help="The run's folder.  [default: a new one in runs/]"
+    "--out",
+    type=options.FOLDER,
+    help="The folder to save the run in.  [default: a new folder in runs/]",
 )
 
 
@@ -48,10 +52,13 @@ def train(
     overwrite: bool,
     as_json: bool,
 ) -> None:
-    """Train AGENT, save the run, and score it exactly.
+    """Train one AGENT, save it, and print its exact score.
 
-    AGENT is {agents}, module:function for your own training function, or module:Class for your
-    own class or one of SB3's.
+    \b
+        spectrum-env train bid-price --scenario busy
+
+    AGENT may be module:function for your own training script, module:Class for your own class or
+    one from Stable-Baselines3, or one of ours: {agents}.
     """
     from spectrum_env.envs.task import Task
 
@@ -134,8 +141,16 @@ def _with_prices_of(run: "Run", task: "Task") -> "Task":
 @click.argument("path", type=options.FOLDER)
 @options.scenario
 @cell_flags
-@click.option("--vecnormalize", type=options.FOLDER, help="The statistics saved beside an SB3 zip.")
-@click.option("--stochastic", is_flag=True, help="Score the policy's distribution of actions.")
+@click.option(
+    "--vecnormalize",
+    type=options.FOLDER,
+    help="The VecNormalize statistics that were saved with a Stable-Baselines3 model.",
+)
+@click.option(
+    "--stochastic",
+    is_flag=True,
+    help="Score the policy as it draws its actions at random, instead of its greedy actions.",
+)
 @options.as_json
 def score(
     path: Path,
@@ -145,10 +160,14 @@ def score(
     stochastic: bool,
     as_json: bool,
 ) -> None:
-    """Score a run folder, an agent file or a Stable-Baselines3 zip exactly.
+    """Print the exact score of a saved agent.
 
-    A run knows its cell; the flags name or change it. An SB3 zip and its statistics run code when
-    they are loaded, so score only ones you trust. A model with memory is simulated instead.
+    PATH is the folder of a run, an agent.npz file, or the zip of a Stable-Baselines3 model. A run
+    is scored in the cell that it trained in. For a file, name the cell with --scenario or the other
+    flags. A model with memory has no exact score, so it is simulated.
+
+    A Stable-Baselines3 zip and its statistics run code when they are loaded. Score only files that
+    you trust.
     """
     import spectrum_baselines
     from spectrum_baselines.unwrapping.inspection import task_of
@@ -175,12 +194,16 @@ def score(
 
 
 @options.command()
-@click.option("--steps", type=options.Count(), help="Environment steps.  [default: 3,000,000]")
+@click.option(
+    "--steps",
+    type=options.Count(),
+    help="How many environment steps to train for.  [default: 3,000,000]",
+)
 @seed_option
 @out_option
 @options.as_json
 def demo(steps: int | None, seed: int, out: Path | None, as_json: bool) -> None:
-    """Train PPO on the paper's cell, and compare it with the optimum."""
+    """Train PPO for about 30 seconds, and compare its prices with the optimal ones."""
     context = click.get_current_context()
     defaults = train.make_context("train", ["ppo"], parent=context).params
     given = {"steps": steps, "seed": seed, "out": out, "as_json": as_json}

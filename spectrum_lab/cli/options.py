@@ -84,18 +84,23 @@ def together(*options: Callable[[Function], Function]) -> Callable[[Function], F
     return decorate
 
 
-SCENARIO_HELP = "{scenarios}, or a TOML file."
-as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON value.")
+SCENARIO_HELP = "The cell or network: {scenarios}, or a TOML file."
+as_json = click.option(
+    "--json", "as_json", is_flag=True, help="Print the result as JSON instead of tables."
+)
 scenario = click.option("--scenario", cls=OptionWithNames, metavar="NAME|FILE", help=SCENARIO_HELP)
 sweep = click.option(
-    "--sweep", metavar="FIELD=A,B,...", help="Repeat for these values of a numeric field."
+    "--sweep",
+    metavar="FIELD=A,B,...",
+    help="Repeat for each value of one field, as in primary_rate=6,8,10.",
 )
 
 
 def price_levels(default: str) -> Callable[[Function], Function]:
     return click.option(
         "--price-levels", type=Count("any"), default=default, show_default=True, metavar="N|any",
-        help="How many even prices are on offer.",
+        help="How many evenly spaced prices there are to choose from, or `any` for "
+"continuous prices.",
     )  # fmt: skip
 
 
@@ -104,24 +109,46 @@ assignments = click.option(
     "assignments",
     multiple=True,
     metavar="KEY=VALUE",
-    help="Change a setting of the agent; the value is TOML or JSON.",
+    help="Change a setting of the agent, as in gamma=0.999. The value is read as TOML or "
+    "JSON. Repeat the flag for more settings.",
 )
 checkpoints = click.option(
     "--checkpoints",
     type=Count(),
-    help="Points on the learning curve.  [default: 80, fewer with many states]",
+    help="How many points the learning curve has.  [default: 80, or fewer if there are many "
+    "states]",
 )
 many_runs = together(
-    click.option("--seeds", type=Count(), default=5, show_default=True, help="How many seeds."),
-    click.option("--first-seed", type=int, default=0, show_default=True, help="Where they start."),
     click.option(
-        "--out", type=FOLDER, help="The folder for runs and report.  [default: one in runs/]"
+        "--seeds",
+        type=Count(),
+        default=5,
+        show_default=True,
+        help="How many times to train each agent, each time with the next seed.",
     ),
-    click.option("--workers", type=int, help="Local processes.  [default: one per core]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler instead."),
+    click.option(
+        "--first-seed", type=int, default=0, show_default=True, help="The first of those seeds."
+    ),
+    click.option(
+        "--out",
+        type=FOLDER,
+        help="The folder for the runs and the report.  [default: a folder in runs/]",
+    ),
+    click.option(
+        "--workers", type=int, help="How many runs to train at once.  [default: one for each core]"
+    ),
+    click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Train on the Dask cluster at this address instead of on this machine.",
+    ),
 )
 training = together(
-    click.option("--steps", type=Count(), help="Environment steps.  [default: the agent's own]"),
+    click.option(
+        "--steps",
+        type=Count(),
+        help="How many environment steps to train for.  [default: the agent's own number]",
+    ),
     assignments,
     price_levels("21"),
     checkpoints,
@@ -130,9 +157,14 @@ training = together(
         type=click.Choice(["sampled", "expected"]),
         default="sampled",
         show_default=True,
-        help="The form of reward.",
+        help="With sampled, the reward is the money gained or lost in a step. With expected, "
+        "it is the mean of that for the state and the price.",
     ),
-    click.option("--hide-phase", is_flag=True, help="Show the agent the occupancy only."),
+    click.option(
+        "--hide-phase",
+        is_flag=True,
+        help="If the load changes, show the agent only the occupancy, and not the phase.",
+    ),
 )
 
 

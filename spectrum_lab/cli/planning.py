@@ -13,28 +13,66 @@ if TYPE_CHECKING:
     from spectrum_lab.day_plans.findings import Findings
 
 load_flags = options.together(
-    click.option("--time-column", metavar="NAME", help="The load file's column of times."),
-    click.option("--date-column", metavar="NAME", help="Its column of dates, if that is another."),
-    click.option("--count-column", metavar="NAME", help="Its column of primary calls."),
+    click.option("--time-column", metavar="NAME", help="The heading of the load file's times."),
     click.option(
-        "--date-order", type=click.Choice(["dmy", "mdy", "ymd"]), help="For dates like 03/04/26."
+        "--date-column",
+        metavar="NAME",
+        help="The heading of the load file's dates, if they have a column of their own.",
     ),
-    click.option("--interval", metavar="TIME", help="How long a time each row counts."),
-    click.option("--load-decimal", type=click.Choice([".", ","]), help="Its decimal mark."),
-    click.option("--load-encoding", metavar="NAME", help="Its encoding, if it is not recognised."),
+    click.option(
+        "--count-column",
+        metavar="NAME",
+        help="The heading of the load file's counts of primary calls.",
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy", "ymd"]),
+        help="The order of day, month and year in dates such as 03/04/26.",
+    ),
+    click.option(
+        "--interval",
+        metavar="TIME",
+        help="The length of the interval that each row counts, such as 15min.",
+    ),
+    click.option(
+        "--load-decimal", type=click.Choice([".", ","]), help="The load file's decimal mark."
+    ),
+    click.option(
+        "--load-encoding", metavar="NAME", help="The load file's encoding, if it is not recognised."
+    ),
 )
 
 
 @options.command()
-@click.option("--load", type=options.FOLDER, required=True, help="A CSV file of times and counts.")
-@click.option("--channels", type=options.Count(), required=True, help="Channels in the cell.")
-@click.option("--call-length", metavar="TIME", required=True, help="The mean, as 3min or 150s.")
+@click.option(
+    "--load",
+    type=options.FOLDER,
+    required=True,
+    help="The load file: a CSV file of times and counts of primary calls.",
+)
+@click.option(
+    "--channels", type=options.Count(), required=True, help="The number of channels in the cell."
+)
+@click.option(
+    "--call-length",
+    metavar="TIME",
+    required=True,
+    help="The mean length of a call, such as 3min or 150s.",
+)
 @click.option("--max-blocking", type=float, required=True, help=MAX_BLOCKING_HELP)
 @options.price_levels("21")
 @click.option(
-    "--period", metavar="TIME", default="1h", show_default=True, help="How long prices hold."
+    "--period",
+    metavar="TIME",
+    default="1h",
+    show_default=True,
+    help="How long each table of prices stays in force.",
 )
-@click.option("--check", type=options.FOLDER, help="Check this edited prices.csv instead.")
+@click.option(
+    "--check",
+    type=options.FOLDER,
+    help="Instead of planning, evaluate the prices in this edited prices.csv.",
+)
 @click.option(
     "--out", type=options.FOLDER, default="plan", show_default=True, help="The folder to write to."
 )
@@ -54,11 +92,13 @@ def plan(
     as_json: bool,
     **about_load: str | None,
 ) -> None:
-    """Plan a day's prices from measured load, within a promise on blocking.
+    """Plan a day's prices from counts of your own calls, within a limit on blocking.
 
     Each row of the load file has a time, and the number of primary calls in the interval that
-    starts then. Give the secondary demand, in calls per hour, with --demand-csv, or with
-    --max-price and --slope. The other flags about the two files are needed only if an error asks.
+    starts then. You must also give the demand for secondary calls, in calls per hour. Use either
+    --demand-csv, or --max-price together with --slope.
+
+    The flags about columns, dates and encodings are needed only if an error asks for them.
     """
     from spectrum_lab.cli.output import terminal
     from spectrum_lab.day_plans.day_plan import emit_warnings

@@ -24,10 +24,13 @@ PICTURES = (".png", ".pdf", ".svg")
 @options.price_levels("any")
 @options.sweep
 @click.option(
-    "--plot", type=options.FOLDER, help="Draw demand and prices, or a sweep, to this file."
+    "--plot",
+    type=options.FOLDER,
+    help="Draw the demand curve and the optimal prices in this PNG, PDF or SVG file. With "
+    "--sweep, draw the profits instead.",
 )
 @click.option(
-    "--csv", "csv_file", type=options.FOLDER, help="Write each policy's profit to this file."
+    "--csv", "csv_file", type=options.FOLDER, help="Write each policy's profit to this CSV file."
 )
 @options.as_json
 def solve(
@@ -39,7 +42,13 @@ def solve(
     csv_file: Path | None,
     as_json: bool,
 ) -> None:
-    """Compute optimal, threshold and static pricing exactly."""
+    """Compute the optimal prices of a cell or network, and the simple baselines.
+
+    Choose a scenario, and change it with the other flags if you like:
+
+    \b
+        spectrum-env solve --scenario busy --channels 30
+    """
     cell = flags.cell(scenario)
     values = sweep_from(sweep, flags)
     if plot is not None and plot.suffix.lower() not in PICTURES:
@@ -103,7 +112,11 @@ def _write(path: Path, content: bytes) -> None:
 @click.option("--out", type=options.FOLDER, required=True, help="The folder to write to.")
 @options.as_json
 def paper(out: Path, as_json: bool) -> None:
-    """Recompute the paper's Figures 2 to 4 and Tables I and II."""
+    """Recompute the figures and tables of the paper that the model comes from.
+
+    These are Figures 2 to 4 and Tables I and II of "Spot Pricing of Secondary Spectrum Usage in
+    Wireless Cellular Networks", by Mutlu, Alanyali and Starobinski.
+    """
     from spectrum_lab.cli.output import terminal
     from spectrum_lab.paper.reproduce import FOOTNOTE, reproduce_paper, tables_of
 

@@ -29,7 +29,7 @@ class DayPlan:
         revenue: money per day, on the real clock.
         blocking: the share of the whole day's primary calls that are blocked, on the real clock.
         assumptions: sentences that say how the file was read, and what was taken for granted.
-        warnings: sentences that say where the promise may not be kept.
+        warnings: sentences that say where the limit may not be kept.
     """
 
     def __init__(

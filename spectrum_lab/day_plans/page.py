@@ -8,19 +8,20 @@ from matplotlib.figure import Figure
 from spectrum_lab.day_plans.findings import Findings
 from spectrum_lab.day_plans.picture import day_figure
 from spectrum_lab.day_plans.tables import column_groups
-from spectrum_lab.formatting import html_text
+from spectrum_lab.formatting import heading_row, html_row, html_text
 from spectrum_lab.reports.html import embedded, whole_page
 
-PICTURE = """Each column is a period. Read the price at the number of channels that are busy when a
-secondary call arrives. A white column has no data. The lower panel shows the share of each period’s
-primary calls that are blocked."""
-TABLE = """Revenue and blocking are for each period’s mean load, as if it lasted. “On the real
-clock” is the blocking as the load changes through the mean day, and calls run on from one period
-into the next. “On the busiest day” is the blocking at the highest load that the period had on any
-day, less what chance alone would explain. A threshold rule posts one price while fewer channels
-than its threshold are busy, and otherwise rejects. The table shows the best one that keeps the
-promise. Selling nothing earns nothing. The promise is “at risk” where it holds at the mean load,
-but blocking on the real clock is more than 1.1 times the limit."""
+PICTURE = """Each column is one period of the day. To find the price for a secondary call, go up
+that column to the number of channels that are busy. A white column has no data. The lower panel
+shows the share of each period’s primary calls that are blocked."""
+TABLE = """Revenue and blocking are computed for each period’s mean load, as if that load never
+changed. “On the real clock” is the blocking when the load changes through the mean day, and calls
+carry over from one period into the next. “On the busiest day” is the blocking at the highest load
+that the period had on any day, after random variation in the counts is removed.</p>
+<p>The limit is “at risk” if it is kept at the mean load, but the blocking on the real clock is more
+than 1.1 times the limit. For comparison, the table also shows the best threshold policy that keeps
+the limit. Such a policy posts one price while the occupancy is below its threshold, and otherwise
+rejects."""
 
 
 def day_page(findings: Findings, figure: Figure) -> bytes:
@@ -48,11 +49,13 @@ def _table(findings: Findings) -> str:
     groups = column_groups(findings)
     columns = [column for group in groups.values() for column in group]
     spanning = "".join(f'<th colspan="{len(group)}">{name}</th>' for name, group in groups.items())
-    headings = "".join(f"<th>{column.heading}</th>" for column in columns)
-    rows = [f"<tr>{spanning}</tr>", f"<tr>{headings}</tr>"]
+    rows = [f'<tr class="headings">{spanning}</tr>', heading_row(each.heading for each in columns)]
+    full_headings = [
+        f"{name}: {column.heading.lower()}" if name else column.heading
+        for name, group in groups.items()
+        for column in group
+    ]
     for period in findings.periods:
-        cells = "".join(f"<td>{html_text(column.text(period))}</td>" for column in columns)
-        mark = "" if period.keeps_limit else ' class="marked"'
-        rows.append(f"<tr{mark}>{cells}</tr>")
-    body = "\n".join(rows)
-    return f'<div class="wide"><table class="figures periods">{body}</table></div>'
+        cells = (html_text(column.text(period)) for column in columns)
+        rows.append(html_row(full_headings, cells, "" if period.keeps_limit else "marked"))
+    return f'<div class="wide"><table class="cards figures periods">{"".join(rows)}</table></div>'

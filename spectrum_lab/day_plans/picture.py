@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from spectrum_env.arrays import Floats
 from spectrum_lab.day_plans.findings import Findings
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
-from spectrum_lab.day_plans.tables import promise
+from spectrum_lab.day_plans.tables import verdict_of
 from spectrum_lab.reports import style
 from spectrum_lab.reports.style import COLOURS, GREY, PAGE_WIDTH, PHONE_WIDTH
 
@@ -34,8 +34,8 @@ def day_figure(findings: Findings, width: float = PAGE_WIDTH) -> Figure:
     below.set_xlim(0, 24)
     handles, _ = below.get_legend_handles_labels()
     handles.append(Patch(color=REJECTING, label="reject"))
-    for verdict in sorted(MARKS.keys() & set(map(promise, findings.periods))):
-        handles.append(Patch(label=f"promise {verdict}", **_hatching(verdict)))
+    for verdict in sorted(MARKS.keys() & set(map(verdict_of, findings.periods))):
+        handles.append(Patch(label=f"limit {verdict}", **_hatching(verdict)))
     if len(findings.periods) < len(edges) - 1:
         handles.append(Patch(facecolor="white", edgecolor=GREY, linewidth=0.5, label="no data"))
     figure.legend(
@@ -67,8 +67,8 @@ def _draw_prices(axes: Axes, findings: Findings, edges: Floats) -> QuadMesh:
     for load, period in zip(findings.request.loads, findings.periods, strict=True):
         span = (load.minute / 60, (load.minute + findings.request.period) / 60)
         axes.axvspan(*span, color=REJECTING, linewidth=0, zorder=0)
-        if promise(period) in MARKS:
-            axes.axvspan(*span, zorder=2, **_hatching(promise(period)))
+        if verdict_of(period) in MARKS:
+            axes.axvspan(*span, zorder=2, **_hatching(verdict_of(period)))
     lowest = np.min(prices, initial=cell.max_price, where=np.isfinite(prices))
     mesh = axes.pcolormesh(
         edges,
@@ -94,7 +94,7 @@ def _draw_blocking(axes: Axes, findings: Findings, edges: Floats) -> None:
     for label, (shares, colour, dashes) in lines.items():
         heights = _over_the_day(findings, shares)
         axes.stairs(heights, edges, baseline=None, label=label, color=colour, ls=dashes, lw=1.5)
-    axes.axhline(limit, color=GREY, linestyle="--", linewidth=0.9, label="promise")
+    axes.axhline(limit, color=GREY, linestyle="--", linewidth=0.9, label="limit")
     highest = max(max(shares) for shares, _, _ in lines.values())
     axes.set_ylim(0, 1.1 * max(highest, limit))
     axes.yaxis.set_major_formatter(PercentFormatter(1))

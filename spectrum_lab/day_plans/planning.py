@@ -30,7 +30,7 @@ def plan_day(
     load_decimal: str | None = None,
     load_encoding: str | None = None,
 ) -> DayPlan:
-    """The prices that earn most in each period of the day, within a promise on blocking.
+    """The prices that earn most in each period of the day, within a limit on blocking.
 
     The arguments from `time_column` on are needed only if the file is ambiguous. The error then
     names the one to give.

@@ -1,4 +1,4 @@
-"""What a plan says in words: what it assumed, and where it may not keep the promise."""
+"""What a plan says in words: what it assumed, and where it may not keep the limit."""
 
 from collections.abc import Sequence
 
@@ -29,7 +29,7 @@ def assumptions(request: Request) -> list[str]:
         f"Secondary demand is the same in every period: {cell.demand(cell.min_price):,.6g} calls "
         f"per hour at the price {cell.min_price:g}, and none at {cell.max_price:.6g}. The plan "
         f"may post {offered} in that range.",
-        f"The promise is that at most {percent(request.max_blocking)} of the primary calls are "
+        f"The limit is that at most {percent(request.max_blocking)} of the primary calls are "
         "blocked, in each period of the mean day.",
     ]
 
@@ -37,7 +37,7 @@ def assumptions(request: Request) -> list[str]:
 def _about_the_file(request: Request) -> list[str]:
     load = request.load
     *time_columns, count_column = map(repr, load.columns)
-    clock = "on the file's own clock"
+    clock = "taken as they are written in the file"
     if load.zones:
         clock += f" ({_listed(load.zones)}), and were not converted"
     remarks = [
@@ -95,8 +95,8 @@ def warnings_about(request: Request, day: PricedDay, prices: Floats) -> list[str
     ]
     if request.call_length > LONG_CALL * request.period and request.period < MINUTES_IN_A_DAY:
         remarks.append(
-            "Calls are long beside a period, so the load of one period carries into the next. Go "
-            "by the figures for the real clock."
+            "Calls are long compared with a period, so the load of one period carries over into "
+            "the next. Rely on the figures for the real clock."
         )
     return [remark for remark in remarks if remark]
 
@@ -107,7 +107,7 @@ def _unkeepable(periods: Sequence[Period]) -> str | None:
         return None
     worst = max(marked, key=lambda period: period.blocking_without_sales)
     remark = (
-        f"The promise cannot be kept {_during(marked)}, even with no sales. At {worst.start} the "
+        f"The limit cannot be kept {_during(marked)}, even with no sales. At {worst.start} the "
         f"primary calls alone have a blocking of {percent(worst.blocking_without_sales)}."
     )
     if worst.channels_needed:
@@ -122,7 +122,7 @@ def _broken_by_prices(periods: Sequence[Period]) -> str | None:
         return None
     worst = max(broken, key=lambda period: period.blocking)
     return (
-        f"These prices break the promise {_during(broken)}. At {worst.start} they block "
+        f"These prices break the limit {_during(broken)}. At {worst.start} they block "
         f"{percent(worst.blocking)} of the primary calls."
     )
 
@@ -137,7 +137,7 @@ def _broken_on_the_real_clock(request: Request, periods: Sequence[Period]) -> st
         advice += f", or a shorter {request.spell('period', None)}"
     return (
         f"On the real clock, where the load changes within and between periods, blocking is well "
-        f"above the promise {_during(broken)}. It reaches {percent(worst.real_clock_blocking)} at "
+        f"above the limit {_during(broken)}. It reaches {percent(worst.real_clock_blocking)} at "
         f"{worst.start}. {advice}."
     )
 
@@ -150,7 +150,7 @@ def _broken_on_busy_days(request: Request, day: PricedDay) -> str | None:
         return None
     period, date = np.unravel_index(blocking.argmax(), blocking.shape)
     return (
-        f"The days differ so much that prices for the mean day would break the promise on "
+        f"The days differ so much that prices for the mean day would break the limit on "
         f"{busy_days:,} of the {blocking.shape[1]:,} days, in at least one period. The worst is "
         f"{request.load.days[date]} at {day.periods[period].start}, with a blocking of "
         f"{percent(blocking.max())}. To keep it on the busier days, plan from their rows alone."

@@ -13,7 +13,7 @@ class Column(NamedTuple):
     text: Callable[[Period], str]
 
 
-def promise(period: Period) -> str:
+def verdict_of(period: Period) -> str:
     if not period.can_keep_limit:
         return "cannot be kept"
     if period._is_at_risk:
@@ -34,7 +34,7 @@ def _money(amount: float) -> str:
 START = Column("From", lambda period: period.start)
 LOAD = Column("Calls per hour", lambda period: f"{period.primary_rate:,.1f}")
 ERLANGS = Column("Erlangs", lambda period: f"{period.erlangs:,.1f}")
-PROMISE = Column("Promise", promise)
+VERDICT = Column("Limit", verdict_of)
 REVENUE = Column("Revenue per hour", lambda period: _money(period.revenue))
 BLOCKING = Column("Blocking", lambda period: percent(period.blocking))
 REAL_CLOCK = Column("On the real clock", lambda period: percent(period.real_clock_blocking))
@@ -48,7 +48,7 @@ NO_SALES = Column("Blocking", lambda period: percent(period.blocking_without_sal
 
 def brief_table(findings: Findings) -> Table:
     """Narrow enough for a terminal."""
-    columns = [START, LOAD, REVENUE, BLOCKING, REAL_CLOCK, PROMISE]
+    columns = [START, LOAD, REVENUE, BLOCKING, REAL_CLOCK, VERDICT]
     rows = [[column.text(period) for column in columns] for period in findings.periods]
     return Table([column.heading for column in columns], rows)
 
@@ -59,9 +59,9 @@ def column_groups(findings: Findings) -> dict[str, list[Column]]:
     if findings.checked_file:
         own.insert(1, BEST_REVENUE)
     return {
-        "": [START, PROMISE],
+        "": [START, VERDICT],
         "Primary load": [LOAD, ERLANGS],
         "Your prices" if findings.checked_file else "The plan": own,
-        "Best threshold rule": [RULE, RULE_REVENUE, RULE_BLOCKING],
+        "Best threshold policy": [RULE, RULE_REVENUE, RULE_BLOCKING],
         "Selling nothing": [NO_SALES],
     }

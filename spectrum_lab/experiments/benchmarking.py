@@ -76,9 +76,15 @@ def benchmark(
     refused = {}
     for label, agent in requested.items():
         if label == BASELINE or label.endswith(PUBLISHED_MARK):
-            raise ValueError(f"the label {label!r} would pass for one of the summary's own rows")
+            raise ValueError(
+                f"the label {label!r} could be mistaken for one of the summary's own rows; "
+                "choose another"
+            )
         if "steps" in agent.settings:
-            raise ValueError("all agents have the same budget, so steps is no setting here")
+            raise ValueError(
+                "all agents in a benchmark have the same budget, so give it as steps or "
+                "--steps, not as a setting"
+            )
         plan_on = partial(_planned, label, agent, steps, checkpoints)
         with status_line.stage(f"planning the runs of {label}", shown=progress):
             planned[label], refused[label] = _jobs_and_refusals(label, plan_on, names)

@@ -39,7 +39,7 @@ class LabelledJob(NamedTuple):
 def _labelled(agents: Agents) -> dict[str, Agent]:
     if isinstance(agents, Mapping):
         if len(set(map(str, agents))) < len(agents):
-            raise ValueError("two agents have labels that read the same")
+            raise ValueError("two agents have labels that look the same when printed; change one")
         return {str(label): agent for label, agent in agents.items()}
     given = [agents] if isinstance(agents, str) or callable(agents) else agents
     labelled: dict[str, Agent] = {}

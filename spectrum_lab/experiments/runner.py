@@ -29,7 +29,9 @@ Source = str | PathLike[str]
 
 def check_workers(workers: int | None, scheduler: str | None) -> int | None:
     if workers is not None and scheduler:
-        raise ValueError("workers counts local processes, so it cannot go with a scheduler")
+        raise ValueError(
+            "give either workers or a scheduler, not both; workers is the number of local processes"
+        )
     return None if workers is None else checks.integer("workers", workers, 1, 1024)
 
 

@@ -11,6 +11,7 @@ from spectrum_env.blocking_limits import has_limit
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.formatting import html_text, slug, to_html
 from spectrum_lab.progress import progress_bar
+from spectrum_lab.reports import captions
 from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.csv_files import csv_files
 from spectrum_lab.reports.curve_plots import curves_figure
@@ -19,68 +20,14 @@ from spectrum_lab.reports.model_plots import sweep_figure
 from spectrum_lab.reports.presentation import plots_of, presentation_of
 from spectrum_lab.reports.style import Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
-from spectrum_lab.reports.suite_tables import SIGNATURE, TABLE_FILES
+from spectrum_lab.reports.suite_tables import SIGNATURE, TABLE_FILES, reading_notes
 from spectrum_lab.results import hardness, leaderboard, pairs, suite
 from spectrum_lab.results.comparison import Comparison, load_comparison
 from spectrum_lab.results.summary import Summary
 
 PAGE = "report.html"
 FIGURES_FOLDER = "figures"
-INTRODUCTION = """<p>A score is the exact long-run profit of the final greedy policy over the
-optimal profit: 1 is optimal, and 0 is what rejecting every secondary call earns. An agent's
-figures are interquartile means over its seeds, with 95% Student’s t intervals; “stays at 0.95 from”
-is the step after which its curve never falls below that. Profit is money per unit time, and
-cumulative regret is the money lost while learning. Baselines are in italics.</p>"""
-PAIRS = """<p>The chance of better is the chance that a run of the first agent scores higher than a
-run of the second, with a tie as half, averaged over the tasks. The difference is the first’s mean
-score minus the second’s. If its interval includes 0, the seeds do not show which is better.</p>"""
-HARDNESS = f"""The relaxation time is about how many steps the optimal policy’s chain takes to
-forget its state. The least discount is the lowest one whose exact optimum scores
-{hardness.NEAR_OPTIMAL}. The noise ratio is the standard deviation of one step’s TD error, divided
-by the mean advantage of the optimal price over rejecting."""
-BLOCKING = "An agent’s figure is the highest of its seeds, and is left out if it was simulated."
-LIMITS = """ The score charges each blocked call beyond a limit at twice the shadow penalty, and the
-profit above does not. The pictures of regret count each blocked call at the shadow penalty, and
-leave out what is lost by blocking more or less than a limit allows."""
-HIDDEN_HARDNESS = " The figures for hidden-load assume that its load is in view."
-# The title and the caption of each kind of figure.
-CAPTIONS = {
-    "suite": (
-        "Agents and tasks",
-        "On hidden-load, scores here are shares of the ceiling. The mean floors each task at 0, "
-        "and counts one with no score as 0. Published rows are our own agents’, always with "
-        f"{suite.STEPS:,} steps and {len(suite.SEEDS)} seeds. The track of any other agent is as "
-        "its author declared it, with the option --track.",
-    ),
-    "sweep": ("Profit", "The baselines, and each agent's interquartile mean over its seeds."),
-    "curves": (
-        "Learning curves",
-        "The greedy policy's exact score during training; for a simulated agent, the score of its "
-        "own recent decisions, until its last point. "
-        "A band is the 95% interval over seeds. The score axis stretches towards 1.",
-    ),
-    "prices": (
-        "Learned and optimal prices",
-        "Each agent's median seed. The highest price rejects. A price matters little where the "
-        "cell seldom is. For a policy that acts on the last event or price, it is the mean.",
-    ),
-    "regret": (
-        "Regret and time by occupancy",
-        "The same policies: where they lose money, and where they spend their time.",
-    ),
-    "loads": (
-        "Learned and optimal prices",
-        "Each agent's median seed. A price is the mean over the time spent at that load while the "
-        "type has room.",
-    ),
-    "types": ("Regret by type", "The same policies: on which calls they lose money."),
-    "maps": (
-        "Prices by state",
-        "The same policies. The brightest price rejects, and white has no room. States far from "
-        "the usual counts are seldom visited, so their prices matter little.",
-    ),
-}
-OUR_FIGURE = re.compile(rf"\d+-[a-z0-9-]+-({'|'.join(CAPTIONS)})\.(png|pdf)")
+OUR_FIGURE = re.compile(rf"\d+-[a-z0-9-]+-({'|'.join(captions.FIGURES)})\.(png|pdf)")
 
 
 def write_report(comparison: Comparison | str | PathLike[str], progress: bool = True) -> Path:
@@ -123,10 +70,10 @@ def _opening(comparison: Comparison) -> list[str]:
     parts = [_missing(comparison)]
     if comparison.suite is None:
         _remove_summary_tables(comparison.folder)
-        parts += [INTRODUCTION, _pairs(comparison)]
+        parts += [captions.INTRODUCTION, _pairs(comparison)]
     else:
         parts += _summary_section(comparison.suite, comparison.folder, _pairs(comparison))
-        parts.append(INTRODUCTION)
+        parts.append(captions.INTRODUCTION)
     parts.append(_navigation(comparison))
     if comparison.swept_field:
         parts += _sweep_sections(comparison, comparison.swept_field)
@@ -136,7 +83,8 @@ def _opening(comparison: Comparison) -> list[str]:
 def _pairs(comparison: Comparison) -> str:
     if not comparison.pairs:
         return ""
-    return f"<h3>Head to head</h3>{PAIRS}{to_html(pairs.as_table(comparison.pairs), 'pairs')}"
+    table = to_html(pairs.as_table(comparison.pairs), "pairs")
+    return f"<h3>Head to head</h3>{captions.PAIRS}{table}"
 
 
 def _clear_figures(folder: Path) -> None:
@@ -160,6 +108,7 @@ def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes())
     parts = [
         _picture(folder, 0, "all", "suite", partial(suite_figure, summary)),
+        f"<p>{escape(reading_notes(summary))}</p>",
         f'<h3>Scores and 95% intervals</h3><div class="wide">{summary._repr_html_()}</div>',
         f"<ul>{notes}</ul>" if notes else "",
     ]
@@ -179,12 +128,12 @@ def _tasks_section(summary: Summary) -> str:
     for task in summary.tasks:
         cells = "".join(f"<td>{text}</td>" for text in (task, *hardness.hardness_of(task).texts()))
         rows.append(f"<tr>{cells}</tr>")
-        baseline = f"Best simple baseline: {summary.baseline.tasks[task].note}."
+        baseline = f"The best simple baseline is {summary.baseline.tasks[task].note}."
         descriptions.append(f"<li><b>{task}</b>. {suite.TASKS[task]} {baseline}</li>")
-    hidden = HIDDEN_HARDNESS if "hidden-load" in summary.tasks else ""
+    hidden = captions.HIDDEN_HARDNESS if "hidden-load" in summary.tasks else ""
     return (
         f"<h3>What makes each task hard</h3><ul>{''.join(descriptions)}</ul>"
-        f'<table class="hardness">{"".join(rows)}</table><p>{HARDNESS}{hidden}</p>'
+        f'<table class="hardness">{"".join(rows)}</table><p>{captions.HARDNESS}{hidden}</p>'
     )
 
 
@@ -231,7 +180,7 @@ def _blocking(comparison: Comparison, scenario: str) -> str:
         if line.blocking is not None
     }
     table = blocking_table(model, policies)
-    text = f"{table.caption}. {BLOCKING}{LIMITS if has_limit(model) else ''}"
+    text = f"{table.caption}. {captions.BLOCKING}{captions.LIMITS if has_limit(model) else ''}"
     return f"<h3>Blocking</h3><p>{text}</p>{to_html(table, 'figures')}"
 
 
@@ -251,7 +200,7 @@ def _picture(folder: Path, number: int, scenario: str, kind: str, draw: Draw) ->
     for suffix in ("png", "pdf"):
         name = f"{number}-{slug(scenario)}-{kind}.{suffix}"
         write_whole(folder / FIGURES_FOLDER / name, picture(figure, suffix))
-    title, caption = CAPTIONS[kind]
+    title, caption = captions.FIGURES[kind]
     return f"<h3>{title}</h3>\n<p>{caption}</p>\n{embedded(figure, draw, title)}"
 
 

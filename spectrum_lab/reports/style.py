@@ -21,6 +21,7 @@ PAGE_WIDTH = 9  # inches
 PHONE_WIDTH = 3.9  # inches, at which text keeps its size on a narrow screen
 OPTIMAL_LINE: dict[str, Any] = {"color": "#b4b4b4", "linewidth": 6, "label": "optimal"}
 LONGEST_LABEL = 32
+MOST_PANELS = 6  # more phases or demand curves than this share a picture
 UNNAMED = "learned"  # the label of a policy or curve that is given without a name
 OCCUPANCY = "occupancy (busy channels)"
 PRICE = "price (money per call)"

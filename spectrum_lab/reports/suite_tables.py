@@ -5,28 +5,28 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from spectrum_lab.formatting import Table, to_markdown
+from spectrum_lab.reports.latex import latex_text
 from spectrum_lab.results import suite
 from spectrum_lab.results.summary import ScoreCell, ScoreLine, ScoreTable, Summary
 
-SIGNATURE = "the mean floors each task at 0."
-CAPTION = (
-    "Interquartile mean scores with 95% intervals, on hidden-load as shares of the "
-    f"ceiling; {SIGNATURE} Published rows always have {suite.STEPS:,} steps and "
-    f"{len(suite.SEEDS)} seeds."
-)
-LATEX_WORDS = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "–": "--",
-}
-LATEX_ESCAPED = {char: "\\" + char for char in "&%$#_{}"}
-# A bracket or a star at the start of a row would be read as part of the line break before it.
-LATEX_BRACED = {char: "{" + char + "}" for char in "[]*"}
-LATEX = str.maketrans(LATEX_WORDS | LATEX_ESCAPED | LATEX_BRACED)
+SIGNATURE = "Published rows always have"  # by which a file is known to be ours, from any release
+
+
+def reading_notes(summary: Summary) -> str:
+    """How to read the summary's figures, in any of its forms."""
+    sentences = ["A score is the interquartile mean over seeds, and 1 is optimal."]
+    if "hidden-load" in summary.tasks:
+        sentences.append("On hidden-load, 1 is the ceiling: the most possible without the phase.")
+    sentences += [
+        "In the mean over tasks, a negative or missing score counts as 0.",
+        f"{SIGNATURE} {suite.STEPS:,} steps and {len(suite.SEEDS)} seeds.",
+    ]
+    return " ".join(sentences)
+
+
+def _caption(summary: Summary) -> str:
+    intervals = "The brackets hold 95% intervals."
+    return f"spectrum-env. {summary.title()}. {reading_notes(summary)} {intervals}"
 
 
 def _markdown_text(text: str) -> str:
@@ -55,17 +55,16 @@ def as_latex(summary: Summary) -> str:
             rows += [r"\midrule", _latex_row([span])]
         for line in section.lines:
             rows += _latex_rows(line)
-    caption = f"{summary.title()}. {CAPTION}"
     return "\n".join([
         r"% Needs \usepackage{booktabs,graphicx}",
         r"\begin{table}",
-        rf"\caption{{spectrum-env. {caption.translate(LATEX)}}}",
-        r"\smallskip",
-        r"\resizebox{\linewidth}{!}{%",
+        rf"\caption{{{latex_text(_caption(summary))}}}",
+        r"\smallskip\centering",
+        r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",  # shrinks, never grows
         rf"\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}} \toprule",
         *rows,
         r"\bottomrule \end{tabular}}",
-        *(rf"\par{{\footnotesize {note.translate(LATEX)}}}" for note in summary.notes()),
+        *(rf"\par{{\footnotesize {latex_text(note)}}}" for note in summary.notes()),
         r"\end{table}",
         "",
     ])  # fmt: skip
@@ -73,7 +72,7 @@ def as_latex(summary: Summary) -> str:
 
 def _latex_rows(line: ScoreLine) -> list[str]:
     scores = [_latex_number(cell.score_text()) for cell in line.cells]
-    rows = [_latex_row([line.name.translate(LATEX), *scores])]
+    rows = [_latex_row([latex_text(line.name), *scores])]
     if any(cell.interval for cell in line.cells):
         rows.append(_latex_row(["", *map(_latex_interval, line.cells)]))
     return rows
@@ -95,7 +94,7 @@ def _latex_number(text: str) -> str:
 
 def _markdown_file(summary: Summary) -> str:
     notes = "".join(f"\n{_markdown_text(note)}\n" for note in summary.notes())
-    return f"spectrum-env. {summary.title()}. {CAPTION}\n\n{as_markdown(summary)}{notes}"
+    return f"{_caption(summary)}\n\n{as_markdown(summary)}{notes}"
 
 
 class TableFile(NamedTuple):

@@ -70,7 +70,7 @@ def join_results(results: Iterable[str | PathLike[str]], out: str | PathLike[str
     if not paths:
         raise ValueError("give at least one folder of results to join")
     if any(out.resolve().is_relative_to(path) for path in paths):
-        raise ValueError(f"{out} lies in one of the results to join; choose a new folder")
+        raise ValueError(f"{out} is inside one of the folders to join; choose a new folder")
     sources = [load_comparison(path) for path in paths.values()]
     for other in sources[1:]:
         _check_alike(sources[0], other)

@@ -5,7 +5,16 @@ from dataclasses import dataclass, field
 from html import escape
 from typing import NamedTuple
 
-from spectrum_lab.formatting import NO_VALUE, Table, aligned, figure, printable, with_note
+from spectrum_lab.formatting import (
+    NO_VALUE,
+    Table,
+    aligned,
+    figure,
+    heading_row,
+    html_row,
+    printable,
+    with_note,
+)
 from spectrum_lab.results.plan import Entry
 
 GOAL = 0.95
@@ -117,17 +126,12 @@ def as_text(lines: list[Standing]) -> str:
 
 
 def as_html(lines: list[Standing]) -> str:
-    """Each cell carries its heading, which a narrow screen shows beside it."""
-    headings = "".join(f"<th>{column.heading}</th>" for column in PAGE_COLUMNS)
-    rows = [f"<tr>{headings}</tr>"]
+    headings = [column.heading for column in PAGE_COLUMNS]
+    rows = [heading_row(headings)]
     for line in lines:
-        cells = "".join(
-            f'<td data-name="{column.heading}">{escape(column.text(line))}</td>'
-            for column in PAGE_COLUMNS
-        )
-        kind = "baseline" if line.is_baseline else "agent"
-        rows.append(f'<tr class="{kind}">{cells}</tr>')
-    return '<table class="standings">\n' + "\n".join(rows) + "\n</table>"
+        cells = (escape(column.text(line)) for column in PAGE_COLUMNS)
+        rows.append(html_row(headings, cells, "baseline" if line.is_baseline else "agent"))
+    return f'<table class="cards standings">\n{"".join(rows)}</table>'
 
 
 def describe_missing(entry: Entry) -> str:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from spectrum_lab.formatting import NO_VALUE, Table, printable, with_note
 from spectrum_lab.results.statistics import Estimate, chance_of_better, difference, mean_over_tasks
 
-HEADINGS = ["First", "Second", "Chance of better", "Difference", "95% interval"]
+HEADINGS = ["First", "Second", "P(first is better)", "Difference", "95% interval"]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from html import escape
 from typing import NamedTuple
 
 from spectrum_env import checks
-from spectrum_lab.formatting import NO_VALUE, Table, aligned, printable
+from spectrum_lab.formatting import NO_VALUE, Table, aligned, heading_row, html_row, printable
 from spectrum_lab.results.statistics import interquartile_mean, mean_over_tasks, seed_interval
 from spectrum_lab.results.tracks import HEADINGS, TRACKS
 
@@ -194,15 +194,15 @@ class ScoreTable(NamedTuple):
         return "\n".join(printed)
 
     def as_html_rows(self) -> str:
-        rows = ["".join(f"<th>{heading}</th>" for heading in self.headings)]
+        rows = [heading_row(self.headings)]
         for section in self.sections:
             if section.heading:
                 span = f'colspan="{len(self.headings)}" style="text-align: left"'
-                rows.append(f"<th {span}>{section.heading}</th>")
+                rows.append(f"<tr><th {span}>{section.heading}</th></tr>\n")
             for line in section.lines:
                 cells = [escape(line.name), *(cell.html() for cell in line.cells)]
-                rows.append("".join(f"<td>{cell}</td>" for cell in cells))
-        return "\n".join(f"<tr>{row}</tr>" for row in rows)
+                rows.append(html_row(self.headings, cells))
+        return "".join(rows)
 
 
 @dataclass(frozen=True, repr=False)
@@ -305,4 +305,5 @@ class Summary:
 
     def _repr_html_(self) -> str:
         body = ScoreTable.of(self).as_html_rows()
-        return f'<table class="suite"><caption>{escape(self.title())}</caption>\n{body}\n</table>'
+        caption = f"<caption>{escape(self.title())}</caption>"
+        return f'<table class="cards suite">{caption}\n{body}</table>'

@@ -21,7 +21,10 @@ def check_free(folder: Path, overwrite: bool) -> None:
         if not (folder / RUN_FILE).is_file():
             raise FileExistsError(f"{folder} exists and is not a run; choose a new or empty folder")
         if not overwrite:
-            raise FileExistsError(f"{folder} already holds a run; choose another, or --overwrite")
+            raise FileExistsError(
+                f"{folder} already holds a run; choose another folder, or replace the run with "
+                "--overwrite"
+            )
     if folder.resolve() == Path.cwd().resolve():
         raise ValueError("a run needs a folder of its own, not the current one")
     new_partial(folder.resolve()).rmdir()
@@ -91,7 +94,9 @@ def write_folder(
         os.rename(partial, folder)
     except OSError:
         kept = partial.rename(next_free(folder))
-        raise FileExistsError(f"{folder} was taken meanwhile, so this run is in {kept}") from None
+        raise FileExistsError(
+            f"something else was written to {folder} during the training, so this run is in {kept}"
+        ) from None
     if replaced is not None:
         for path in replaced.iterdir():  # whatever the user kept beside the old run stays
             if not (folder / path.name).exists():

@@ -106,7 +106,10 @@ def plan(
     else:
         planned = _plan_users(agent, None, settings, task, label)
     if refused := unstorable(planned.settings):
-        raise ValueError(f"a run stores its settings, so {refused[0]} must be plain data")
+        raise ValueError(
+            f"a run stores its settings, so {refused[0]} must be plain data, such as a number, "
+            "text or a list"
+        )
     stored_settings = json.loads(json.dumps(planned.settings))
     steps = checks.integer("steps", planned.default_steps if steps is None else steps, 1)
     if steps < planned.fewest_steps:
@@ -142,7 +145,9 @@ def _plan_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) 
     try:
         checks.choice("agent", name, SCRIPTS | AGENTS)
     except ValueError as error:
-        raise ValueError(f"{error}. Name your own with its function, as my_script:train") from None
+        raise ValueError(
+            f"{error}. To run your own script, give its module and function, as in my_script:train"
+        ) from None
     agent = make_agent(name, **settings)
     all_settings = dict(agent.settings)
     default_steps = all_settings.pop("steps")

@@ -57,9 +57,10 @@ def _open_run(path: Path, choose_cell: ChooseCell, stochastic: bool) -> tuple[ob
         zipped = path / "agent.zip"
         advice = f"score {zipped}" if zipped.exists() else "load the agent and score it in Python"
         raise ValueError(
-            f"of a user's agent, {path} keeps only the greedy prices in its own cell, and none for "
-            f"a network or a policy that acts on the past; see its stored score with `report`, or "
-            f"{advice}"
+            f"{path} cannot be scored again in this way. The run of your own agent stores only "
+            "its greedy prices for the cell that it trained in, and no prices for a network or "
+            "for a policy that acts on the past. To see the stored score, use `spectrum-env "
+            f"report`. For a new score, {advice}"
         )
     return prices, replace(run.spec, cell=cell_to_data(cell), env=run.env).make_env()
 

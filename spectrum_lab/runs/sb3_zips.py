@@ -126,6 +126,6 @@ def _form_of(space: spaces.Space[Any], cell: Model) -> dict[str, Any]:
             if task.observer.space() == space:
                 return {"observation": form, "observe_phase": task.observe_phase}
     raise ValueError(
-        f"the model observes {space}, which no form of this cell gives; "
-        "name its cell with --scenario or --channels, or score it with its wrappers in Python"
+        f"the model observes {space}, and this cell has no observation of that form; name the "
+        "model's cell with --scenario or --channels, or score it with its wrappers in Python"
     )

@@ -85,7 +85,10 @@ class BidPrice(LeastSquaresAgent):
             )
         asks_for_belief = "phases" in self._overridden and self.settings["phases"] > 1
         if asks_for_belief and not self._keeps_belief(interface):
-            warn_user(f"{self.name} sees no hidden load's events here, so phases has no effect")
+            warn_user(
+                f"phases has no effect here, because {self.name} uses it only with a hidden load "
+                "and its Box observation"
+            )
 
     def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
         if self._filter_learner is None:

@@ -40,7 +40,9 @@ class LeastSquaresAgent(Agent):
         size = Hinges(shape_of(Interface.of(task))).size
         checks.integer(f"for {self.name}, the critic's features", size, 1, MAX_CRITIC_FEATURES)
         if task.reward != "sampled":
-            raise ValueError(f"{self.name} credits each sale with its reward; use reward='sampled'")
+            raise ValueError(
+                f"{self.name} needs to see the reward of each sale; use reward='sampled'"
+            )
 
     def _start(self, interface: Interface) -> None:
         self._shape = shape_of(interface)

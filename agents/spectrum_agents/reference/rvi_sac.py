@@ -207,9 +207,9 @@ def train(run: ScriptRun) -> BatchPolicy:
     copies = min(settings.n_envs, run.steps)
     envs = gymnasium.make_vec(run.env_id, copies, max_episode_steps=-1)  # the task never ends
     if isinstance(envs.single_action_space, gymnasium.spaces.Box):
-        raise NotImplementedError("this script needs a grid of prices")
+        raise NotImplementedError("this script needs a grid of prices, not continuous ones")
     if not isinstance(envs.single_observation_space, gymnasium.spaces.Box):
-        raise NotImplementedError('this script needs a Box, such as observation="fraction" gives')
+        raise NotImplementedError("this script needs Box observations; pass observation='fraction'")
     inputs = gymnasium.spaces.flatdim(envs.single_observation_space)
     types = math.prod(envs.single_action_space.shape or ())  # 1 in a single cell
     levels = gymnasium.spaces.flatdim(envs.single_action_space) // types

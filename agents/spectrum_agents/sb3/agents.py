@@ -111,7 +111,9 @@ class _SB3Agent(Agent):
         settings = self.settings
         asks_for_terms = "price_terms" in self._overridden and settings["price_terms"]
         if asks_for_terms and task.price_levels is None:
-            raise ValueError("price_terms shapes the output over a price grid, and there is none")
+            raise ValueError(
+                "price_terms needs a fixed number of price levels, and these prices are continuous"
+            )
         if "buffer_size" in settings:  # a replay buffer also keeps each next observation
             observations = 2 * settings["buffer_size"]
         else:

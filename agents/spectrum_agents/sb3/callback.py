@@ -60,7 +60,8 @@ class ScoreCallback(BaseCallback):
         except NotExactError:
             if self._env is not None:
                 raise ValueError(
-                    "a model with memory is measured as it trains; leave out env"
+                    "ScoreCallback measures a model with memory in the environment that it "
+                    "trains in; leave out the argument env"
                 ) from None
             self.curve.add_regret(0.0, 0)
             self._measure()

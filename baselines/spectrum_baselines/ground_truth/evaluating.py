@@ -83,7 +83,9 @@ def _check_states_have_values(inspected: InspectedEnv) -> None:
     # Prices are posted past any wrapper, but such a one may change what a step is.
     unknown = inspected.wrappers_with_role(Role.UNKNOWN)
     if unknown:
-        raise NoValuesError(f"the wrapper {unknown[0]} has a step of its own, and may keep memory")
+        raise NoValuesError(
+            f"the wrapper {unknown[0]} has its own step method, and may keep memory"
+        )
 
 
 def _read(

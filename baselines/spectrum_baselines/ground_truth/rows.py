@@ -33,7 +33,9 @@ class RowFinder:
 
     def rows(self, observations: NDArray[Any], unwrapped: bool) -> Integers:
         if self.task.hides_phase:
-            raise ValueError("this environment hides the phase, so an observation fits many rows")
+            raise ValueError(
+                "this environment hides the phase, so one observation belongs to several rows"
+            )
         if self.observation_wrappers and not unwrapped:
             raise ValueError(
                 f"{self.observation_wrappers[0]} may change the observations. Pass them as they "
@@ -42,7 +44,7 @@ class RowFinder:
         observer = self.task.observer
         space = observer.space()
         refusal = ValueError(
-            f"some of these observations are those of no state. This environment shows the form "
+            "some of these observations belong to no state. This environment shows the form "
             f"{observer.form!r}, in {space}. Were they normalised, or taken from another task?"
         )
         try:

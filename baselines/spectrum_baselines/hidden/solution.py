@@ -70,14 +70,14 @@ class HiddenSolution(Printed):
         prices = self._filter.prices
         only = ", so the bound is only the optimum that sees the phase"
         if phases > MAX_BELIEF_PHASES:
-            return f"beliefs are put on a grid for up to {MAX_BELIEF_PHASES} phases{only}"
+            return f"the ceiling can be computed for up to {MAX_BELIEF_PHASES} phases{only}"
         if len(prices) != self.price_levels:
-            return f"beliefs are put on a grid only for a short list of prices{only}"
+            return f"the ceiling can be computed only for a limited number of price levels{only}"
         most_states = min(MAX_BELIEF_STATES, MAX_BELIEF_STATE_PRICES // len(prices))
         most_points = most_states // (channels + 1)
         fitting = [n for n in range(2, FINEST_GRID + 1) if grid_size(phases, n) <= most_points]
         if not fitting:
-            return f"this cell has too many channels for a grid of beliefs{only}"
+            return f"this cell has too many channels for the ceiling to be computed{only}"
 
         finest = fitting[-1]
         found = ceiling_on_grid(chain, prices, finest, self.optimal_profit)
@@ -86,7 +86,9 @@ class HiddenSolution(Printed):
             # `predict` is given no reward, so it must not count on learning from a penalty.
             found = ceiling_on_grid(chain, prices, finest, self.optimal_profit, sees_rewards=False)
         if not found.converged:
-            return "the iteration on beliefs did not settle, so the bound holds but may be loose"
+            return (
+                "the computation of the ceiling did not settle, so the bound holds but may be loose"
+            )
         self._filter = self._filter._replace(ranks=found.ranks, advantages=found.advantages)
         return None
 

@@ -78,8 +78,8 @@ def checked_probabilities(rows: ArrayLike, space: spaces.Space[Any]) -> Floats:
     totals = probabilities.sum(axis=-1, keepdims=True)
     if not ((probabilities >= 0).all() and np.allclose(totals, 1, rtol=0, atol=1e-4)):
         raise ValueError(
-            "action probabilities must be non-negative and sum to 1 in each state; "
-            "of logits or values, take the softmax or the argmax"
+            "action probabilities must be non-negative and sum to 1 in each state; if these are "
+            "logits or Q-values, pass their softmax or their argmax"
         )
     return probabilities / totals
 

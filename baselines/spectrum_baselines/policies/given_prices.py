@@ -37,7 +37,7 @@ def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyT
         warn_user(f"these whole numbers were read as prices; {advice}")
     action_wrappers = inspected.wrappers_with_role(Role.ACTION)
     if action_wrappers:
-        advice = "to act through it, pass a function or a solution's predict"
+        advice = "to have the wrapper take effect, pass a function or a solution's predict"
         warn_user(f"these prices were posted without {action_wrappers[0]}; {advice}")
 
     mix = given._mix_for(chain) if isinstance(given, Solution) else None

@@ -25,9 +25,9 @@ FOR_RANDOM_ACTIONS = (
     "simulate a function that draws an action for one observation"
 )
 FOR_MEMORY = (
-    "If a part is a memory that it takes back at the next step, no BatchPolicy can stand for it: "
-    "give simulate an object with SB3's predict(observation, state, episode_start, deterministic). "
-    "Only if it has no memory, do as follows"
+    "If one of these parts is a recurrent state, a BatchPolicy cannot be used: give simulate an "
+    "object with SB3's predict(observation, state, episode_start, deterministic). If the module "
+    "has no memory, do as follows"
 )
 
 

@@ -67,8 +67,8 @@ def normaliser_to_apply(policy: object, env: BorrowedEnv) -> "VecNormalize | Non
     elif wrappers == InspectedEnv(own.venv).wrappers_with_role(Role.OBSERVATION, Role.UNKNOWN):
         return own
     raise ValueError(
-        f"whether {wrappers[-1]} applies this model's VecNormalize statistics cannot be told; "
-        "pass model.get_env(), or use all_observations and score_actions"
+        f"the scorer cannot tell whether {wrappers[-1]} applies this model's VecNormalize "
+        "statistics; pass model.get_env(), or use all_observations and score_actions"
     )
 
 
@@ -154,15 +154,21 @@ def _check_no_normaliser_is_needed(
     if _was_surely_normalised(model, env, evidence):
         raise ValueError(f"this model trained on normalised observations; {ADVICE}")
     if evidence.distances is not None or not _lie_in_space(evidence.observations, env):
-        cause = "its training showed observations that this environment never does"
-        warn_user(f"{cause}; unless it trained on another cell, add its wrappers or VecNormalize")
+        cause = "this model was trained on observations that this environment never gives"
+        warn_user(
+            f"{cause}. That is expected if it trained on another cell; otherwise, add the "
+            "wrappers or the VecNormalize that it trained with"
+        )
         return
     # An off-policy model keeps raw observations with or without VecNormalize.
     had_one = evidence.raw_observations is not None and is_a(model, "OnPolicyAlgorithm")
     has_one = any(map(is_vec_normalize, [own_normaliser(model), *env.inspected.batch_wrappers]))
     is_discrete = is_a(env.inspected.observation_space, "Discrete", "MultiDiscrete")
     if had_one and not has_one and not is_discrete:
-        warn_user(f"this model trained under VecNormalize; unless with norm_obs=False, {ADVICE}")
+        warn_user(
+            "this model trained under VecNormalize. If that normalised the observations "
+            f"(norm_obs=True), {ADVICE}"
+        )
 
 
 def _was_surely_normalised(model: "BaseAlgorithm", env: BorrowedEnv, evidence: Evidence) -> bool:

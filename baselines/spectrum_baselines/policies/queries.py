@@ -51,7 +51,9 @@ def read_policy(adapter: PolicyAdapter, env: BorrowedEnv, thorough: bool) -> Pol
     adapter.check_can_be_read()
     indices = distinct_sub_envs(env, thorough)
     if isinstance(env.state_space, LastStepStateSpace) and not env.state_space.is_whole:
-        raise NotExactError("it sees the last price, and there are too many to try each")
+        raise NotExactError(
+            "it sees the last price, and there are too many possible prices to ask it about each"
+        )
     check_statistics(adapter.policy, env)
     seen = env.observe(_typical_state(env))
     adapter.calibrate(seen.observation, seen.mask)
@@ -205,8 +207,8 @@ def _merge_visits(env: BorrowedEnv, states: Integers, by_visit: Floats) -> Float
     if visit_differs.any():
         occupancy = env.state_space.env_attributes(states[visit_differs.argmax()])["occupancy"]
         raise NotExactError(
-            f"it gave different actions at occupancy {occupancy}, so "
-            "it has memory or is random without saying how"
+            f"it gave different actions at occupancy {occupancy}, so it has memory, or draws its "
+            "actions with probabilities that the scorer cannot read"
         )
     return by_state
 

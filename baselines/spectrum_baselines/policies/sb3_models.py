@@ -45,7 +45,7 @@ def check_masks(model: Sb3Model, inspected: InspectedEnv) -> None:
     advice = "give it the environment with its action_masks()"
     training_env = getattr(model, "env", None)
     if training_env is None or getattr(training_env.unwrapped, "closed", False):
-        warn_user(f"scored with no masks; if it trained with them, {advice}")
+        warn_user(f"this model was scored with no masks; if it trained with them, {advice}")
     elif training_env.has_attr("action_masks"):
         raise ValueError(f"this model trains with action masks; {advice}")
 

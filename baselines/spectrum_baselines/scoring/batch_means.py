@@ -76,7 +76,7 @@ class BatchMeans:
         least = fewest_steps(relaxation, run.copies)
         if steps is None:
             steps = max(least, default_steps)
-        steps = checks.integer("for an interval to hold in this cell, steps", steps, least)
+        steps = checks.integer("to give a reliable interval in this cell, steps", steps, least)
         rounds = min(steps // (run.copies * SHORTEST_BATCH * relaxation), MOST_ROUNDS)
         self._run = run
         self._batch_length = steps // (rounds * run.copies)

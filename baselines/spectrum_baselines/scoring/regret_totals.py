@@ -12,8 +12,8 @@ from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 
 REPEATS = (
-    "a wrapper beneath took several steps for one action, or reset on its own; "
-    "apply the regret wrapper first, directly to the environment"
+    "a wrapper inside the regret wrapper took several steps for one action, or reset the "
+    "environment; apply the regret wrapper first, directly to the environment"
 )
 
 

@@ -168,7 +168,11 @@ def solve_discounted(cell: Model, discount: float, price_levels: int | None = No
         0.833
     """
     solver = solver_for(cell)
-    refuse_limit(cell, "solve_discounted", "it is a long-run share, so use solve_optimal")
+    refuse_limit(
+        cell,
+        "solve_discounted",
+        "use solve_optimal, since the limit applies to the long-run share of blocked calls",
+    )
     discount = checked_discount(discount, "solve_optimal maximises the average reward")
     levels = checked_levels(price_levels)
     prices, demands = best_discounted_prices(solver.chain, discount, levels)

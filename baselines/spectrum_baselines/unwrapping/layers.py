@@ -101,7 +101,10 @@ def role_of(wrapper: AnyEnv) -> Role:
 def check_step_is_unchanged(core: object) -> None:
     for method in STEP_METHODS:
         if hasattr(core, method) and not library_class_defining(core, method):
-            raise ValueError(f"{type(core).__name__} changes {method}(), so its model is unknown")
+            raise ValueError(
+                f"{type(core).__name__} changes {method}(), so the scorer cannot know how this "
+                "environment behaves"
+            )
 
 
 class WrapperInfo(NamedTuple):
@@ -223,4 +226,4 @@ def check_statistics_are_numbers(normaliser: object) -> None:
     for statistics in statistics_of(normaliser):
         if np.isnan(statistics.mean).any() or np.isnan(statistics.var).any():
             name = type(normaliser).__name__
-            raise ValueError(f"the statistics of {name} hold NaN, so no policy sees anything")
+            raise ValueError(f"the statistics of {name} hold NaN, so every observation is NaN too")

@@ -36,7 +36,7 @@ class WorkerSubEnvs:
                 "until its policy has been scored"
             )
         if not all(self._call_by_name("has_wrapper_attr", "_run_in_worker")):
-            raise TypeError(f"{NOT_OURS}; these workers hold another")
+            raise TypeError(f"{NOT_OURS}; the workers of this batch hold a different environment")
         if not all(self._call_by_name("_run_in_worker", _is_attached)):
             self._call_by_name("__setattr__", MARKER, True)
             for error in self._call_by_name("_run_in_worker", _attach):
@@ -92,4 +92,4 @@ def _sendable(error: Exception) -> Exception:
     """The user's own exception might not survive pickling."""
     error_type = TypeError if type(error) is TypeError else ValueError
     cause = f"in a worker, {type(error).__name__}: {error}"
-    return error_type(f"{cause}; try one environment built alike")
+    return error_type(f"{cause}; pass a single environment with the same arguments and wrappers")

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Floats, Integers
+from spectrum_env.checks import how_many
 from spectrum_env.simulator.prices import INTEGER_KINDS, NUMBER_KINDS, PriceRange
 
 
@@ -62,8 +63,8 @@ class PriceRanges:
         is_one_action = count == 1 and values.shape == (types,)
         if values.shape != (count, types) and not is_one_action:
             raise ValueError(
-                f"expected {count} action(s) with an entry for each of {types} types; "
-                f"got an array of shape {values.shape}"
+                f"expected {how_many(count, 'action')} with an entry for each type of call, of "
+                f"which there are {types}; got an array of shape {values.shape}"
             )
         if values.dtype.kind not in dtype_kinds:
             self._all_types.refuse(values.flat[0])

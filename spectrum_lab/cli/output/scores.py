@@ -27,7 +27,7 @@ class PolicyLine(NamedTuple):
 
 def show_exact(name: str, result: Score, cell: Model) -> None:
     presentation = presentation_of(cell)
-    kind = "deterministic" if result.deterministic else "stochastic"
+    kind = "greedy" if result.deterministic else "stochastic"
     lines = [PolicyLine(name, result.profit, result.score, kind, result.limit_charge)]
     lines += _baselines_beside(result, cell).values()
     terminal.say(presentation.describe(result.price_levels))
@@ -35,7 +35,7 @@ def show_exact(name: str, result: Score, cell: Model) -> None:
     terminal.show(_ranking(lines, result.optimal_profit))
     if needs_blocking_table(cell):
         optimum = known_optimum(cell, result.price_levels)
-        policies = {name: PolicyBlocking.of(result), "optimum": PolicyBlocking.of(optimum)}
+        policies = {name: PolicyBlocking.of(result), "optimal": PolicyBlocking.of(optimum)}
         terminal.show(blocking_table(cell, policies))
     else:
         terminal.say(f"Primary blocking: {figure(result.primary_blocking, 5)}")
@@ -74,7 +74,8 @@ def show_simulated(
         ceiling = figure(baselines["ceiling"].score)
         memoryless = figure(baselines["memoryless"].score)
         terminal.say(
-            f"The ceiling is {ceiling}, and the best found without memory is {memoryless}."
+            f"The ceiling is {ceiling}, and the best policy found without memory scores "
+            f"{memoryless}."
         )
 
 

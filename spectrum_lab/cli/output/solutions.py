@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 CSV_COLUMNS = ("policy", "profit", "score", "revenue", "primary_blocking")
 SLACK = "The limit on blocking does not bind, so its shadow penalty is 0."
 PENALTY_TOO = "The penalty applies as well; give --penalty 0 to let the limit take its place."
-SHADOW_PENALTY = "The limit acts like this further penalty for each blocked call."
+SHADOW_PENALTY = (
+    "The shadow penalty is the extra penalty per blocked call that would give the same prices "
+    "without a limit."
+)
 SOME_MIXED = "In a few states the optimum draws its price at random; --json lists them."
 
 
@@ -220,8 +223,10 @@ def _policies_json(policies: Policies) -> dict[str, object]:
 
 
 def _one_or_several(given: float | tuple[float, ...], decimals: int) -> str:
-    """A number, or one for each phase or type of call. Many are written shorter."""
+    """A number, or one for each phase or type of call. Many are written shorter, or as a range."""
     values = given if isinstance(given, tuple) else (given,)
+    if len(values) > 8:
+        return f"{min(values):.3g} to {max(values):.3g}"
     if len(values) > 3:
         return " ".join(f"{value:.3g}" for value in values)
     return " / ".join(figure(value, decimals) for value in values)

@@ -160,8 +160,8 @@ def _check_heading_is_of_counts(table: LoadTable, interval: int) -> None:
         return
     raise LineError(
         table.header.line,
-        f"the heading {heading!r} is not one of counts. A plan needs the number of calls in each "
-        f"{interval} minutes, so {advice}, and rename the column",
+        f"the heading {heading!r} suggests that this column does not hold counts. A plan needs "
+        f"the number of calls in each {interval} minutes, so {advice}, and rename the column",
     )
 
 

@@ -78,12 +78,10 @@ class CellPlots:
     def _prices_figure(self, width: float = PAGE_WIDTH) -> Figure:
         """A panel for each phase, all on one scale."""
         phases = len(np.atleast_2d(self._first.prices))
+        if phases > style.MOST_PANELS:
+            return self._price_maps(width)
         figure, all_axes = style.panels(phases, width, height=3.6)
-        tables = [
-            table for each in self._results.values() for table in (each.prices, each.optimal_prices)
-        ]
-        low = min(table.min() for table in tables)
-        high = self._max_price or max(table.max() for table in tables)
+        low, high = self._price_range()
         margin = 0.06 * (high - low or high)
         for phase, axes in enumerate(all_axes):
             axes.set_ylim(low - margin, high + margin)
@@ -92,6 +90,35 @@ class CellPlots:
                 axes.set_title(f"phase {phase}", fontsize="medium")
         style.shared_legend(figure)
         return figure
+
+    def _price_maps(self, width: float) -> Figure:
+        """A panel for each policy, with its price by phase and occupancy as a colour."""
+        tables = [("optimal", self._first.optimal_prices)]
+        tables += [(name, result.prices) for name, result in self._results.items()]
+        figure, all_axes = style.panels(len(tables), width, height=3.2, columns=2)
+        low, high = self._price_range()
+        for axes, (name, prices) in zip(all_axes, tables, strict=True):
+            image = axes.imshow(
+                prices.T,
+                origin="lower",
+                aspect="auto",
+                interpolation="nearest",
+                vmin=low,
+                vmax=high,
+            )
+            axes.set_title(style.literal(name), fontsize="medium")
+            axes.set(xlabel="phase", ylabel=style.OCCUPANCY)
+            for axis in (axes.xaxis, axes.yaxis):
+                axis.set_major_locator(MaxNLocator(6, integer=True))
+            figure.colorbar(image, ax=axes, label="price (the highest rejects)")
+        return figure
+
+    def _price_range(self) -> tuple[float, float]:
+        tables = [
+            table for each in self._results.values() for table in (each.prices, each.optimal_prices)
+        ]
+        low = min(table.min() for table in tables)
+        return low, self._max_price or max(table.max() for table in tables)
 
     def _regret_figure(self, width: float = PAGE_WIDTH) -> Figure:
         figure, (left, right) = style.panels(2, width, height=3.4)

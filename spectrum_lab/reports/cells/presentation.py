@@ -8,12 +8,15 @@ from spectrum_baselines import Score, Solution
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import has_limit
 from spectrum_env.cell import AnyCell, is_hidden
-from spectrum_lab.formatting import CsvTable, Table, fields_of, figure, prices_on_offer
+from spectrum_env.checks import how_many
+from spectrum_lab.formatting import CsvTable, Table, fields_of, figure, prices_on_offer, spread_over
 
 PRICES_FILE = "prices.csv"
 PRICES_COLUMNS = ("phase", "occupancy", "price", "optimal_price", "regret", "time_share")
 MOST_PRICE_ROWS = 40
 SAMPLED_PRICE_ROWS = 24  # the most that are shown of a larger cell
+MOST_PRICE_COLUMNS = 8
+MOST_LISTED = 6  # values of the phases; beyond this, only their range is shown
 
 
 class CellPresentation:
@@ -26,7 +29,7 @@ class CellPresentation:
 
     def describe(self, price_levels: int | None) -> str:
         cell = self._cell
-        parts = [f"{cell.channels:,} channels"]
+        parts = [how_many(cell.channels, "channel")]
         if len(cell.phases) > 1:
             kind = "hidden phases" if is_hidden(cell) else "phases"
             parts.append(f"{len(cell.phases)} {kind}")
@@ -56,19 +59,24 @@ class CellPresentation:
 
     def _price_table(self, policies: Mapping[str, Floats]) -> Table:
         """Prices by occupancy, with a column for each policy in each phase."""
+        phases = len(self._cell.phases)
+        shown_phases = spread_over(phases, MOST_PRICE_COLUMNS // len(policies))
         columns = {}
         for name, prices in policies.items():
             if prices.ndim == 1:
                 columns[name] = prices
             else:
-                columns |= {f"{name}, phase {phase}": row for phase, row in enumerate(prices)}
+                columns |= {f"{name}, phase {phase}": prices[phase] for phase in shown_phases}
         channels = self._cell.channels
         occupancies = np.arange(channels)
-        caption = ""
+        parts = []
         if channels > MOST_PRICE_ROWS:  # prices change fastest just under a full cell
             free_channels = np.rint(np.geomspace(1, channels, SAMPLED_PRICE_ROWS)).astype(int)
             occupancies = np.unique(channels - free_channels)
-            caption = f"{len(occupancies)} of {channels:,} occupancies; --json lists them all."
+            parts.append(f"{len(occupancies)} of {channels:,} occupancies")
+        if len(shown_phases) < phases:
+            parts.append(f"{len(shown_phases)} of {phases} phases")
+        caption = f"{' and '.join(parts)}; --json lists them all." if parts else ""
         rows = [
             [f"{occupancy:,}", *(self._price_text(each[occupancy]) for each in columns.values())]
             for occupancy in occupancies
@@ -80,9 +88,13 @@ class CellPresentation:
 
 
 def _by_phase(values: list[float]) -> str:
-    """Each phase's value, or only one if they all read the same."""
+    """Each phase's value; only one if they all read the same, and their range if they are many."""
     texts = [f"{value:g}" for value in values]
-    return texts[0] if len(set(texts)) == 1 else " / ".join(texts)
+    if len(set(texts)) == 1:
+        return texts[0]
+    if len(values) > MOST_LISTED:
+        return f"{min(values):g} to {max(values):g}"
+    return " / ".join(texts)
 
 
 def _state_rows(result: Score) -> Iterator[tuple[object, ...]]:

@@ -8,6 +8,7 @@ import numpy as np
 from spectrum_baselines import Score, Solution
 from spectrum_baselines.solvers.networks.solution import NetworkSolution
 from spectrum_env.arrays import Floats
+from spectrum_env.checks import how_many
 from spectrum_env.network import Network
 from spectrum_env.simulator.networks.states import count_states
 from spectrum_lab.formatting import CsvTable, Table, fields_of, prices_on_offer
@@ -39,10 +40,11 @@ class NetworkPresentation:
 
     def describe(self, price_levels: int | None) -> str:
         network = self._network
+        resources = how_many(len(network.capacities), "resource")
+        types = how_many(len(network.calls), "type")
         return (
-            f"a network of {len(network.capacities)} resource(s), {len(network.calls)} type(s) of "
-            f"call and {count_states(network):,} states; {prices_on_offer(price_levels)} for each "
-            "type"
+            f"A network with {resources}, {types} of call and {count_states(network):,} states; "
+            f"{prices_on_offer(price_levels)} for each type"
         )
 
     def price_fields(self, solution: Solution) -> dict[str, object]:
@@ -74,7 +76,7 @@ def _price_table(policies: Mapping[str, list[TypeSummary]]) -> Table:
     return Table(
         headings=["Type", *(f"{10 * tenth}%" for tenth in range(10))],
         rows=rows,
-        caption="Mean price by the use of a type's fullest resource, from:",
+        caption="Mean price, by how full a type's fullest resource is (0% means 0% to 10%)",
     )
 
 

@@ -27,7 +27,10 @@ from spectrum_lab.runs.users.watched_settings import WatchedSettings
 # many states. From then on, only those that `--checkpoints` has made due are.
 FREE_CHECKPOINTS = 1_000
 FREE_STATES = 1_000_000
-RETURN_ENV = "say where to score it, with `return policy, env` and `run.checkpoint(policy, env)`"
+RETURN_ENV = (
+    "return the environment to score it in, with `return policy, env` and "
+    "`run.checkpoint(policy, env)`"
+)
 
 
 class FunctionSession(Session):
@@ -113,9 +116,9 @@ class FunctionSession(Session):
         candidate = self._last_checkpoint
         if candidate is None and self._was_stopped:
             raise RuntimeError(
-                f"it was ended {GRACE_STEPS:,} steps past its budget of {self._spec.steps:,}, and "
-                "had made no checkpoint to score; stop at run.steps, which counts every copy's "
-                "steps, or call run.checkpoint(policy)"
+                f"the run was ended {GRACE_STEPS:,} steps past its budget of "
+                f"{self._spec.steps:,}, and had made no checkpoint to score. Stop at run.steps, "
+                "counting the steps of all copies together, or call run.checkpoint(policy)"
             )
         if candidate is None:
             raise TypeError(f"{name_of(self._agent)} returned None; return a BatchPolicy")
@@ -160,7 +163,7 @@ def _check_is_policy(policy: Any) -> None:
     except (RuntimeError, TypeError, ValueError):
         are_prices = False
     if not are_prices:
-        raise TypeError(f"a {type(policy).__name__} is no policy; give a BatchPolicy")
+        raise TypeError(f"a {type(policy).__name__} is not a policy; give a BatchPolicy")
 
 
 def _policy_and_env(returned: object) -> "tuple[object, EnvLike | None]":

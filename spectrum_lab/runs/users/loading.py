@@ -139,7 +139,9 @@ def declared_arguments(agent: object) -> dict[str, Any]:
         raise TypeError(f"env_arguments must be a dict; got {asked!r}")
     checks.keywords("env_arguments", asked, ENV_ARGUMENTS)
     if "autoreset_mode" in asked and "num_envs" not in asked:
-        raise ValueError("in env_arguments, autoreset_mode goes with num_envs")
+        raise ValueError(
+            "in env_arguments, autoreset_mode can be given only together with num_envs"
+        )
     # An enum, such as an autoreset mode, is stored by its value.
     return {name: getattr(value, "value", value) for name, value in asked.items()}
 
@@ -162,4 +164,4 @@ def _check_class(cls: object, settings: dict[str, Any]) -> None:
     try:
         inspect.signature(cls).bind(seed=0, **settings)
     except TypeError as error:
-        raise TypeError(f"{cls.__name__}(seed=..., **settings) does not fit: {error}") from None
+        raise TypeError(f"cannot call {cls.__name__}(seed=..., **settings): {error}") from None

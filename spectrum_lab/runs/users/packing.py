@@ -49,8 +49,9 @@ class PackedAgent:
             return cls(None, cloudpickle.dumps(agent), _pickled_by_value(agent), live_digest(agent))
         except CANNOT_PICKLE as error:
             raise TypeError(
-                f"{name_of(agent)} cannot be sent to its run's process, since it names something "
-                f"that cannot be pickled ({error}); make that inside it, or put it in a module"
+                f"{name_of(agent)} cannot be sent to its run's process, because it uses "
+                f"something that cannot be pickled ({error}); create that object inside the "
+                "agent, or put the agent in a module of its own"
             ) from None
 
     def for_another_machine(self) -> "PackedAgent":

@@ -171,7 +171,7 @@ def test_an_edited_table_is_checked_and_never_overwritten_unasked(cli, answer):
     assert cautious["prices"] == [6.25] * 6 + [None] * 6
     assert [cheap["blocking"]] == approx([erlang_b((110 + DEMAND(4.5)) / 20, 12)])
     assert (cautious["keeps_limit"], cheap["keeps_limit"]) == (True, False)
-    assert "These prices break the promise in the period from 09:00" in found["warnings"][0]
+    assert "These prices break the limit in the period from 09:00" in found["warnings"][0]
 
     status, _, errors = cli(*FLAGS)
     assert (status, Path("plan/prices.csv").read_text()) == (1, edited)

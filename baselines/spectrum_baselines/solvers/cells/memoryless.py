@@ -38,7 +38,11 @@ def solve_memoryless(cell: AnyCell, price_levels: int | None = None) -> Solution
         is not proved to be the best.
     """
     chain = CellChain(cell)
-    refuse_limit(cell, "solve_memoryless", "solve_mean_load does, and is blind to the phase too")
+    refuse_limit(
+        cell,
+        "solve_memoryless",
+        "use solve_mean_load, which keeps the limit and does not see the phase either",
+    )
     mean_load = solve_mean_load(cell, price_levels)
     rejecting = evaluated(chain, cell.max_price, mean_load.price_levels)
     offered = searched_prices(PriceRange(cell.min_price, cell.max_price, mean_load.price_levels))

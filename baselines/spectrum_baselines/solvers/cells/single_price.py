@@ -99,7 +99,7 @@ def best_threshold(cell: Cell, price: float) -> int:
 
 def _plain(cell: Cell) -> Cell:
     if not isinstance(checked_cell(cell), Cell):
-        raise TypeError("this result is for a plain Cell; pass one of the cell's phases")
+        raise TypeError("this function takes only a plain Cell; pass one of the cell's phases")
     return cell
 
 

@@ -1,0 +1,73 @@
+"""The sentences that explain a report's tables and pictures."""
+
+from spectrum_lab.results import hardness
+
+INTRODUCTION = """<p>Each table ranks the agents and the baselines, which are in italics. A policy’s
+profit is its long-run gain over rejecting every secondary call, in money per unit time. Its score
+is that profit divided by the optimal profit, so 1 is optimal and 0 is selling nothing.</p>
+<p>An agent’s figures are for its final greedy policy. They are interquartile means over its seeds,
+with 95% intervals from Student’s t. “Stays at 0.95 from” is the step after which its learning curve
+never falls below 0.95. The cumulative regret is the money that it lost while learning.</p>"""
+PAIRS = """<p>Each row compares two agents. “P(first is better)” is the probability that a run of
+the first scores higher than a run of the second, averaged over the tasks. A tie counts as half. The
+difference is the first agent’s mean score minus the second’s. If its interval includes 0, these
+seeds do not show which agent is better.</p>"""
+HARDNESS = f"""The relaxation time is about how many steps the chain takes to forget its state
+under the optimal policy. The least discount is the lowest γ at which the discounted optimum scores
+{hardness.NEAR_OPTIMAL}. The noise ratio is the standard deviation of one step’s TD error, divided
+by the mean advantage of the optimal price over rejecting."""
+HIDDEN_HARDNESS = " The figures for hidden-load are computed as if its phase were shown."
+BLOCKING = """An agent’s figure is that of its worst seed. An agent whose score had to be simulated
+is left out."""
+LIMITS = """ Each call that is blocked beyond a limit lowers the score by twice the shadow penalty.
+The profit in the table above does not include this charge. The pictures of regret count each
+blocked call at the shadow penalty. They leave out what is lost by blocking more or less than a
+limit allows."""
+# The title and the caption of each kind of figure.
+FIGURES = {
+    "suite": (
+        "Agents and tasks",
+        "Each tile is one agent’s score on one task. Blue is better than the task’s best simple "
+        "baseline, and orange is worse. The published rows are results that come with "
+        "spectrum-env. Any other agent is in the track that its author declared with --track.",
+    ),
+    "sweep": (
+        "Profit",
+        "The profit of each baseline, and of each agent as the interquartile mean over its seeds.",
+    ),
+    "curves": (
+        "Learning curves",
+        "Each line is the exact score of an agent’s greedy policy during training, and its band is "
+        "the 95% interval over seeds. The score axis is stretched near 1. An agent with memory has "
+        "no exact score, so its line shows how good its recent decisions were, and ends at its "
+        "simulated score.",
+    ),
+    "prices": (
+        "Learned and optimal prices",
+        "These are the prices of each agent’s median seed. The highest price rejects all secondary "
+        "calls. A wrong price costs little at an occupancy that is seldom reached. If a policy "
+        "also acts on the last event or price, its mean price is shown.",
+    ),
+    "regret": (
+        "Regret and time by occupancy",
+        "For the same policies, the first panel shows how much money is lost at each occupancy, "
+        "compared with the optimal policy. The second shows how much time is spent there.",
+    ),
+    "loads": (
+        "Learned and optimal prices",
+        "These are the prices of each agent’s median seed, for each type of call. The horizontal "
+        "axis shows how full the fullest resource is that this type uses. Each price is a mean "
+        "over the states in which another call of the type would fit.",
+    ),
+    "types": (
+        "Regret by type",
+        "For the same policies, this shows how much money is lost on each type of call, compared "
+        "with the optimal policy.",
+    ),
+    "maps": (
+        "Prices by state",
+        "These maps show the price in each state, for the same policies. The brightest colour "
+        "rejects, and white means that no further call fits. States far from the usual numbers of "
+        "calls are seldom visited, so their prices matter little.",
+    ),
+}
