@@ -1,4 +1,4 @@
-"""Measure what makes a task hard, for `./run publish`. docs/benchmark.md defines the measures."""
+"""Measure what makes a task hard, for `./run publish`. docs/results.md defines the measures."""
 
 from bisect import bisect_left
 from typing import NamedTuple

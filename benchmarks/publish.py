@@ -159,13 +159,12 @@ def ladder_table(summary: Summary) -> Table:
             [
                 f"`{task}`",
                 f"{states:,}",
-                *hardness_of(task).texts(),
                 f"{simple.text()} {simple.note}",
                 *(summary.best_published(task, track) for track in TRACKS),
             ]
         )
-    learners = [f"Best {track} learner" for track in TRACKS]
-    return Table(["Task", "States", *HEADINGS, "Best simple baseline", *learners], rows)
+    agents = [f"Best {track} agent" for track in TRACKS]
+    return Table(["Task", "States", "Best simple baseline", *agents], rows)
 
 
 def hardness_table() -> Table:
@@ -194,13 +193,13 @@ def discounts_table() -> Table:
         cell = scenario(task)
         optima = (solve_discounted(cell, discount, suite.PRICE_LEVELS) for discount in DISCOUNTS)
         exact = [f"{score(optimum, cell).score:.3f}" for optimum in optima]
-        rows.append([f"`{task}`", "a perfect learner", *exact])
+        rows.append([f"`{task}`", "the discounted optimum", *exact])
         for name, variant in PPO_VARIANTS.items():
             if task in variant.tasks:
                 labels = [variant_label(name, discount) for discount in DISCOUNTS]
                 scores = [published_score(label, task).text() for label in labels]
                 rows.append(["", variant.description, *scores])
-    return Table(["Task", "Learner", *(f"γ = {discount}" for discount in DISCOUNTS)], rows)
+    return Table(["Task", "Policy", *(f"γ = {discount}" for discount in DISCOUNTS)], rows)
 
 
 def memory_table() -> Table:
@@ -209,7 +208,7 @@ def memory_table() -> Table:
     for agent in ON_HIDDEN_LOAD:
         of_ceiling = published_score(agent, "hidden-load")
         rows.append([agent, f"{of_ceiling.score * ceiling:.3f}", of_ceiling.text()])
-    return Table(["Learner", "Score", "Share of the ceiling"], rows)
+    return Table(["Agent", "Score", "Share of the ceiling"], rows)
 
 
 def with_tables(text: str) -> str:

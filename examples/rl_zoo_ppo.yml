@@ -1,4 +1,4 @@
-# PPO settings for RL Zoo; docs/agents.md has the command.
+# PPO settings for RL Zoo; docs/frameworks.md has the command.
 SpectrumPricing-v0: &ppo
   env_kwargs:
     observation: thermometer

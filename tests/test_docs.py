@@ -1,5 +1,6 @@
 """Every example and every code block of the docs runs, and what they point to exists."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -73,6 +74,23 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
+def saved_scripts(page):
+    """Writes each block that starts with a file's name, as its reader would. Returns the others."""
+    others = []
+    for block in blocks(page, "python"):
+        if named := re.match(r"# (\w+\.py)\n", block):
+            Path(named[1]).write_text(block, "utf-8")
+        else:
+            others.append(block)
+    return others
+
+
+def shown_outputs(page):
+    """Each `text` block that directly follows a `python` block."""
+    pattern = r"^```python\n(?:(?!```).*\n)*```\n\n```text\n((?:(?!```).*\n)*)```"
+    return re.findall(pattern, page.read_text("utf-8"), re.M)
+
+
 def pages_with(language):
     chosen = [page for page in PAGES if blocks(page, language)]
     return pytest.mark.parametrize("page", chosen, ids=lambda page: page.name)
@@ -92,10 +110,18 @@ def test_python_blocks(page):
         ),
         "DASK_JOBQUEUE__SLURM__WORKER_EXTRA_ARGS": "['--host', '127.0.0.1', '--no-dashboard']",
     }
-    code = "\n".join([*blocks(page, "python"), "print('finished')"])
+    code = "\n".join([*saved_scripts(page), "print('finished')"])
     if "spectrum_lab" in code:
         code = NO_WORKERS + NO_DRAWING + code
-    assert python(code, env=os.environ | settings, timeout=400).endswith("finished\n")
+    printed = python(code, env=os.environ | settings, timeout=400)
+    assert printed.endswith("finished\n")
+    for output in shown_outputs(page):
+        assert output in printed
+
+
+def test_the_tutorial_s_outputs_are_all_checked():
+    tutorial = ROOT / "docs" / "tutorial.md"
+    assert shown_outputs(tutorial) == blocks(tutorial, "text")[:-1]  # the last is a command's
 
 
 @pages_with("toml")
@@ -108,8 +134,12 @@ def test_toml_blocks(page):
 
 
 def commands(page):
-    lines = [shlex.split(line) for block in blocks(page, "sh") for line in block.splitlines()]
-    return [line for line in lines if line[0] != "./run"]
+    lines = [
+        shlex.split(line, comments=True)
+        for block in blocks(page, "sh")
+        for line in block.splitlines()
+    ]
+    return [line for line in lines if line[0] not in ("./run", "pip")]
 
 
 def shortened(arguments):
@@ -127,14 +157,15 @@ def example_files():
     for module in ("own_agent", "own_script"):
         shutil.copy(f"examples/{module}.py", ".")
     yield
-    for module in ("own_agent", "own_script"):
-        sys.modules.pop(module, None)
+    for script in Path().glob("*.py"):
+        sys.modules.pop(script.stem, None)
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("example_files", "no_workers", "no_drawing")
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
 def test_commands(answer, page):
+    saved_scripts(page)
     for program, *arguments in commands(page):
         if program == "python":  # RL Zoo, for one rollout
             subprocess.run([sys.executable, *arguments, "-n", "8192"], check=True)
@@ -235,6 +266,25 @@ def test_links_and_named_tests_exist(page):
     tests = "".join(path.read_text("utf-8") for path in TESTS.rglob("test_*.py"))
     assert [to for to in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / to).exists()] == []
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
+
+
+def message_text(node):
+    """A string in the source, with "…" for each part that varies."""
+    if isinstance(node, ast.JoinedStr):
+        return "".join(message_text(part) or "…" for part in node.values)
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
+
+
+def test_each_message_in_troubleshooting_is_in_the_source():
+    texts = []
+    for package in PACKAGES:
+        for path in Path(importlib.import_module(package).__file__).parent.rglob("*.py"):
+            texts += map(message_text, ast.walk(ast.parse(path.read_text("utf-8"))))
+    source = "\n".join(texts)
+    page = (ROOT / "docs" / "troubleshooting.md").read_text("utf-8")
+    messages = re.findall(r"^### `(.+)`$", page, re.M)
+    assert len(messages) == page.count("\n### ")
+    assert [message for message in messages if message.strip("…, ") not in source] == []
 
 
 def test_the_tables_of_results_are_those_of_the_published_file(monkeypatch):

@@ -45,7 +45,7 @@ def test_each_agent_has_its_row_in_the_docs():
 
 
 def test_the_agent_that_the_docs_add_works(monkeypatch):
-    section = DOCS.partition("## Adding an agent")[2]
+    section = (ROOT / "docs" / "development.md").read_text("utf-8").partition("### An agent")[2]
     defined = {}
     exec(re.search(r"```python\n(.*?)```", section, re.S)[1], defined)
     monkeypatch.setattr(agent_module, "default_settings", lambda name: {"steps": 20_000})

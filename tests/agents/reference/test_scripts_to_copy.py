@@ -101,7 +101,9 @@ def test_it_learns_to_sell_and_to_fear_the_penalty(script):
     assert score(careful, costly).profit > score(bold, costly).profit + 20
 
 
-@pytest.mark.parametrize(("env_id", "need"), [(CONTINUOUS, "grid of prices"), (PLAIN, "a Box")])
+@pytest.mark.parametrize(
+    ("env_id", "need"), [(CONTINUOUS, "grid of prices"), (PLAIN, "Box observations")]
+)
 def test_it_declines_spaces_that_it_cannot_use(script, env_id, need):
     with pytest.raises(NotImplementedError, match=need):
         script.train(ScriptRun(env_id))

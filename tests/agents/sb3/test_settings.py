@@ -59,7 +59,7 @@ def test_settings_take_effect_and_survive_saving(name, settings, took_effect):
         ("ppo", {"net_arch": [4], "policy_kwargs": {"net_arch": [8]}}, "once"),
         ("ppo", {"policy_kwargs": {"activation_fn": "os.system"}}, "unknown activation_fn"),
         ("ppo", {"sde_sample_freq": 4}, "without use_sde"),
-        ("ppo", {"price_terms": 3}, "price grid"),
+        ("ppo", {"price_terms": 3}, "price levels"),
     ],
 )
 def test_settings_that_would_do_nothing_are_refused(name, settings, message):

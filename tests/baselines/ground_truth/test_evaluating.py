@@ -141,7 +141,7 @@ def test_rows_of_takes_the_floats_of_a_rollout_buffer():
     ],
 )
 def test_an_observation_that_no_state_shows_has_no_row(options, observations):
-    with pytest.raises(ValueError, match="those of no state"):
+    with pytest.raises(ValueError, match="belong to no state"):
         evaluate(5.0, make(**options)).rows_of(observations)
 
 
@@ -225,7 +225,7 @@ class Recurrent:
     ("policy", "env", "cause"),
     [
         (Recurrent(), make, "it has memory"),
-        (lambda _: np.random.default_rng().integers(21), make, "is random"),
+        (lambda _: np.random.default_rng().integers(21), make, "draws its actions"),
         (5.0, lambda: wrappers.FrameStackObservation(make(), 2), "FrameStackObservation"),
         (5.0, lambda: "SpectrumPricingHiddenLoad-v0", "hidden=False"),
     ],

@@ -130,7 +130,7 @@ def test_very_fast_switching_tends_to_the_optimum_for_the_mean_load():
             21,
             "6 phases",
         ),
-        (two_phases(), None, "short list of prices"),
+        (two_phases(), None, "limited number of price levels"),
     ],
 )
 def test_past_the_limits_the_looser_bound_is_given_and_said(cell, levels, cause):

@@ -379,7 +379,7 @@ def test_the_cases_cover_every_pair_of_options_that_can_occur():
 
 def test_the_docs_give_the_tally_of_the_whole_product():
     tally = Counter(map(expected_outcome, ALL_CASES))
-    text = " ".join((ROOT / "docs" / "scoring.md").read_text().split())
+    text = " ".join((ROOT / "docs" / "methods.md").read_text().split())
     assert f"{tally.total():,} combinations" in text
     assert f"In {tally[READ]} every price" in text
     assert f"the other {tally[NOT_EXACT] + tally[MISMATCH]} are refused" in text

@@ -163,7 +163,7 @@ def test_steps_that_the_module_does_not_take_itself_are_not_guessed(module, caus
 
 
 def test_a_module_that_may_take_back_a_memory_is_sent_to_simulate_first():
-    with pytest.raises(TypeError, match=r"memory.*give simulate.*BatchPolicy\("):
+    with pytest.raises(TypeError, match=r"recurrent.*give simulate.*BatchPolicy\("):
         score(nn.GRU(20, 21), BOX)
     with pytest.raises(TypeError) as refusal:
         score(Then(lambda x: (x, x.sum())), BOX)
@@ -315,7 +315,7 @@ def test_a_module_with_memory_is_simulated():
 
 def test_a_module_that_draws_its_action_is_simulated():
     module = Then(lambda x: torch.multinomial(x.softmax(-1), 1))
-    with pytest.raises(NotExactError, match="random"):
+    with pytest.raises(NotExactError, match="draws its actions"):
         score(module, BOX)
     exact = score(logits(), BOX, deterministic=False).profit
     low, high = simulate(module, BOX, 4000, seed=0, confidence=0.999).interval

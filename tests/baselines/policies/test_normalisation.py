@@ -132,7 +132,7 @@ def test_gymnasiums_normaliser():
 def test_a_forgotten_wrapper_gets_a_warning():
     plain = make(observation="fraction")
     model = trained(PPO, wrappers.TransformObservation(plain, lambda x: 0.9 * x + 0.001, None))
-    with pytest.warns(UserWarning, match="never does"):
+    with pytest.warns(UserWarning, match="never gives"):
         score(model, make(observation="fraction"))
 
 
@@ -145,11 +145,11 @@ def test_a_model_brings_its_statistics_only_where_they_are_not_applied_already()
         assert (
             score(model, wrappers.TransformObservation(plain, transform, None)).profit == expected
         )
-    with pytest.raises(ValueError, match="cannot be told"):
+    with pytest.raises(ValueError, match="cannot tell whether"):
         score(model, wrappers.TransformObservation(plain, lambda x: x + 0.013, None))
 
 
-@pytest.mark.filterwarnings("ignore:its training showed")
+@pytest.mark.filterwarnings("ignore:this model was trained on")
 def test_on_another_cell_only_a_model_that_was_normalised_is_refused():
     """An off-policy model keeps "original" observations even without VecNormalize."""
     model = trained(DQN, make(observation="fraction"))

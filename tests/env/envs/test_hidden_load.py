@@ -95,7 +95,7 @@ def test_every_way_to_name_it_hides_it():
     ("arguments", "message"),
     [
         ({"reward": "expected"}, "would reveal"),
-        ({"observe_phase": True}, "needs hidden=False"),
+        ({"observe_phase": True}, "also pass hidden=False"),
         ({"scenario": "highway"}, "no phases"),
         ({"hidden": "yes"}, "true or false"),
     ],

@@ -14,7 +14,7 @@ import pytest
         ("solve --scenario nowhere", "allowed: paper"),
         ("solve --scenario gone.toml", "gone.toml: No such file"),
         ("solve --scenario gaussian --slope 2", "linear demand"),
-        ("solve --fit monotone", "goes with --demand-csv"),
+        ("solve --fit monotone", "has no effect without --demand-csv"),
         ("solve --chanels 3", "--channels"),
         ("train pop", "did you mean 'ppo'"),
         ("train rvi-q --set epsilon", "KEY=VALUE"),

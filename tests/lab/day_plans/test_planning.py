@@ -152,8 +152,9 @@ def test_the_command_gives_what_python_does_and_writes_it(answer):
     assert [row["09:00"] for row in rows] == [str(p or "reject") for p in periods[1].prices]
     assert scenario("plan/cells/0900.toml") == periods[1].cell
     page = Path(found["page"]).read_text("utf-8")
-    assert page.count('<tr class="marked"><td>10:00</td><td>cannot be kept</td>') == 1
-    assert f"<td>{periods[1].threshold_revenue:,.2f}</td>" in page
+    assert page.count('<tr class="marked">') == 1
+    assert '<tr class="marked"><td data-name="From">10:00</td><td data-name="Limit">cannot' in page
+    assert f'policy: revenue per hour">{periods[1].threshold_revenue:,.2f}</td>' in page
 
 
 def test_an_edited_table_is_checked_and_never_overwritten_unasked(cli, answer):
@@ -207,7 +208,7 @@ def test_a_bad_table_is_refused(table, cause):
         (["--period", "7h"], "divides a day"),
         (["--count-column", "Sales"], "the columns are 'time', 'calls'"),
         (["--date-order", "mdy"], "leave out --date-order mdy"),
-        (["--fit", "monotone"], "--fit goes with --demand-csv"),
+        (["--fit", "monotone"], "--fit has no effect without --demand-csv"),
     ],
 )
 def test_bad_flags(cli, flags, cause):

@@ -42,6 +42,8 @@ def test_it_is_compare_with_two_more_keys(cli, answer):
     ):
         assert "NOT the standard suite" in text
         assert "cannot take" in text
+        assert "hidden-load" not in text
+        assert "(s)" not in text
     assert "<td>edge</td><td>34</td><td>0.99937</td>" in Path("out/report.html").read_text()
 
     Path("out/summary.tex").write_text("my own notes")
@@ -140,7 +142,7 @@ def test_an_agent_that_takes_none_of_the_chosen_tasks_scores_0():
     ("line", "message"),
     [
         ("pop", "did you mean 'ppo'"),
-        ("mine.py", "as my_script:train"),
+        ("mine.py", "as in my_script:train"),
         ("rvi-q --task light", "unknown task"),
         ("rvi-q --set step_size=-1", "step_size must be"),
         ("rvi-q --set steps=9", "same budget"),

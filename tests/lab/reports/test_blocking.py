@@ -1,6 +1,7 @@
 """Blocking and its limits in the commands and the report."""
 
 import csv
+import re
 from pathlib import Path
 
 import pytest
@@ -71,8 +72,7 @@ def test_a_script_that_breaks_the_limit_ranks_by_its_score_and_is_marked():
     assert last.cumulative_regret is None
 
     page = Path("out/report.html").read_text("utf-8")
-    assert (
-        "<td>keeps the limit</td><td></td><td>yes</td><td>yes</td><td>yes</td><td>no</td>" in page
-    )
+    verdicts = re.search(r">keeps the limit</td>(.*?)</tr>", page)[1]
+    assert re.findall(r">(\w*)</td>", verdicts) == ["", "yes", "yes", "yes", "no"]
     (row,) = csv.DictReader(Path("out/blocking.csv").read_text().splitlines())
     assert float(row["primary_blocking"]) == approx(exact.primary_blocking)

@@ -3,9 +3,43 @@ import pytest
 from helpers import DAY_NIGHT, make
 from matplotlib.figure import Figure
 
-from spectrum_baselines import LearningCurve, score
+from spectrum_baselines import LearningCurve, score, solve_optimal
 from spectrum_baselines.scoring.curves import CurvePoint
+from spectrum_env import Cell, LinearDemand, ModulatedCell
 from spectrum_lab import plot_learning_curves, plot_prices, plot_regret, plot_time_spent
+from spectrum_lab.reports.model_plots import demand_figure
+from spectrum_lab.reports.presentation import plots_of, presentation_of
+
+
+def hourly_load(slopes):
+    """A cycle of 24 phases, whose demands take these slopes in turn."""
+    phases = [
+        Cell(6, 1 + hour / 8, demand=LinearDemand(slope=slopes[hour % len(slopes)]))
+        for hour in range(24)
+    ]
+    return ModulatedCell(phases, np.roll(np.eye(24), 1, axis=1))
+
+
+@pytest.mark.parametrize(("curves", "panels"), [(1, 1), (3, 3), (24, 1)])
+def test_each_distinct_demand_curve_is_drawn_once_in_a_few_panels(curves, panels):
+    slopes = 1 + np.arange(curves) / 10
+    figure = demand_figure(solve_optimal(hourly_load(slopes), 21))
+    with_curves = [axes for axes in figure.axes if axes.lines]
+    drawn = [line.get_ydata() for axes in with_curves for line in axes.lines]
+    assert len(with_curves) == panels
+    assert [rates[0] for rates in drawn if len(rates)] == pytest.approx(10 * slopes)
+
+
+def test_the_prices_of_many_phases_are_one_map_for_each_policy_and_a_narrow_table():
+    cell = hourly_load([1])
+    result = score(6.0, make(cell))
+    figure = plots_of({"fixed": result}).figures()["prices"]()
+    optimal, fixed = (image.get_array() for axes in figure.axes for image in axes.images)
+    assert np.array_equal(optimal.T, result.optimal_prices)
+    assert (fixed == 6).all()
+    table = presentation_of(cell).learned_prices(result)
+    assert table.headings[1:5] == [f"Price, phase {phase}" for phase in (0, 6, 12, 18)]
+    assert table.caption.startswith("4 of 24 phases")
 
 
 def test_good_scores_stay_apart_beside_a_terrible_one():

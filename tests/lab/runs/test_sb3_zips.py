@@ -9,7 +9,7 @@ from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from spectrum_baselines import score
 
 
-@pytest.mark.filterwarnings("ignore:scored with no masks")
+@pytest.mark.filterwarnings("ignore:this model was scored with no masks")
 @pytest.mark.parametrize(
     "algorithm", [PPO, A2C, DQN, SAC, TD3, DDPG, TRPO, QRDQN, TQC, CrossQ, ARS, MaskablePPO]
 )
