@@ -16,7 +16,6 @@ include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 3
-smartquotes = False  # which would turn --flag into a dash
 default_role = "code"  # docstrings mark names as Markdown does
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"

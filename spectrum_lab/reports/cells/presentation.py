@@ -15,7 +15,7 @@ PRICES_FILE = "prices.csv"
 PRICES_COLUMNS = ("phase", "occupancy", "price", "optimal_price", "regret", "time_share")
 MOST_PRICE_ROWS = 40
 SAMPLED_PRICE_ROWS = 24  # the most that are shown of a larger cell
-MOST_PRICE_COLUMNS = 8
+MOST_PRICE_COLUMNS = 6  # which fit 80 characters
 MOST_LISTED = 6  # values of the phases; beyond this, only their range is shown
 
 

@@ -32,14 +32,14 @@ def test_each_distinct_demand_curve_is_drawn_once_in_a_few_panels(curves, panels
 
 def test_the_prices_of_many_phases_are_one_map_for_each_policy_and_a_narrow_table():
     cell = hourly_load([1])
-    result = score(6.0, make(cell))
+    result = score(6.0, cell)
     figure = plots_of({"fixed": result}).figures()["prices"]()
     optimal, fixed = (image.get_array() for axes in figure.axes for image in axes.images)
     assert np.array_equal(optimal.T, result.optimal_prices)
     assert (fixed == 6).all()
     table = presentation_of(cell).learned_prices(result)
-    assert table.headings[1:5] == [f"Price, phase {phase}" for phase in (0, 6, 12, 18)]
-    assert table.caption.startswith("4 of 24 phases")
+    assert table.headings[1:4] == [f"Price, phase {phase}" for phase in (0, 8, 16)]
+    assert table.caption.startswith("3 of 24 phases")
 
 
 def test_good_scores_stay_apart_beside_a_terrible_one():
