@@ -4,10 +4,14 @@ The source folder is the repository's root and the README is the front page, so 
 relative links work in the repository and on the site.
 """
 
+import inspect
 import re
 import shutil
-from importlib import metadata
+from importlib import import_module, metadata
 from pathlib import Path
+
+from sphinx.util import logging
+from sphinx.util.inspect import stringify_signature
 
 project = "spectrum-env"
 release = metadata.version(project)
@@ -23,6 +27,8 @@ autodoc_typehints = "none"  # the docstrings describe each argument, and the typ
 autodoc_preserve_defaults = True
 autodoc_inherit_docstrings = False
 napoleon_custom_sections = [("Attributes", "params_style")]  # one entry may describe several
+
+PACKAGES = ["spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab"]
 
 html_theme = "furo"
 html_title = project
@@ -43,15 +49,35 @@ def add_navigation(app, page: str, source: list[str]) -> None:
             pages = re.findall(r"^\| \[.*?\]\((.+?)\)", rows, re.MULTILINE)
             source[0] += toctree(pages, ":hidden:", f":caption: {title}")
     elif page == "docs/api":
-        packages = ["env", "baselines", "agents", "lab"]
-        source[0] += toctree([f"api/spectrum_{name}" for name in packages], ":maxdepth: 2")
+        source[0] += toctree([f"api/{package}" for package in PACKAGES], ":maxdepth: 2")
+
+
+def show_fields(app, kind, name, documented, options, signature, returned):
+    """Sphinx would show a model's `__new__`, which takes any arguments in order to check them."""
+    if kind == "class" and signature == "(*args, **kwargs)":
+        fields = inspect.signature(documented.__init__.__get__(documented))
+        return stringify_signature(
+            fields, show_annotation=False, show_return_annotation=False
+        ), None
+    return None
+
+
+def check_coverage(app, environment) -> None:
+    """Sphinx leaves out, with no warning, a name that it cannot find or that has no docstring."""
+    documented = environment.domains["py"].objects
+    for package in [*PACKAGES, "spectrum_agents.sb3"]:
+        for name in import_module(package).__all__:
+            if f"{package}.{name}" not in documented:
+                logging.getLogger(__name__).warning(f"the API reference lacks {package}.{name}")
 
 
 def add_index(app, error: Exception | None) -> None:
-    if error is None:
+    if error is None and app.builder.format == "html":
         shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
 
 
 def setup(app) -> None:
     app.connect("source-read", add_navigation)
+    app.connect("autodoc-process-signature", show_fields)
+    app.connect("env-check-consistency", check_coverage)
     app.connect("build-finished", add_index)

@@ -50,3 +50,6 @@ if not TYPE_CHECKING:
         if name not in _ON_FIRST_USE:
             return version_attribute(__name__, name)
         return getattr(import_module(f"spectrum_env.{_ON_FIRST_USE[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

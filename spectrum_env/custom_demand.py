@@ -19,7 +19,7 @@ ROUNDING = 1e-9  # of the highest rate: a rise or a remainder this small is not 
 class CustomDemand(Demand):
     """Demand from a function of price, which may take one float or whole arrays.
 
-    The function is checked at 4,097 even prices. Solvers start from those and refine, so a
+    The function is checked at 4,097 prices. Solvers start from those and refine, so a
     feature narrower than their spacing can be missed: give such a curve as a `TableDemand`.
 
     Args:
@@ -76,7 +76,7 @@ class CustomDemand(Demand):
         """This curve as data, which is the form in which a run can store it.
 
         Args:
-            points: how many even prices to sample.
+            points: how many evenly spaced prices to sample.
 
         Returns:
             The straight lines between those samples.

@@ -203,7 +203,7 @@ class Network(Checked):
 
     @property
     def tick_rate(self) -> float:
-        """Steps per unit time: all arrivals at the lowest prices, plus the fastest departures."""
+        """Steps per unit time. It is the highest total rate of arrivals and departures."""
         arrivals = sum(call.primary_rate + call.curve(call.curve.min_price) for call in self.calls)
         rates = tuple(call.service_rate for call in self.calls)
         return arrivals + _fastest_departures(tuple(self.capacities), self.uses, rates)

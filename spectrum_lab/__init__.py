@@ -56,3 +56,6 @@ if not TYPE_CHECKING:
 
             return version_attribute(__name__, name)
         return getattr(import_module(f"spectrum_lab.{_ON_FIRST_USE[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

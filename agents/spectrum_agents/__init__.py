@@ -1,4 +1,4 @@
-"""Learners for the pricing problem.
+"""Agents that learn the pricing problem.
 
 The Stable-Baselines3 bridge is in `spectrum_agents.sb3`, and the training scripts of published
 methods are in `spectrum_agents.reference`.
@@ -23,3 +23,6 @@ if not TYPE_CHECKING:
             return version_attribute(__name__, name)
         module = "script_run" if name == "ScriptRun" else "agent"
         return getattr(import_module(f"spectrum_agents.{module}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -27,7 +27,7 @@ MAX_SEED = 2**32 - 1
 
 
 class Agent(ABC):
-    """A learner. Make one with `make_agent`, or read one with `load_agent`.
+    """An agent that learns prices. Make one with `make_agent`, or read one with `load_agent`.
 
     A subclass sets `name`, and defines `_learn` and `_act`. One that keeps what it learns also
     defines `_start` and `_arrays`. The other methods that begin with an underscore are optional.

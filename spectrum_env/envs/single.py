@@ -30,49 +30,47 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     The model is from "Spot Pricing of Secondary Spectrum Usage in Wireless Cellular Networks" by
     Mutlu, Alanyali and Starobinski. Primary calls arrive whatever the price and cost a penalty if
     every channel is busy. Secondary calls pay the posted price, and come less often the higher it
-    is. Exactly one thing happens in a step, and `info["event"]` names it as an `Event`.
+    is. At most one event happens in a step, and `info["event"]` names it as an `Event`.
 
-    ## Action Space
+    **Action Space**
 
-    `Discrete(price_levels)`: even prices from the lowest to the choke price, listed in `prices`,
-    so the last action rejects. With `price_levels=None` it is a float32 `Box(-1, 1, (1,))` mapped
-    onto the same range; values outside it are clipped.
+    An action chooses one of `price_levels` evenly spaced prices, which `prices` lists. The last is
+    the choke price, which rejects. With `price_levels=None`, an action is in a float32
+    `Box(-1, 1, (1,))`, which is mapped onto the same range. Values outside it are clipped.
 
-    ## Observation Space
+    **Observation Space**
 
     With n of C channels busy:
 
-    | `observation` | Space             | Value                    |
-    |---------------|-------------------|--------------------------|
-    | "occupancy"   | `Discrete(C + 1)` | n                        |
-    | "fraction"    | `Box(0, 1, (1,))` | n / C                    |
-    | "thermometer" | `Box(0, 1, (C,))` | entry i is 1 while i < n |
+    - "occupancy" is n, in `Discrete(C + 1)`.
+    - "fraction" is n / C, in `Box(0, 1, (1,))`.
+    - "thermometer" is in `Box(0, 1, (C,))`. Its first n entries are 1, and the others are 0.
 
     Where load has several phases and they are observed, "occupancy" is phase × (C + 1) + n, and
     the other two forms end in a one-hot phase. Where the load is hidden, those two end instead in
     the last event, one-hot in the order of `Event`, and the last price as a share of the range;
     all six are 0 after a reset. A change of phase is then reported as `NOTHING`.
 
-    ## Rewards
+    **Rewards**
 
     "sampled": the price when a secondary call is admitted, minus the penalty when a primary call
     is blocked, else 0. "expected": the mean of that, given state and action.
 
-    ## Costs
+    **Costs**
 
     If the model has a `max_blocking`, `info["cost"]` is 1.0 on a step that blocks a primary call,
     and otherwise 0.0. The limit is kept if the mean cost per step is at most `cost_limit`.
 
-    ## Starting State
+    **Starting State**
 
     Drawn from the stationary distribution of the primary calls alone, unless `reset` is given
     `options={"occupancy": n}` or `{"phase": i}`.
 
-    ## Episode End
+    **Episode End**
 
     The task never terminates. The registered ids truncate, so that ordinary tools finish.
 
-    ## Networks
+    **Networks**
 
     With a `Network` as the cell, an action has an entry for each type of call, as `MultiDiscrete`
     or a Box. "occupancy" is each type's count, as `MultiDiscrete`; the other forms show each count
@@ -85,7 +83,7 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         scenario: the name of a scenario, or a TOML file, in place of `cell`.
         channels, primary_rate, penalty, demand, service_rate, max_blocking: changes to the cell;
             see `Cell`.
-        price_levels: how many even prices are on offer, by default 21; None allows any price.
+        price_levels: how many prices there are, by default 21; None allows any price.
         observation: "occupancy" (the default), "fraction" or "thermometer".
         reward: "sampled" (the default) or "expected". Both are money per step.
         observe_phase: False leaves the phase of a `ModulatedCell` out of the observation.

@@ -1,4 +1,4 @@
-"""The commands that need no learner: `solve` and `paper`."""
+"""The commands that need no agent: `solve` and `paper`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING

@@ -41,7 +41,7 @@ def plan_day(
         call_length: the mean length of a call, such as "3min" or "150s".
         max_blocking: the largest share of a period's primary calls that may be blocked.
         demand: secondary calls per hour at each price, such as a `TableDemand`.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
         period: how long one column of prices holds, such as "30min".
         time_column, count_column: the headings of those columns.
         date_column: the heading of the dates, if they are not in the column of times.

@@ -64,7 +64,7 @@ def compare(
         out: by default a folder in runs/ that is named for the request, so that it resumes.
         steps: environment steps for every agent, in place of its own default.
         settings: changes to each agent's settings, by its label. "steps" is allowed here too.
-        price_levels: the number of even prices on offer; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
         observe_phase: whether agents see the phase of a changing load.
         reward: "sampled" for the money of each step, or "expected" for its mean.
         workers: the number of local processes; by default one per core.

@@ -18,7 +18,7 @@ class Pair:
 
     Attributes:
         agents: the labels of the first and the second.
-        chance_of_better: the chance that a run of the first scores higher than a run of the second,
+        chance_of_better: the probability that a run of the first beats a run of the second,
             with a tie as half, averaged over the tasks.
         difference: the first's mean score minus the second's.
         interval: the 95% interval of `difference`; None if a task has a single seed, or if one of

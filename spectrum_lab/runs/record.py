@@ -125,7 +125,7 @@ class Run:
 
     @property
     def final(self) -> CurvePoint:
-        """The last point of the curve: the steps taken, and the final policy's figures."""
+        """The curve's last point, with the steps taken and the final policy's figures."""
         return self.curve[-1]
 
     @property

@@ -174,7 +174,7 @@ def solve_hidden(cell: AnyCell, price_levels: int | None = 21) -> HiddenSolution
 
     Args:
         cell: a `ModulatedCell`, which need not be marked as hidden.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         A proved `upper_bound`, and the `profit` of a filter that comes close to it, both in money

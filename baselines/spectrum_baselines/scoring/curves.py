@@ -35,7 +35,7 @@ class CurvePoint(NamedTuple):
 
 
 class LearningCurve:
-    """Scores a policy as it learns. It only listens: no method returns anything to the learner.
+    """Scores a policy as it learns. No method returns anything, so the agent never sees a score.
 
     Pass one to an agent's `learn`, or call `checkpoint` from your own loop; then read `points`.
 
@@ -90,7 +90,7 @@ class LearningCurve:
     def count(
         self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike, times: ArrayLike = 1
     ) -> None:
-        """Add the regret of decisions that the learner took.
+        """Add the regret of decisions that the agent took.
 
         Args:
             phases: the true phase at each decision; 0 where the load does not change.

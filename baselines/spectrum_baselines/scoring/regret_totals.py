@@ -41,7 +41,7 @@ class RegretTotals:
 
     @property
     def regret(self) -> float:
-        """The mean regret per unit time so far: comparable with `Score.regret`. NaN at first."""
+        """The mean regret per unit time so far, like `Score.regret`. It is NaN at first."""
         return self.cumulative_regret * self._gaps.tick_rate / (self.steps or math.nan)
 
     @property

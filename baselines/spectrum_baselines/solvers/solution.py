@@ -135,7 +135,7 @@ class Solution(Printed):
         """What is posted against each demand curve.
 
         Returns:
-            By the name of each phase, or of each type of call in a network: its demand curve, its
+            By the name of each phase, or of each type of call in a network, its demand curve, its
             prices, and the share of time for which each of those is posted.
         """
         return self._chain.posted_prices(self._prices, self._stationary)
@@ -147,7 +147,7 @@ class Solution(Printed):
 
     @property
     def gain(self) -> float:
-        """The paper's J: revenue minus all penalties, per unit time (Eq. 7)."""
+        """The revenue minus all penalties, per unit time. This is the paper's J (Eq. 7)."""
         return self.average_reward * self.cell.tick_rate
 
     @property
@@ -190,7 +190,7 @@ class Solution(Printed):
 
     @property
     def opportunity_costs(self) -> Floats:
-        """What an admission costs in later profit, in money: (h(n) − h(n+1)) / v."""
+        """What an admission costs in later profit, in money. It is (h(n) − h(n+1)) / v."""
         return self._chain.public(self._costs)
 
     @property

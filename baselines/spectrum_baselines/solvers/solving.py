@@ -91,7 +91,7 @@ def solve_optimal(
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
         method: "policy-iteration", or the far slower "value-iteration".
         tolerance: for policy iteration, the change in any opportunity cost as a share of the
             choke price; for value iteration, the width of `profit_bounds` as a share of profit.
@@ -149,13 +149,13 @@ def solve_discounted(
 def solve_discounted(cell: Model, discount: float, price_levels: int | None = None) -> Solution:
     """The policy with the highest discounted return from every state.
 
-    It is what a perfect learner with this discount would find. Like the policy of `solve_optimal`,
-    it sees the phase of a changing load, even a hidden one.
+    An agent with this discount would find it, if it learned perfectly. Like `solve_optimal`, it
+    sees the phase of a changing load, even a hidden one.
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
         discount: the factor γ for one step of the environment, at least 0 and below 1.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         A `Solution`. Its `profit`, `relative_values`, `opportunity_costs` and `bellman_residual`
@@ -194,7 +194,7 @@ def solve_threshold(cell: Model, price_levels: int | None = None) -> Solution:
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         A `Solution` that also has that `price`, in money per call, and that `threshold`.
@@ -218,7 +218,7 @@ def solve_static(cell: Model, price_levels: int | None = None) -> Solution:
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         A `Solution` that also has that `price`, in money per call.
@@ -244,7 +244,7 @@ def solve_sweep(
     Args:
         cell: the model to change.
         sweep: one numeric field of the cell or of its demand, and a list of its values.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         For each value, the solutions by name, starting with "optimal".

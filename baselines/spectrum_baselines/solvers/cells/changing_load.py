@@ -22,7 +22,7 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
 
     Args:
         cell: a `ModulatedCell`, or a plain `Cell`.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         A `Solution`, with its exact `profit` per unit time under the changing load.
@@ -51,7 +51,7 @@ def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
 
     Args:
         cell: a `ModulatedCell`, or a plain `Cell`.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         A `Solution`, with its exact `profit` per unit time under the changing load.

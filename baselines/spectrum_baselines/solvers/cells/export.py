@@ -34,11 +34,11 @@ def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
 
     Args:
         cell: a `Cell` or a `ModulatedCell`.
-        price_levels: the number of actions, which are even prices as in the environment.
+        price_levels: the number of actions, which are prices as in the environment.
 
     Returns:
-        A named tuple with an entry for each pair of state and action: the mean reward per step
-        `R`, a sparse row of transition probabilities in `Q`, and `s_indices` and `a_indices`.
+        A named tuple with an entry for each pair of state and action. `R` has the mean reward per
+        step, and `Q` a sparse row of transition probabilities. It also has `s_indices` and `a_indices`.
 
     Example:
         >>> from spectrum_env import Cell
@@ -87,7 +87,7 @@ def to_mdptoolbox(
 
     Args:
         cell: a `Cell` or a `ModulatedCell`.
-        price_levels: the number of actions, which are even prices as in the environment.
+        price_levels: the number of actions, which are prices as in the environment.
         sparse: True gives the transitions as a list of one CSR matrix for each action.
 
     Returns:

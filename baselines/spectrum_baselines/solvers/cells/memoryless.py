@@ -31,7 +31,7 @@ def solve_memoryless(cell: AnyCell, price_levels: int | None = None) -> Solution
 
     Args:
         cell: a `ModulatedCell`, or a plain `Cell`.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         A `Solution` with the same prices in every phase. Its `profit` per unit time is exact, but

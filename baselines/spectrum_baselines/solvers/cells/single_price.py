@@ -41,7 +41,7 @@ def unlimited_capacity(cell: Cell, price_levels: int | None = None) -> Unlimited
 
     Args:
         cell: a plain `Cell`, of which only the demand matters.
-        price_levels: the number of even prices to choose from; None allows any price.
+        price_levels: how many evenly spaced prices there are; None allows any price.
 
     Returns:
         The `price`, in money per call, and the `profit`, in money per unit time. No policy in the

@@ -17,7 +17,7 @@ def solve_uncoordinated(network: Network, price_levels: int | None = None) -> Ne
 
     Args:
         network: the network to price.
-        price_levels: the number of even prices for each type; None allows any price.
+        price_levels: how many evenly spaced prices each type has; None allows any price.
 
     Returns:
         That policy, with its exact `profit` per unit time in the shared network.
