@@ -38,7 +38,8 @@ def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
 
     Returns:
         A named tuple with an entry for each pair of state and action. `R` has the mean reward per
-        step, and `Q` a sparse row of transition probabilities. It also has `s_indices` and `a_indices`.
+        step, and `Q` a sparse row of transition probabilities. It also has `s_indices` and
+        `a_indices`.
 
     Example:
         >>> from spectrum_env import Cell
