@@ -59,6 +59,19 @@ PPO_VARIANTS = {
 }
 
 
+TASKS_IN_BRIEF = {
+    "paper": "the basic cell",
+    "busy": "more subscribers",
+    "edge": "few sales pay",
+    "large": "500 channels",
+    "day-night": "changing traffic",
+    "hidden-load": "hidden traffic",
+    "voice-video": "2 kinds of call",
+    "highway": "4 cells",
+    "hexagon": "7 cells",
+}
+
+
 def variant_label(name: str, discount: float) -> str:
     return name if discount == DISCOUNTS[0] else f"{name}-{discount}"
 
@@ -98,7 +111,7 @@ ON_HIDDEN_LOAD = ("phase-filter", "bid-price", "a2c", "ppo", "RecurrentPPO", "ap
 CRITIC_ABLATIONS = {
     "actor-critic": "with both ideas",
     "discounted": "`least_squares=false`: discounted TD(0) on the same features",
-    "every-step": "`sale_credit=false`: every step is credited",
+    "every-step": "`sale_credit=false`: the actor learns from every step",
 }
 APO_ABLATIONS = {"apo": "as published here", "unscaled": "`scale_by_state=false`"}
 
@@ -150,6 +163,11 @@ def published_score(agent: str, task: str) -> TaskScore:
     return TaskScore(**entries[agent]["tasks"][task])
 
 
+def with_winner(best: str) -> str:
+    score_text, agent = best.split(maxsplit=1)
+    return f"{score_text} ({agent})"
+
+
 def ladder_table(summary: Summary) -> Table:
     rows = []
     for task in suite.TASKS:
@@ -158,13 +176,14 @@ def ladder_table(summary: Summary) -> Table:
         rows.append(
             [
                 f"`{task}`",
+                TASKS_IN_BRIEF[task],
                 f"{states:,}",
-                f"{simple.text()} {simple.note}",
-                *(summary.best_published(task, track) for track in TRACKS),
+                f"{simple.text()} ({simple.note})",
+                *(with_winner(summary.best_published(task, track)) for track in TRACKS),
             ]
         )
     agents = [f"Best {track} agent" for track in TRACKS]
-    return Table(["Task", "States", "Best simple baseline", *agents], rows)
+    return Table(["Task", "What it is", "States", "Best simple baseline", *agents], rows)
 
 
 def hardness_table() -> Table:

@@ -132,7 +132,8 @@ def demand_flags(command: Function) -> Function:
         click.option(
             "--slope",
             type=float,
-            help="For linear demand, how many calls per unit time are lost for each unit of price.",
+            help="For linear demand, how many calls per unit time (in a plan, per hour) are "
+            "lost for each unit of price.",
         ),
         click.option(
             "--demand-csv",

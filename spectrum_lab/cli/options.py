@@ -115,7 +115,8 @@ assignments = click.option(
 checkpoints = click.option(
     "--checkpoints",
     type=Count(),
-    help="How many points the learning curve has.  [default: 80, or fewer if there are many "
+    help="How many times one of our agents is scored for its learning curve. A script "
+    "chooses for itself, with run.checkpoint.  [default: 80, or fewer if there are many "
     "states]",
 )
 many_runs = together(

@@ -22,8 +22,9 @@ def assumptions(request: Request) -> list[str]:
     return [
         *_about_the_file(request),
         *_about_missing_data(request),
-        f"Each period of {request.period} minutes is priced as if its mean load lasted. The counts "
-        "are taken to be all attempts, blocked ones included, and to arrive at random (Poisson).",
+        f"Each period of {request.period} minutes is priced as if its load never changed. The "
+        "counts are taken to be all attempts, blocked ones included, and to arrive at random "
+        "(Poisson).",
         f"The cell has {cell.channels:,} channels. Every call, primary or secondary, holds one for "
         f"{request.call_length:g} minutes on average, and a blocked caller does not try again.",
         f"Secondary demand is the same in every period: {cell.demand(cell.min_price):,.6g} calls "
@@ -78,8 +79,9 @@ def _about_missing_data(request: Request) -> list[str]:
             for start, end in (edges * load.interval).reshape(-1, 2).tolist()
         ]
         remarks.append(
-            f"No day has data from {_listed(spans)}. A period with no data gets no prices, and one "
-            "with some is priced from those. The day's totals cover only the times with data."
+            f"No day has data from {_listed(spans)}. A period with no data gets no prices. A "
+            "period with partial data is priced from the intervals that it has. The day's "
+            "totals cover only the times with data."
         )
     return remarks
 
@@ -149,11 +151,13 @@ def _broken_on_busy_days(request: Request, day: PricedDay) -> str | None:
     if not busy_days or request.load.days is None:
         return None
     period, date = np.unravel_index(blocking.argmax(), blocking.shape)
+    others = "" if is_kept.all() else " This leaves out the periods that break it on the mean day."
     return (
-        f"The days differ so much that prices for the mean day would break the limit on "
-        f"{busy_days:,} of the {blocking.shape[1]:,} days, in at least one period. The worst is "
+        f"The days differ so much that these prices would break the limit on {busy_days:,} of the "
+        f"{blocking.shape[1]:,} days, in at least one period. The worst case is "
         f"{request.load.days[date]} at {day.periods[period].start}, with a blocking of "
-        f"{percent(blocking.max())}. To keep it on the busier days, plan from their rows alone."
+        f"{percent(blocking.max())}.{others} To keep the limit on the busier days too, plan from a "
+        "file that has only those days."
     )
 
 
@@ -183,8 +187,8 @@ def _above_the_choke_price(
 
 
 def _during(periods: Sequence[Period]) -> str:
-    which = "the period" if len(periods) == 1 else "the periods"
-    return f"in {which} from {_listed([period.start for period in periods])}"
+    which = "period that starts" if len(periods) == 1 else "periods that start"
+    return f"in the {which} at {_listed([period.start for period in periods])}"
 
 
 def _listed(items: Sequence[str]) -> str:

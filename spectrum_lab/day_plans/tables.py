@@ -48,7 +48,8 @@ NO_SALES = Column("Blocking", lambda period: percent(period.blocking_without_sal
 
 def brief_table(findings: Findings) -> Table:
     """Narrow enough for a terminal."""
-    columns = [START, LOAD, REVENUE, BLOCKING, REAL_CLOCK, VERDICT]
+    real_clock = REAL_CLOCK._replace(heading="Blocking on the real clock")
+    columns = [START, LOAD, REVENUE, BLOCKING, real_clock, VERDICT]
     rows = [[column.text(period) for column in columns] for period in findings.periods]
     return Table([column.heading for column in columns], rows)
 

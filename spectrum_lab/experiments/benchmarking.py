@@ -50,8 +50,8 @@ def benchmark(
         tasks: the name of one of the suite's tasks, or several; by default all of them.
         seeds: a count, for the seeds from 0, or the seeds themselves.
         out: by default a folder in runs/ that is named for the request, so that it resumes.
-        steps: each run's budget of environment steps. A class that goes on is stopped there, and a
-            function 60,000 steps later.
+        steps: each run's budget of environment steps. An agent that is a class is stopped
+            there. A training function is stopped if it goes 60,000 steps over.
         settings: changes to each agent's settings, by its label.
         workers: the number of local processes; by default one per core.
         scheduler: the address of a Dask scheduler to run on instead.

@@ -10,8 +10,8 @@ with 95% intervals from Student’s t. “Stays at 0.95 from” is the step afte
 never falls below 0.95. The cumulative regret is the money that it lost while learning.</p>"""
 PAIRS = """<p>Each row compares two agents. “P(first is better)” is the probability that a run of
 the first scores higher than a run of the second, averaged over the tasks. A tie counts as half. The
-difference is the first agent’s mean score minus the second’s. If its interval includes 0, these
-seeds do not show which agent is better.</p>"""
+difference is the first agent’s mean score minus the second’s, and in a benchmark a negative score
+counts as 0 there. If its interval includes 0, these seeds do not show which agent is better.</p>"""
 HARDNESS = f"""The relaxation time is about how many steps the chain takes to forget its state
 under the optimal policy. The least discount is the lowest γ at which the discounted optimum scores
 {hardness.NEAR_OPTIMAL}. The noise ratio is the standard deviation of one step’s TD error, divided
@@ -21,8 +21,8 @@ BLOCKING = """An agent’s figure is that of its worst seed. An agent whose scor
 is left out."""
 LIMITS = """ Each call that is blocked beyond a limit lowers the score by twice the shadow penalty.
 The profit in the table above does not include this charge. The pictures of regret count each
-blocked call at the shadow penalty. They leave out what is lost by blocking more or less than a
-limit allows."""
+blocked call at the shadow penalty. They leave out what is lost because the blocking is above
+or below a limit."""
 # The title and the caption of each kind of figure.
 FIGURES = {
     "suite": (
@@ -40,7 +40,7 @@ FIGURES = {
         "Each line is the exact score of an agent’s greedy policy during training, and its band is "
         "the 95% interval over seeds. The score axis is stretched near 1. An agent with memory has "
         "no exact score, so its line shows how good its recent decisions were, and ends at its "
-        "simulated score.",
+        "simulated score. Your own script gets a point each time that it calls run.checkpoint.",
     ),
     "prices": (
         "Learned and optimal prices",
@@ -55,9 +55,9 @@ FIGURES = {
     ),
     "loads": (
         "Learned and optimal prices",
-        "These are the prices of each agent’s median seed, for each type of call. The horizontal "
-        "axis shows how full the fullest resource is that this type uses. Each price is a mean "
-        "over the states in which another call of the type would fit.",
+        "These are the prices of each agent’s median seed, for each type of call. A type may "
+        "use several resources, and the horizontal axis shows the use of the fullest one. Each "
+        "price is a mean over the states that have room for another call of the type.",
     ),
     "types": (
         "Regret by type",

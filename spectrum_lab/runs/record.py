@@ -218,7 +218,8 @@ def caveats_of(runs: list[Run]) -> list[str]:
             caveats.append(f"{words} the limit on blocking{seeds}")
     for run in runs:
         if run.stopped:
-            caveats.append("was ended" if run.steps > run.spec.steps else "stopped at its budget")
+            where = "for going too far over" if run.steps > run.spec.steps else "at"
+            caveats.append(f"stopped {where} its budget")
         if run.spec.budgeted and not run.steps:
             caveats.append("took no steps in its environment")
         if run.unsettled:

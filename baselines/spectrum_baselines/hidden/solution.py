@@ -167,7 +167,7 @@ class HiddenSolution(Printed):
 
 @status_line.stage("solving the hidden load")
 def solve_hidden(cell: AnyCell, price_levels: int | None = 21) -> HiddenSolution:
-    """Enclose the best profit that is possible without seeing the phase of the load.
+    """Bound the best profit that is possible without seeing the phase, from above and below.
 
     Past 6 phases or 1,001 prices, the bound is the optimum that sees the phase, and a warning says
     so.

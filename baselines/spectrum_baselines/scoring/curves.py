@@ -48,10 +48,11 @@ class LearningCurve:
 
     Attributes:
         points: each has `steps`, `score`, `profit`, `regret` and `cumulative_regret`.
-        exact: whether the last checkpoint had an exact score. If its policy had memory, and the
-            decisions were counted, `points` are the `stretches`. A stretch also stands in for an
-            earlier checkpoint that had no exact score, as when a new table breaks ties at random.
-        stretches: the mean over the training between two checkpoints, exploration included.
+        exact: whether the last checkpoint had an exact score. For a policy with memory it is False,
+            and `points` are the `stretches`. A single checkpoint with no exact score, as when a new
+            table breaks ties at random, is also replaced by its entry of `stretches`.
+        stretches: for the training between each two checkpoints, a point that measures the
+            decisions taken in it, including exploratory ones.
 
     Example:
         >>> curve = LearningCurve("SpectrumPricing-v0")

@@ -56,7 +56,7 @@ class Score(Printed):
             and for each type of call. These three are None in a run from an earlier release.
         keeps_limit: whether every `max_blocking` is kept. It is True if the model has none.
         limit_charge: twice the shadow penalty for each call that is blocked beyond a limit.
-        limit_regret: the part of `regret` that comes from blocking more or less than a limit.
+        limit_regret: the part of `regret` that arises where blocking differs from a limit.
     """
 
     score: float | None

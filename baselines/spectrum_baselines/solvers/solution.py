@@ -132,7 +132,7 @@ class Solution(Printed):
         return earned / self.profit if self.profit else 0.0
 
     def posted_prices(self) -> PostedPrices:
-        """What is posted against each demand curve.
+        """The prices that this policy posts, beside the demand curve that they apply to.
 
         Returns:
             By the name of each phase, or of each type of call in a network, its demand curve, its

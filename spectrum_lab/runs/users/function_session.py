@@ -105,7 +105,9 @@ class FunctionSession(Session):
         try:
             yield
         except Exception as error:
-            if not hasattr(candidate.policy, "predict"):
+            if self._meter.findings.of(Kind.OTHER_TASK):
+                error.add_note("the script trained in another task; build it from run.env_id")
+            if not hasattr(candidate.policy, "predict") and "BatchPolicy" not in str(error):
                 error.add_note("if the policy takes batches, wrap it in a BatchPolicy")
             wrappers = self._meter.wrappers.missing_from(candidate.env)
             if wrappers and not candidate.needs_no_wrappers:
@@ -116,7 +118,7 @@ class FunctionSession(Session):
         candidate = self._last_checkpoint
         if candidate is None and self._was_stopped:
             raise RuntimeError(
-                f"the run was ended {GRACE_STEPS:,} steps past its budget of "
+                f"the run was ended {GRACE_STEPS:,} steps over its budget of "
                 f"{self._spec.steps:,}, and had made no checkpoint to score. Stop at run.steps, "
                 "counting the steps of all copies together, or call run.checkpoint(policy)"
             )

@@ -63,9 +63,9 @@ class Session(ABC):
         """Add what a reader of the score should know."""
         meter = self._meter
         if meter.findings.of(Kind.OTHER_TASK):
-            notes.append("took steps in another task")
+            notes.append("took steps in an environment that was not made from run.env_id")
         if left_out := self._wrappers_left_out(candidate):
-            notes.append(f"trained under {left_out} but scored without")
+            notes.append(f"trained under {left_out} but was scored without that wrapper")
         form = Form.of(task_of(candidate.env))._asdict()
         return outcome._replace(
             stopped=self._was_stopped,

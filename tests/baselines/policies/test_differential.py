@@ -381,5 +381,5 @@ def test_the_docs_give_the_tally_of_the_whole_product():
     tally = Counter(map(expected_outcome, ALL_CASES))
     text = " ".join((ROOT / "docs" / "methods.md").read_text().split())
     assert f"{tally.total():,} combinations" in text
-    assert f"In {tally[READ]} every price" in text
-    assert f"the other {tally[NOT_EXACT] + tally[MISMATCH]} are refused" in text
+    assert f"For {tally[READ]} of them" in text
+    assert f"refuses the other {tally[NOT_EXACT] + tally[MISMATCH]}" in text

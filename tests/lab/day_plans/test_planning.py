@@ -129,6 +129,15 @@ def test_it_warns_of_busier_days_but_not_of_chance(busy_factor):
     assert all("2026-03-06" in warning or "2026-03-13" in warning for warning in about_days)
 
 
+def test_the_warning_of_busier_days_says_when_it_leaves_out_worse_periods():
+    write_load([[100, 400], [100, 400], [200, 400]], first_hour=8)
+    plan = planned()
+    (warning,) = (warning for warning in plan.warnings if "days differ" in warning)
+    assert plan.periods[1].busiest_day_blocking > plan.periods[0].busiest_day_blocking
+    assert "at 08:00" in warning
+    assert "leaves out the periods that break it" in warning
+
+
 def test_one_unusual_day_in_a_year_is_neither_hidden_nor_spread_over_the_others():
     rates = np.full((365, 24), 110)
     rates[100] = 160
@@ -172,7 +181,7 @@ def test_an_edited_table_is_checked_and_never_overwritten_unasked(cli, answer):
     assert cautious["prices"] == [6.25] * 6 + [None] * 6
     assert [cheap["blocking"]] == approx([erlang_b((110 + DEMAND(4.5)) / 20, 12)])
     assert (cautious["keeps_limit"], cheap["keeps_limit"]) == (True, False)
-    assert "These prices break the limit in the period from 09:00" in found["warnings"][0]
+    assert "These prices break the limit in the period that starts at 09:00" in found["warnings"][0]
 
     status, _, errors = cli(*FLAGS)
     assert (status, Path("plan/prices.csv").read_text()) == (1, edited)
@@ -221,7 +230,9 @@ def test_bad_flags(cli, flags, cause):
 def test_a_price_that_nobody_pays_is_pointed_out():
     write_load([[1, 1]], first_hour=8)
     Path("edited.csv").write_text("occupancy,08:00,09:00\n0,5,55\n1,reject,reject\n")
-    with pytest.warns(UserWarning, match="Prices of up to 55 in the period from 09:00 count as"):
+    with pytest.warns(
+        UserWarning, match="Prices of up to 55 in the period that starts at 09:00 count as"
+    ):
         assert planned(channels=2).check("edited.csv").periods[1].prices == (None, None)
 
 

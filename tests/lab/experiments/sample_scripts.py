@@ -133,6 +133,11 @@ def on_a_fixed_id(run):
     return rule()
 
 
+def for_another_id_s_observations(run):
+    walk(gymnasium.make("SpectrumPricingBox-v0", scenario="busy"), 7)
+    return BatchPolicy(lambda seen: seen @ np.ones((20, 21)), output="logits")
+
+
 def normalising(run):
     envs = gymnasium.wrappers.vector.NormalizeObservation(gymnasium.make_vec(run.env_id, 4))
     walk(envs, 50)

@@ -116,13 +116,16 @@ def test_a_script_that_goes_on_is_ended_and_scored_as_it_was_at_its_last_checkpo
     run = run_of("overrunning", way=way)
     assert (run.final.profit, run.final.steps) == (approx(THRESHOLD_PROFIT), 1000)
     assert 61_000 <= run.steps <= 61_001  # two children may each take the last step
-    assert run.caveats[1:] == ["was ended", "scored at its last checkpoint"]
+    assert run.caveats[1:] == [
+        "stopped for going too far over its budget",
+        "scored at its last checkpoint",
+    ]
 
 
 def test_one_that_is_ended_with_no_checkpoint_is_told_so_in_compare_too():
     settings = {"scripts:overrunning": {"checkpoint": False}}
     (entry,) = compare("scripts:overrunning", seeds=1, steps=10, settings=settings).missing
-    assert "60,000 steps past its budget of 10, and had made no checkpoint" in entry.error
+    assert "60,000 steps over its budget of 10, and had made no checkpoint" in entry.error
 
 
 def test_the_forms_that_it_asks_for_are_those_that_it_is_scored_in(answer):
@@ -152,10 +155,17 @@ def test_a_choice_between_two_forms_is_left_to_the_script():
     assert run_of("in_two_forms", declares=True).final.profit == approx(THRESHOLD_PROFIT)
 
 
+def test_an_error_after_training_on_a_fixed_id_names_the_cause():
+    assert "build it from run.env_id" in error_of("for_another_id_s_observations")
+
+
 def test_another_task_and_a_setting_that_nothing_reads_are_noted():
     run = run_of("on_a_fixed_id", lerning_rate=1)
     assert (run.steps, run.final.cumulative_regret) == (7, None)
-    assert run.caveats == ["never read its setting lerning_rate", "took steps in another task"]
+    assert run.caveats == [
+        "never read its setting lerning_rate",
+        "took steps in an environment that was not made from run.env_id",
+    ]
 
 
 @pytest.mark.parametrize("way", ["applies it", "returns it", "returns the id"])
@@ -167,8 +177,11 @@ def test_a_normaliser_that_is_applied_once_gets_no_note(way):
 @pytest.mark.parametrize(
     ("way", "note"),
     [
-        ("forgets it", "trained under NormalizeObservation but scored without"),
-        ("returns a plain one", "trained under NormalizeObservation but scored without"),
+        ("forgets it", "trained under NormalizeObservation but was scored without that wrapper"),
+        (
+            "returns a plain one",
+            "trained under NormalizeObservation but was scored without that wrapper",
+        ),
         ("does both", "may apply NormalizeObservation twice: in its policy and in its env"),
         ("forgets it in checkpoints", "its checkpoints were scored without NormalizeObservation"),
     ],

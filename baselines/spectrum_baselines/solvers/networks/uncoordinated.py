@@ -13,7 +13,7 @@ from spectrum_env import Cell, Network, status_line
 
 @status_line.stage("pricing each type alone")
 def solve_uncoordinated(network: Network, price_levels: int | None = None) -> NetworkSolution:
-    """Price each type by its own count, at the paper's optimum for having the network alone.
+    """Give each type the prices that would be optimal if it had the network to itself.
 
     Args:
         network: the network to price.
