@@ -72,7 +72,7 @@ def test_each_hour_is_solved_at_the_mean_of_the_intervals_that_it_has():
     assert (overloaded.can_keep_limit, overloaded.revenue) == (False, 0)
     assert set(overloaded.prices) == {None}
     assert erlang_b(9, overloaded.channels_needed) < 0.02 < erlang_b(9, 14)
-    assert "cannot be kept in the period from 10:00" in plan.warnings[0]
+    assert "cannot be kept in the period that starts at 10:00" in plan.warnings[0]
     assert (closed.blocking, closed.keeps_limit) == (0, True)
     assert closed.revenue > quiet.revenue
 
@@ -130,7 +130,7 @@ def test_it_warns_of_busier_days_but_not_of_chance(busy_factor):
 
 
 def test_the_warning_of_busier_days_says_when_it_leaves_out_worse_periods():
-    write_load([[100, 400], [100, 400], [200, 400]], first_hour=8)
+    write_load([[100, 400]] * 9 + [[250, 900]], first_hour=8)
     plan = planned()
     (warning,) = (warning for warning in plan.warnings if "days differ" in warning)
     assert plan.periods[1].busiest_day_blocking > plan.periods[0].busiest_day_blocking
