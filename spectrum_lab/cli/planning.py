@@ -152,4 +152,4 @@ def _show(findings: "Findings", page: Path) -> None:
     terminal.show(brief_table(findings))
     terminal.say(findings.headline)
     prices = "" if findings.checked_file else f"Prices: {page.with_name(PRICES_FILE)}  "
-    terminal.say(f"{prices}Page: {page}")
+    terminal.say(f"{prices}Report: {page}")

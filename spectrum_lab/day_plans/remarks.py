@@ -134,13 +134,13 @@ def _broken_on_the_real_clock(request: Request, periods: Sequence[Period]) -> st
     if not broken:
         return None
     worst = max(broken, key=lambda period: period.real_clock_blocking)
-    advice = f"Plan with a lower {request.spell('max_blocking', None)}"
+    advice = f"Plan with a lower {request.spell('max_blocking', None)} than you need"
     if request.period > request.load.interval:
-        advice += f", or a shorter {request.spell('period', None)}"
+        advice += f", or with a shorter {request.spell('period', None)}"
     return (
-        f"On the real clock, where the load changes within and between periods, blocking is well "
-        f"above the limit {_during(broken)}. It reaches {percent(worst.real_clock_blocking)} at "
-        f"{worst.start}. {advice}."
+        "On the real clock, where the load changes within and between periods, blocking is more "
+        f"than {NOTABLE:g} times the limit {_during(broken)}. It reaches "
+        f"{percent(worst.real_clock_blocking)} at {worst.start}. {advice}."
     )
 
 
@@ -151,12 +151,13 @@ def _broken_on_busy_days(request: Request, day: PricedDay) -> str | None:
     if not busy_days or request.load.days is None:
         return None
     period, date = np.unravel_index(blocking.argmax(), blocking.shape)
-    others = "" if is_kept.all() else " This leaves out the periods that break it on the mean day."
+    others = " Periods marked “broken” or “cannot be kept” are not counted here."
+    aside = "" if is_kept.all() else others
     return (
         f"The days differ so much that these prices would break the limit on {busy_days:,} of the "
         f"{blocking.shape[1]:,} days, in at least one period. The worst case is "
         f"{request.load.days[date]} at {day.periods[period].start}, with a blocking of "
-        f"{percent(blocking.max())}.{others} To keep the limit on the busier days too, plan from a "
+        f"{percent(blocking.max())}.{aside} To keep the limit on the busier days too, plan from a "
         "file that has only those days."
     )
 

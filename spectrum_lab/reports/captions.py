@@ -3,8 +3,8 @@
 from spectrum_lab.results import hardness
 
 INTRODUCTION = """<p>Each table ranks the agents and the baselines, which are in italics. A policy’s
-profit is its long-run gain over rejecting every secondary call, in money per unit time. Its score
-is that profit divided by the optimal profit, so 1 is optimal and 0 is selling nothing.</p>
+profit is how much more money it makes than by rejecting every secondary call, per unit time. Its
+score is that profit divided by the optimal profit, so 1 is optimal and 0 is selling nothing.</p>
 <p>An agent’s figures are for its final greedy policy. They are interquartile means over its seeds,
 with 95% intervals from Student’s t. “Stays at 0.95 from” is the step after which its learning curve
 never falls below 0.95. The cumulative regret is the money that it lost while learning.</p>"""

@@ -14,7 +14,7 @@ TASKS = {
     "large": "A cell of 500 channels, in which a call lasts about 1,000 steps.",
     "day-night": "The load changes between three phases, and the agent sees the phase.",
     "hidden-load": "The load changes between three phases, which must be inferred from events.",
-    "voice-video": "Two types of call, and two prices, share one resource.",
+    "voice-video": "Two types of call share one resource, and each has its own price.",
     "highway": "Four cells interfere, with 194,481 joint actions.",
     "hexagon": "Seven cells interfere, with 1.8 billion joint actions.",
 }

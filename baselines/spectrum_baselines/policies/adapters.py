@@ -241,6 +241,8 @@ class BatchAdapter(PolicyAdapter):
         if not nested.fits_shape(rows, shape):  # one script may give a cell the shape of a network
             may_be_logits = self.policy.output == "actions" and rows.ndim > len(shape)
             advice = ". If these are logits, pass output='logits'" if may_be_logits else ""
+            if isinstance(self._action_space, spaces.MultiDiscrete) and rows.ndim < len(shape):
+                advice = ". This task is a network, so it needs a price for each type of call"
             raise ValueError(
                 f"for {shape[0]:,} observations, a BatchPolicy with output={self.policy.output!r} "
                 f"must return an array of shape {shape}; got shape {rows.shape}{advice}"

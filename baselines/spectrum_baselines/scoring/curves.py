@@ -48,11 +48,10 @@ class LearningCurve:
 
     Attributes:
         points: each has `steps`, `score`, `profit`, `regret` and `cumulative_regret`.
-        exact: whether the last checkpoint had an exact score. For a policy with memory it is False,
-            and `points` are the `stretches`. A single checkpoint with no exact score, as when a new
-            table breaks ties at random, is also replaced by its entry of `stretches`.
-        stretches: for the training between each two checkpoints, a point that measures the
-            decisions taken in it, including exploratory ones.
+        stretches: a point for the training between each two checkpoints. It measures the decisions
+            that were taken there, including exploratory ones.
+        exact: whether the last checkpoint had an exact score. Wherever a checkpoint has none, as
+            for a policy with memory, `points` has the entry of `stretches` instead.
 
     Example:
         >>> curve = LearningCurve("SpectrumPricing-v0")

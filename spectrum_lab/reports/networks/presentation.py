@@ -76,7 +76,7 @@ def _price_table(policies: Mapping[str, list[TypeSummary]]) -> Table:
     return Table(
         headings=["Type", *(f"{10 * tenth}%" for tenth in range(10))],
         rows=rows,
-        caption="Mean price, by how full a type's fullest resource is (0% means 0% to 10%)",
+        caption="Mean price by the use of the type's fullest resource, in bands of 10%",
     )
 
 

@@ -153,6 +153,7 @@ def test_answers_that_change_are_refused(function):
         (BatchPolicy(lambda seen: (rule(seen), rule(seen))), BOX, "one array"),
         (BatchPolicy(lambda seen: rule(seen) / 2), BOX, "must be an integer"),
         (BatchPolicy(lambda seen: np.zeros((len(seen), 21, 2)), "logits"), VOICE_VIDEO, "2, 21"),
+        (BatchPolicy(lambda seen: np.zeros(len(seen), int)), VOICE_VIDEO, "a price for each type"),
         (BatchPolicy(rule_logits, "logits"), CONTINUOUS, "output='actions'"),
     ],
 )

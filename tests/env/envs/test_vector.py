@@ -58,6 +58,24 @@ def test_it_does_exactly_what_sync_vector_env_does(env_id, form, mode):
             assert_same(*(env.reset(options={"reset_mask": mask}) for env in (native, sync)))
 
 
+@pytest.mark.parametrize("reward", ["sampled", "expected"])
+@pytest.mark.parametrize("scenario", ["edge", "day-night", "voice-video"])
+def test_a_batch_wide_enough_for_vector_instructions_matches_too(scenario, reward):
+    arguments = {"scenario": scenario, "reward": reward, "max_episode_steps": 20}
+    native = gymnasium.make_vec(PLAIN, 77, **arguments)
+    sync = gymnasium.make_vec(PLAIN, 77, "sync", **arguments)
+    native.action_space.seed(0)
+    assert_same(native.reset(seed=0), sync.reset(seed=0))
+    every_third = np.arange(77) % 3 == 0
+    for step in range(70):
+        if step == 30:  # from here on, some copies reset while the others step
+            for env in (native, sync):
+                env.reset(options={"reset_mask": every_third})
+        actions = native.action_space.sample()
+        for ours, theirs in zip(native.step(actions)[:4], sync.step(actions)[:4], strict=True):
+            np.testing.assert_array_equal(ours, theirs)
+
+
 def test_listed_seeds_options_and_expected_rewards_match_too():
     envs = pair(DAY_NIGHT, reward="expected", render_mode="ansi")
     for seed, options in [([5, 9, 2**70], {"occupancy": 20}), ([None, 4, None], {"phase": 1})]:

@@ -135,7 +135,7 @@ def test_the_warning_of_busier_days_says_when_it_leaves_out_worse_periods():
     (warning,) = (warning for warning in plan.warnings if "days differ" in warning)
     assert plan.periods[1].busiest_day_blocking > plan.periods[0].busiest_day_blocking
     assert "at 08:00" in warning
-    assert "leaves out the periods that break it" in warning
+    assert "“cannot be kept” are not counted" in warning
 
 
 def test_one_unusual_day_in_a_year_is_neither_hidden_nor_spread_over_the_others():
