@@ -18,6 +18,7 @@ from spectrum_baselines.solvers.protocols import (
     TOLERANCE,
     Chain,
     accuracy_needed,
+    may_be_rough,
 )
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats
@@ -59,7 +60,8 @@ def best_discounted_prices(
     for iteration in range(1, most_rounds + 1):
         status_line.note(f"round {iteration}")
         accuracy = max(accuracy_needed(share_to_gain), EXACT)
-        values = chain.policy_values(prices, demands, rate, values, accuracy)
+        roughly = may_be_rough(iteration, accuracy)
+        values = chain.policy_values(prices, demands, rate, values, accuracy, roughly)
         costs = chain.value_drops(values)
         old_surplus = chain.surplus(prices, demands, costs)
         del prices, demands  # so that the new tables can take their memory

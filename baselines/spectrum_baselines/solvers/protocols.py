@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 TOLERANCE = 1e-10
 EXACT = 1e-11  # the residual of a linear system, as a share of its natural scale
+ROUGH_DOWN_TO = 1e-9  # an evaluation that must be more accurate than this is always checked
+ROUGH_ROUNDS = 2  # and so is any after this many rounds, when rough ones would only add rounds
 ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
 MAX_ITERATIONS = {"policy-iteration": 2_000, "value-iteration": 1_000_000}
 
@@ -55,6 +57,11 @@ class Stopping(NamedTuple):
 def accuracy_needed(share_to_gain: float) -> float:
     """The residual that will do for a policy that may still be improved by this share."""
     return ROUGHNESS * min(share_to_gain, 1.0) ** 1.5
+
+
+def may_be_rough(iteration: int, accuracy: float) -> bool:
+    """Whether a round of policy iteration may skip the check of its evaluation in every state."""
+    return iteration <= ROUGH_ROUNDS and accuracy > ROUGH_DOWN_TO
 
 
 class Chain(Protocol):
@@ -144,11 +151,13 @@ class Chain(Protocol):
         discount_rate: float,
         start: Floats | None = None,
         tolerance: float = EXACT,
+        roughly: bool = False,
     ) -> Floats:
         """Each state's value in money, up to a constant, shaped as a stationary distribution.
 
         Rewards are discounted at `discount_rate` per unit time, which may be 0. A chain that is
         solved by iteration begins at the values `start`, and ends at the residual `tolerance`.
+        With `roughly`, it need not check that every state has reached that.
         """
 
     def value_drops(self, values: Floats) -> Floats:

@@ -169,6 +169,7 @@ class CellChain:
         discount_rate: float,
         start: Floats | None = None,
         tolerance: float = EXACT,
+        roughly: bool = False,
     ) -> Floats:
         """Unlike `excess`, it stays accurate for prices that fall steeply as the cell fills."""
         # The band numbers the states by occupancy first.

@@ -162,15 +162,17 @@ class NetworkChain:
         start: Floats | None = None,
         tolerance: float = EXACT,
         scratch: Floats | None = None,
+        roughly: bool = False,
     ) -> Floats:
         """Policy evaluation: relative values, per unit of tick rate, under the charged rewards.
 
         `scratch` is a table that may be overwritten, since new memory is slow at this size.
+        `roughly` lets a large network skip the check that every state is within `tolerance`.
         """
         rewards = margins(prices, demands, self.base_costs)
         start = np.zeros(len(rewards)) if start is None else start
         equations = self._equations(demands, self.base_stationary, scratch)
-        return equations.values(rewards, start, tolerance * self.scale)
+        return equations.values(rewards, start, tolerance * self.scale, roughly=roughly)
 
     def relative_values(self, excess: Floats, gain: float) -> Floats:
         values = self.base_values + excess
@@ -183,11 +185,12 @@ class NetworkChain:
         discount_rate: float,
         start: Floats | None = None,
         tolerance: float = EXACT,
+        roughly: bool = False,
     ) -> Floats:
         rewards = np.einsum("nk,nk->n", prices, demands) - self._penalties
         start = np.zeros(len(rewards)) if start is None else start
         equations = self._equations(demands, self.base_stationary)
-        return equations.values(rewards, start, tolerance * self.scale, discount_rate)
+        return equations.values(rewards, start, tolerance * self.scale, discount_rate, roughly)
 
     def bellman(self, surplus: Floats, values: Floats) -> BellmanSide:
         """The right side of Bellman's equation, given each state's total of max s(u)(u − d)."""

@@ -46,7 +46,12 @@ class Elimination:
         return banded.stationary_from_factors(band).ravel()[: self._count]
 
     def values(
-        self, rewards: Floats, start: Floats, tolerance: float, discount_rate: float = 0.0
+        self,
+        rewards: Floats,
+        start: Floats,
+        tolerance: float,
+        discount_rate: float = 0.0,
+        roughly: bool = False,
     ) -> Floats:
         anchor = int(self.stationary(start, None, tolerance).argmax())
         padded = np.pad(rewards, (0, len(self._band) - self._count))

@@ -3,7 +3,7 @@
 A is minus the generator, and is singular. With a distribution w, A + μ 1 wᵀ is not: its solution
 for the rewards is their relative values, and that of its transpose for μ w is the stationary
 distribution. A discount adds its rate to the diagonal, and the solution is then the discounted
-values less a constant. Every answer is checked against the true residual.
+values less a constant. Every answer, except a rough one, is checked against the true residual.
 
 Where each type has few calls, the preconditioner is the incomplete factorisation M of `sweeps`. It
 nearly keeps A's row sums, which halves the iterations, and Eisenstat's trick applies A and M⁻¹
@@ -33,6 +33,7 @@ RARE = 1e-4  # a mean this far below the largest value needs polishing
 LONG = 100  # the most departures of one type, as a multiple of the slowest service rate
 KEPT_FILL = 0.9
 SHIFT = 0.05  # of the diagonal before it is factored, as a share of the slowest service rate
+ROUGHEST = 0.1  # the largest share of the residual that a rough correction may leave
 LEAST_GAIN = 2  # a method that does not shrink the residual by this factor makes way for the next
 
 
@@ -87,9 +88,17 @@ class Iteration:
         self._slowest = float(self._service_rates.min())
 
     def values(
-        self, rewards: Floats, start: Floats, tolerance: float, discount_rate: float = 0.0
+        self,
+        rewards: Floats,
+        start: Floats,
+        tolerance: float,
+        discount_rate: float = 0.0,
+        roughly: bool = False,
     ) -> Floats:
-        """Relative values, whose equation holds in every state within `tolerance` or rounding."""
+        """Relative values, whose equation holds in every state within `tolerance` or rounding.
+
+        `roughly` makes one unchecked correction instead, so a few states may miss `tolerance`.
+        """
         column = np.full(len(rewards), self._slowest)
         matrix = self._matrix.discounted(discount_rate)
         system = System(
@@ -100,7 +109,18 @@ class Iteration:
         mean_residual = krylov.dot(self._guess, residual)
         start = start + mean_residual / (self._slowest + discount_rate)
         residual -= mean_residual
+        if roughly:
+            values = start + self._rough_correction(system, residual, tolerance)
+            if np.isfinite(values).all():
+                return values
         return self._solve(system, rewards, start, residual, tolerance)
+
+    def _rough_correction(self, system: System, residual: Floats, tolerance: float) -> Floats:
+        error = system.norm(residual)
+        correct = next(self._corrections(system))
+        with np.errstate(all="ignore"):
+            share = np.clip(np.divide(tolerance, error), 1e-12, ROUGHEST)
+            return error * correct(residual / error, share)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
         """The mean of `rarest` under it is right to its last digits, even if that is tiny."""

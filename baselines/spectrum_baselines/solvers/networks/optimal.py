@@ -14,7 +14,7 @@ from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.pricing import price_against
 from spectrum_baselines.solvers.networks.solution import OptimalNetworkSolution
 from spectrum_baselines.solvers.networks.sums import margins
-from spectrum_baselines.solvers.protocols import Stopping, accuracy_needed
+from spectrum_baselines.solvers.protocols import Stopping, accuracy_needed, may_be_rough
 from spectrum_env import status_line
 
 PINNED = 1e-9  # bounds this close, as a share of the profit, give it with no further work
@@ -35,7 +35,8 @@ def solve_network(
     price_against(network, fits, chain.base_costs, levels, prices, demands)
     for iteration in range(1, max_iterations + 1):
         accuracy = max(accuracy_needed(width / chain.scale), tolerance / 4)
-        excess = chain.excess(prices, demands, excess, accuracy, scratch=costs)
+        roughly = may_be_rough(iteration, accuracy)
+        excess = chain.excess(prices, demands, excess, accuracy, scratch=costs, roughly=roughly)
         chain.costs(excess, out=costs)
         price_against(network, fits, costs, levels, prices, demands)
         rates, rounding = chain.bellman(margins(prices, demands, costs), excess)
