@@ -56,9 +56,8 @@ def show_fields(app, kind, name, documented, options, signature, returned):
     """Sphinx would show a model's `__new__`, which takes any arguments in order to check them."""
     if kind == "class" and signature == "(*args, **kwargs)":
         fields = inspect.signature(documented.__init__.__get__(documented))
-        return stringify_signature(
-            fields, show_annotation=False, show_return_annotation=False
-        ), None
+        text = stringify_signature(fields, show_annotation=False, show_return_annotation=False)
+        return text, None
     return None
 
 

@@ -36,7 +36,7 @@ class SolvedPeriod(NamedTuple):
         """A table that keeps the limit without drawing any price at random.
 
         The optimum's table has the higher price where it draws between two. If prices are far
-        apart, that can give up more than the best threshold rule does.
+        apart, that can give up more than the best threshold policy does.
         """
         if self.optimum is None or self.threshold is None:
             return np.array(self.rejecting.prices)

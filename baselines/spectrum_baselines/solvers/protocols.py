@@ -23,7 +23,7 @@ ROUNDING = 4 * float(np.finfo(np.float64).eps)
 TOLERANCE = 1e-10
 EXACT = 1e-11  # the residual of a linear system, as a share of its natural scale
 ROUGH_DOWN_TO = 1e-9  # an evaluation that must be more accurate than this is always checked
-ROUGH_ROUNDS = 2  # and so is any after this many rounds, when rough ones would only add rounds
+ROUGH_ROUNDS = 2  # later evaluations are checked too, since rough ones would then add rounds
 ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
 MAX_ITERATIONS = {"policy-iteration": 2_000, "value-iteration": 1_000_000}
 
