@@ -20,7 +20,7 @@ from spectrum_lab.reports.model_plots import sweep_figure
 from spectrum_lab.reports.presentation import plots_of, presentation_of
 from spectrum_lab.reports.style import Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
-from spectrum_lab.reports.suite_tables import SIGNATURE, TABLE_FILES, reading_notes
+from spectrum_lab.reports.suite_tables import SIGNATURES, TABLE_FILES, reading_notes
 from spectrum_lab.results import hardness, leaderboard, pairs, suite
 from spectrum_lab.results.comparison import Comparison, load_comparison
 from spectrum_lab.results.summary import Summary
@@ -99,7 +99,8 @@ def _remove_summary_tables(folder: Path) -> None:
     """Remove our own, or an earlier benchmark's could pass for current."""
     for file in TABLE_FILES:
         path = folder / file.name
-        if path.is_file() and SIGNATURE.encode() in path.read_bytes():
+        content = path.read_bytes() if path.is_file() else b""
+        if any(signature.encode() in content for signature in SIGNATURES):
             path.unlink()
 
 

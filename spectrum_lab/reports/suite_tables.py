@@ -9,7 +9,9 @@ from spectrum_lab.reports.latex import latex_text
 from spectrum_lab.results import suite
 from spectrum_lab.results.summary import ScoreCell, ScoreLine, ScoreTable, Summary
 
-SIGNATURE = "Published rows always have"  # by which a file is known to be ours, from any release
+SIGNATURE = "a negative or missing score counts as 0."
+# A file is known to be ours by its caption, as it is now or as version 0.3 wrote it.
+SIGNATURES = (SIGNATURE, "the mean floors each task at 0.")
 
 
 def reading_notes(summary: Summary) -> str:
@@ -18,8 +20,8 @@ def reading_notes(summary: Summary) -> str:
     if "hidden-load" in summary.tasks:
         sentences.append("On hidden-load, 1 is the ceiling: the most possible without the phase.")
     sentences += [
-        "In the mean over tasks, a negative or missing score counts as 0.",
-        f"{SIGNATURE} {suite.STEPS:,} steps and {len(suite.SEEDS)} seeds.",
+        f"In the mean over tasks, {SIGNATURE}",
+        f"Published rows always have {suite.STEPS:,} steps and {len(suite.SEEDS)} seeds.",
     ]
     return " ".join(sentences)
 

@@ -49,6 +49,9 @@ def test_it_is_compare_with_two_more_keys(cli, answer):
     Path("out/summary.tex").write_text("my own notes")
     answer("compare", *both)
     assert [path.name for path in Path("out").glob("summary.*")] == ["summary.tex"]
+    Path("out/summary.md").write_text("as shares of the ceiling; the mean floors each task at 0.")
+    answer("report", "out")
+    assert not Path("out/summary.md").exists()  # version 0.3 wrote that caption
 
 
 def test_the_budget_is_enforced_however_the_steps_are_taken():
