@@ -9,10 +9,16 @@ from numpy.typing import NDArray
 
 from spectrum_env.arrays import Booleans, Floats, Integers
 from spectrum_env.numerics.jit import compiled, inlined
+from spectrum_env.simulator import dynamics
 from spectrum_env.simulator.streams import STREAM_FIELDS, advanced, uniform_of
 
 Streams = NDArray[np.uint64]  # a row for each of STREAM_FIELDS, and a column for each copy
 
+# The tables of `dynamics` as arrays, which compiled code indexes without a branch.
+EVENTS = np.array(dynamics.EVENTS)
+MOVES = np.array(dynamics.MOVES)
+SOLD = np.array(dynamics.SOLD)
+BLOCKED = np.array(dynamics.BLOCKED)
 # NumPy makes an array sooner from a dtype than from a type, which counts in a step of a few µs.
 BOOL = np.dtype(np.bool_)
 INT8 = np.dtype(np.int8)

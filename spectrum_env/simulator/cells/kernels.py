@@ -8,17 +8,21 @@ from numpy.typing import NDArray
 from spectrum_env.arrays import Booleans, Floats, Integers, Records
 from spectrum_env.numerics.jit import compiled, inlined
 from spectrum_env.simulator.cells import step_rule
-from spectrum_env.simulator.copies import Streams, are_offered, count_step, draw_for_running
-from spectrum_env.simulator.dynamics import BLOCKED, EVENTS, MOVES, SOLD
+from spectrum_env.simulator.copies import (
+    BLOCKED,
+    EVENTS,
+    MOVES,
+    SOLD,
+    Streams,
+    are_offered,
+    count_step,
+    draw_for_running,
+)
 from spectrum_env.simulator.streams import uniform
 
 tick = inlined(step_rule.tick)
 
 PHASE, OCCUPANCY, ELAPSED = range(3)  # the rows of `counters`
-_EVENTS = np.array(EVENTS)
-_MOVES = np.array(MOVES)
-_SOLD = np.array(SOLD)
-_BLOCKED = np.array(BLOCKED)
 
 
 class _SteadyLoad(NamedTuple):
@@ -54,10 +58,10 @@ def _steady(load: Any) -> Any:
         penalty=load.penalty,
         leaving_rate=0.0,
         switch_edges=load.switch_edges,
-        events=_EVENTS,
-        moves=_MOVES,
-        sold=_SOLD,
-        blocked=_BLOCKED,
+        events=EVENTS,
+        moves=MOVES,
+        sold=SOLD,
+        blocked=BLOCKED,
     )
 
 

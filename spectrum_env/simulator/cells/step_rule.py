@@ -87,6 +87,7 @@ def tick(
     else:
         reward = load.sold[outcome] * price - load.blocked[outcome] * load.penalty
 
+    # The first test lets the compiler drop this branch where the load never changes.
     if load.leaving_rate > 0 and load.tick_rate - draw < load.leaving_rate:
         phase = 0
         while load.switch_edges[phase] <= load.tick_rate - draw:

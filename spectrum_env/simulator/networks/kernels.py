@@ -12,16 +12,20 @@ from numpy.typing import NDArray
 from spectrum_env.arrays import Booleans, Floats, Integers, Records
 from spectrum_env.network import Network
 from spectrum_env.numerics.jit import compiled, inlined
-from spectrum_env.simulator.copies import Streams, are_offered, count_step, draw_for_running
-from spectrum_env.simulator.dynamics import BLOCKED, EVENTS, MOVES, SOLD
+from spectrum_env.simulator.copies import (
+    BLOCKED,
+    EVENTS,
+    MOVES,
+    SOLD,
+    Streams,
+    are_offered,
+    count_step,
+    draw_for_running,
+)
 from spectrum_env.simulator.protocols import NO_TYPE
 from spectrum_env.simulator.streams import uniform
 
 PRIMARY_RATE, PENALTY, SERVICE_RATE = range(3)  # the columns of `types`
-_EVENTS = np.array(EVENTS)
-_MOVES = np.array(MOVES)
-_SOLD = np.array(SOLD)
-_BLOCKED = np.array(BLOCKED)
 
 Fractions = NDArray[np.float32]
 # Plain tuples, since numba is slow to recognise a NamedTuple.
@@ -85,12 +89,12 @@ def network_tick(
     drawn = np.uint64(min(passed // 3, len(types) - 1))  # the type
     stretch = passed - 3 * np.int64(drawn)
     outcome = np.uint64(stretch + 4 * (1 - _fits(uses, capacities, used, row, drawn)))
-    move = _MOVES[outcome]
+    move = MOVES[outcome]
     counts[row, drawn] += move
     for resource in range(len(capacities)):
         used[row, resource] += move * uses[drawn, resource]
-    reward = _SOLD[outcome] * prices[row, drawn] - _BLOCKED[outcome] * types[drawn, PENALTY]
-    event = _EVENTS[outcome]
+    reward = SOLD[outcome] * prices[row, drawn] - BLOCKED[outcome] * types[drawn, PENALTY]
+    event = EVENTS[outcome]
     call_type = (np.int64(drawn) + 1) * (event != 0) - 1  # NO_TYPE if nothing happened
     return mean / tick_rate if expected_reward else reward, event, call_type
 

@@ -33,6 +33,7 @@ RARE = 1e-4  # a mean this far below the largest value needs polishing
 LONG = 100  # the most departures of one type, as a multiple of the slowest service rate
 KEPT_FILL = 0.9
 SHIFT = 0.05  # of the diagonal before it is factored, as a share of the slowest service rate
+FINEST = 1e-12  # the smallest share of the residual that one correction is asked to leave
 ROUGHEST = 0.1  # the largest share of the residual that a rough correction may leave
 LEAST_GAIN = 2  # a method that does not shrink the residual by this factor makes way for the next
 
@@ -119,7 +120,7 @@ class Iteration:
         error = system.norm(residual)
         correct = next(self._corrections(system))
         with np.errstate(all="ignore"):
-            share = np.clip(np.divide(tolerance, error), 1e-12, ROUGHEST)
+            share = np.clip(np.divide(tolerance, error), FINEST, ROUGHEST)
             return error * correct(residual / error, share)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
@@ -159,7 +160,8 @@ class Iteration:
                 return x
             correct = correct or next(corrections)
             with np.errstate(all="ignore"):
-                new_x = x + error * correct(residual / error, max(caution * goal / error, 1e-12))
+                share = max(caution * goal / error, FINEST)
+                new_x = x + error * correct(residual / error, share)
                 new_residual = system.residual(right, new_x)
             new_error = system.norm(new_residual)
             if not LEAST_GAIN * new_error < error:

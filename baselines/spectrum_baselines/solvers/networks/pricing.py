@@ -71,6 +71,7 @@ def _look_up(
                     passed[row] += edge <= own_costs[row]
             for row in range(count):
                 state = np.uint64(first + row)
-                best = np.uint64(max(passed[row], last * (not fits[state, kind])))
+                lowest = last * (not fits[state, kind])  # with no room, only the last level: reject
+                best = np.uint64(max(passed[row], lowest))
                 prices[state, kind] = offered[kind, best]
                 demands[state, kind] = rates[kind, best]
