@@ -14,11 +14,13 @@ import json
 import pickle
 import sys
 from contextlib import chdir, redirect_stdout, suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import gymnasium
 import numpy as np
+from recording_formats import LOAD, PLAN
 
 from spectrum_env import (
     Cell,
@@ -48,7 +50,16 @@ COMMANDS = [
     "solve --scenario hidden-load --channels 4 --price-levels 5",
     "train phase-filter --scenario hidden-load --channels 4 --steps 1000 --out hidden",
     "benchmark rvi-q --task paper --steps 1000 --seeds 2 --workers 1 --out benchmark",
+    "benchmark differential-q --task paper --steps 1000 --seeds 2 --workers 1 --out rival",
+    "report benchmark rival --out joined",
+    "solve --scenario blocking-limit",
+    "train bid-price --scenario blocking-limit --steps 1000 --set updates=1 --out limited",
+    f"{PLAN} --out plan",
+    f"{PLAN} --out plan --check plan/prices.csv",
 ]
+# What the docs tell users to import from the scripts that they may copy.
+SCRIPTS = [f"spectrum_agents.reference.{name}" for name in ("apo", "rvi_sac")]
+SCRIPT_NAMES = ["Settings", "load_policy", "train"]
 
 
 def parameters(function):
@@ -75,10 +86,20 @@ def members(thing):
     return {name: parameters(methods[name]) if name in methods else None for name in found}
 
 
+def day_plan():
+    from spectrum_lab import plan_day
+
+    with TemporaryDirectory() as folder:
+        load = Path(folder, "calls.csv")
+        load.write_text(LOAD)
+        demand = LinearDemand(max_price=2, slope=20)
+        return plan_day(load, channels=13, call_length="3min", max_blocking=0.02, demand=demand)
+
+
 def results():
     """Objects that users are handed, by the call that gives them."""
     import spectrum_baselines as baselines
-    from spectrum_agents import make_agent
+    from spectrum_agents import ScriptRun, make_agent
     from spectrum_lab import load_comparison
 
     cell, env = Cell(), gymnasium.make("SpectrumPricing-v0")
@@ -86,6 +107,8 @@ def results():
     comparison = load_comparison(DATA / "format-1" / "plain")
     benchmark = load_comparison(DATA / "format-3" / "benchmark")
     network = scenario("voice-video")
+    limited = baselines.solve_optimal(scenario("blocking-limit"), 21)
+    plan = day_plan()
     return {
         "make": env.unwrapped,
         "make_vec": gymnasium.make_vec("SpectrumPricing-v0", 2),
@@ -109,13 +132,22 @@ def results():
         "solve_optimal[network]": baselines.solve_optimal(network),
         "solve_static[network]": baselines.solve_static(network),
         "solve_hidden": baselines.solve_hidden(scenario("hidden-load", channels=2), 5),
+        "solve_optimal[limit]": limited,
+        "solve_optimal[limit].mixed_prices": limited.mixed_prices[0],
+        "Solution.for_env": baselines.solve_optimal(cell, 21).for_env(env),
+        "BatchPolicy": baselines.BatchPolicy(np.zeros_like),
+        "ScriptRun": ScriptRun("SpectrumPricingBox-v0"),
+        "evaluate": baselines.evaluate(6.5, env),
+        "plan_day": plan,
+        "plan_day.periods": plan.periods[0],
+        "Comparison.pairs": benchmark.pairs[0],
     }
 
 
 def names():
     found = {}
-    for package in map(importlib.import_module, PACKAGES):
-        for name in package.__all__:
+    for package in map(importlib.import_module, PACKAGES + SCRIPTS):
+        for name in SCRIPT_NAMES if package.__name__ in SCRIPTS else package.__all__:
             thing, path = getattr(package, name), f"{package.__name__}.{name}"
             if isinstance(thing, type) and issubclass(thing, Exception | enum.Enum):
                 found[path] = None
@@ -153,6 +185,7 @@ def keys_of(value, path=""):
 def json_keys():
     found = {}
     with TemporaryDirectory() as folder, chdir(folder):
+        Path("calls.csv").write_text(LOAD)
         for line in COMMANDS:
             with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
                 main([*line.split(), "--json"])
@@ -194,7 +227,40 @@ def cells():
     }
     plain = {kind: Cell(12, 5, 40, demand, 0.8) for kind, demand in demands.items()}
     named = {"modulated": "day-night", "hidden": "hidden-load", "network": "voice-video"}
-    return plain | {kind: scenario(name) for kind, name in named.items()}
+    models = plain | {kind: scenario(name) for kind, name in named.items()}
+    return models | {"limited": replace(plain["linear"], penalty=0, max_blocking=0.02)}
+
+
+def figures():
+    """Numbers that a user's program gets from a `BatchPolicy`, from `evaluate` and from a plan."""
+    from spectrum_baselines import BatchPolicy, evaluate, score
+
+    def policy_for(env):
+        """Fixed logits, whose peak moves to higher prices as the cell fills."""
+
+        def logits(seen):
+            peak = 8 + 12 * seen.mean(axis=1, dtype=np.float64)
+            rows = -((np.arange(21) - peak[:, None]) ** 2) / 4
+            return np.stack([rows, rows], axis=1) if env.action_space.shape else rows
+
+        return BatchPolicy(logits, output="logits")
+
+    found = {}
+    for name in ("Box", "BlockingLimit", "VoiceVideo"):
+        env = gymnasium.make(f"SpectrumPricing{name}-v0")
+        policy = policy_for(env)
+        for greedy in (True, False):
+            scored = score(policy, env, greedy)
+            found[f"score {name} {greedy}"] = [scored.score, scored.profit, scored.limit_charge]
+        for discount in (None, 0.99):
+            truth = evaluate(policy, env, deterministic=False, discount=discount)
+            found[f"values {name} {discount}"] = truth.values[:21].tolist()
+            found[f"advantages {name} {discount}"] = truth.advantages[5].ravel().tolist()
+        gradient = evaluate(policy, env, deterministic=False).logit_gradient
+        found[f"gradient {name}"] = gradient[5].ravel().tolist()
+    plan = day_plan()
+    found["plan"] = [plan.revenue, plan.blocking]
+    return found | {f"plan {period.start}": list(period.prices) for period in plan.periods}
 
 
 # Each zip's agent, environment and further settings.
@@ -234,6 +300,7 @@ def record(folder):
         "json-keys": json_keys(),
         "trajectories": trajectories(),
         "cell-profits": profits,
+        "figures": figures(),
         "model-prices": save_models(folder),
     }.items():
         lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())

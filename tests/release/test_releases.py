@@ -83,6 +83,15 @@ def test_json_keys():
             assert set(keys) <= set(now[line]), (release.name, line)
 
 
+def test_scores_values_and_plans_are_what_they_were():
+    now = recording.figures()
+    releases = [release for release in RELEASES if (release / "figures.json").exists()]
+    assert releases
+    for release in releases:
+        for name, figures in recorded(release, "figures").items():
+            assert now[name] == approx(figures, rel=1e-7, abs=1e-9), (release.name, name)
+
+
 def test_seeded_trajectories(release):
     for env_id, run in recorded(release, "trajectories").items():
         spaces, *steps = recording.play(env_id, run["actions"])
