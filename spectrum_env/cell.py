@@ -11,7 +11,7 @@ from spectrum_env.arrays import Floats, Integers
 from spectrum_env.checks import Checked
 from spectrum_env.custom_demand import CustomDemand
 from spectrum_env.demand import Demand, LinearDemand
-from spectrum_env.limits import MAX_BAND_ENTRIES, MAX_CHANNELS, MAX_PHASES
+from spectrum_env.sizes import MAX_BAND_ENTRIES, MAX_CHANNELS, MAX_PHASES
 
 NO_LIMIT_WHILE_HIDDEN = (
     "max_blocking cannot be used with a hidden load, because the best policy that keeps a limit "

@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 
 import numpy as np
 
-from spectrum_env.limits import LARGEST_NUMBER, SMALLEST_BLOCKING_LIMIT, SMALLEST_POSITIVE_NUMBER
+from spectrum_env.sizes import LARGEST_NUMBER, SMALLEST_BLOCKING_LIMIT, SMALLEST_POSITIVE_NUMBER
 
 NO_HIGHEST = 2**62
 

@@ -9,7 +9,7 @@ import numpy as np
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
 from spectrum_env.demand import Demand, Prices, TableDemand
-from spectrum_env.limits import LARGEST_NUMBER, MAX_TABLE_POINTS
+from spectrum_env.sizes import LARGEST_NUMBER, MAX_TABLE_POINTS
 
 SAMPLES = 4097
 ROUNDING = 1e-9  # of the highest rate: a rise or a remainder this small is not the user's doing

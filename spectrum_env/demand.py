@@ -15,7 +15,7 @@ from spectrum_env import checks
 from spectrum_env.arrays import Floats
 from spectrum_env.checks import Checked
 from spectrum_env.files.csv_options import CsvOptions
-from spectrum_env.limits import MAX_TABLE_POINTS
+from spectrum_env.sizes import MAX_TABLE_POINTS
 
 Prices = Floats | np.float64
 

@@ -12,7 +12,7 @@ from spectrum_env.cell import AnyCell, Cell, ModulatedCell, as_demand
 from spectrum_env.cell_graphs import adjacency_matrix, check_order_is_plain, graph_of
 from spectrum_env.checks import Checked
 from spectrum_env.demand import Demand, Prices
-from spectrum_env.limits import MAX_CALL_TYPES, MAX_CHANNELS, MAX_NETWORK_UNITS, MAX_RESOURCES
+from spectrum_env.sizes import MAX_CALL_TYPES, MAX_CHANNELS, MAX_NETWORK_UNITS, MAX_RESOURCES
 
 SEARCH_NODES = 200  # for the integer program behind the tick rate
 

@@ -2,7 +2,9 @@
 
 import sys
 import sysconfig
+from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 OUR_PACKAGES = ("spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab")
@@ -34,9 +36,22 @@ def is_standard(module_name: str | None) -> bool:
 
 
 def is_installed(module_name: str | None) -> bool:
-    """Whether it came with Python or from an installer, unlike a user's own file."""
-    file = getattr(sys.modules.get(package_of(module_name)), "__file__", None) or ""
-    return is_standard(module_name) or any(name in file for name in INSTALL_FOLDERS)
+    """Whether it is ours, a library's or Python's own, and so not the user's work in progress."""
+    package = package_of(module_name)
+    if package in OUR_PACKAGES or is_standard(package):
+        return True
+    # A namespace package has no file, though its modules do.
+    folders = Path(file_of(package) or file_of(module_name or "") or "").parts
+    return any(name in folders for name in INSTALL_FOLDERS)
+
+
+def file_of(module_name: str) -> str | None:
+    """Where a module lies, whether or not it has been imported."""
+    if module_name in sys.modules:
+        return getattr(sys.modules[module_name], "__file__", None)
+    with suppress(ImportError, ValueError):  # not a module, or not here
+        return getattr(find_spec(module_name), "origin", None)
+    return None
 
 
 @cache

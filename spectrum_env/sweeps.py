@@ -6,9 +6,9 @@ from typing import Any
 
 from spectrum_env import checks
 from spectrum_env.demand import Demand
-from spectrum_env.limits import MAX_SWEEP_VALUES
 from spectrum_env.network import Model
 from spectrum_env.scenarios import CELL_FIELDS, changed
+from spectrum_env.sizes import MAX_SWEEP_VALUES
 
 Sweep = Mapping[str, Iterable[float]]
 

@@ -19,7 +19,7 @@ from spectrum_baselines import solve_optimal
 from spectrum_env import Cell, Event, SpectrumPricingEnv, TableDemand, checks
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_TABLE_POINTS, SMALLEST_POSITIVE_NUMBER
+from spectrum_env.sizes import MAX_TABLE_POINTS, SMALLEST_POSITIVE_NUMBER
 
 # The entries of the counts of events, and of their exposures.
 PRIMARY = 0

@@ -15,10 +15,10 @@ from spectrum_env.envs.infos import INFO_KEYS, Transition, info_keys_of
 from spectrum_env.envs.parameters import value_of
 from spectrum_env.envs.rendering import Rendered, Renderer
 from spectrum_env.envs.task import PARAMETERS, Task
-from spectrum_env.limits import LARGEST_SEED, MAX_BATCH_ENTRIES, MAX_NUM_ENVS
 from spectrum_env.simulator.copies import draw_uniforms
 from spectrum_env.simulator.protocols import NO_TYPE, BatchStep, ResetOptions, Rows
 from spectrum_env.simulator.streams import seeded_words
+from spectrum_env.sizes import LARGEST_SEED, MAX_BATCH_ENTRIES, MAX_NUM_ENVS
 
 NO_LIMIT = 2**62
 STATE_ATTRIBUTES = ("phase", "occupancy", "price", "elapsed")

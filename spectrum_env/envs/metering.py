@@ -12,15 +12,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
+from spectrum_env.envs.task import Task
 from spectrum_env.registration import METER_VARIABLE
 from spectrum_env.simulator.protocols import EnvState, Observation, Stepper
-
-if TYPE_CHECKING:
-    from spectrum_env.envs.task import Task
 
 IS_IN_RUN = METER_VARIABLE in os.environ
 
@@ -34,13 +32,13 @@ class Decisions(NamedTuple):
 
 
 class Meter(Protocol):
-    def task_of_run(self, arguments: dict[str, object]) -> "Task":
+    def task_of_run(self, arguments: dict[str, object]) -> Task:
         """The run's task, with the changes that were passed to `gymnasium.make`."""
 
     def admit(self, steps: int) -> None:
         """Called before steps are taken. It raises if they would go over the budget."""
 
-    def count(self, task: "Task", steps: int, decisions: Decisions | None) -> None:
+    def count(self, task: Task, steps: int, decisions: Decisions | None) -> None:
         """Called afterwards. The decisions are None if they are not known."""
 
 
@@ -62,6 +60,13 @@ def meter_of_process() -> Meter:
     return make_meter()
 
 
+def task_to_build(of_run: bool = False, **arguments: Any) -> Task:
+    """The task for an environment's keyword arguments. A run's id sets `of_run`."""
+    if of_run:
+        return meter_of_process().task_of_run(arguments)
+    return Task.from_arguments(**arguments)
+
+
 def current_meter() -> Meter | None:
     return meter_of_process() if IS_IN_RUN and not _this_thread.is_paused else None
 
@@ -77,7 +82,7 @@ def paused() -> Iterator[None]:
         _this_thread.is_paused = was_paused
 
 
-def count_compiled_steps(task: "Task", steps: int) -> None:
+def count_compiled_steps(task: Task, steps: int) -> None:
     """For a compiled loop that is about to step a model with no environment around it."""
     meter = current_meter()
     if meter is not None:
@@ -85,7 +90,7 @@ def count_compiled_steps(task: "Task", steps: int) -> None:
         meter.count(task, steps, None)
 
 
-def metered(task: "Task", stepper: Stepper) -> Stepper:
+def metered(task: Task, stepper: Stepper) -> Stepper:
     """Outside a run it is the stepper itself."""
     if IS_IN_RUN and not isinstance(stepper, MeteredStepper):
         return MeteredStepper(task, stepper)
@@ -95,7 +100,7 @@ def metered(task: "Task", stepper: Stepper) -> Stepper:
 class MeteredStepper:
     """A `Stepper` that reports each step of another."""
 
-    def __init__(self, task: "Task", stepper: Stepper) -> None:
+    def __init__(self, task: Task, stepper: Stepper) -> None:
         self._task = task
         self._stepper = stepper
 

@@ -14,11 +14,10 @@ from spectrum_env.envs.infos import INFO_KEYS, Transition, info_keys_of
 from spectrum_env.envs.parameters import FixedParameters
 from spectrum_env.envs.rendering import RENDER_MODES, Renderer
 from spectrum_env.envs.specs import StorableSpec
-from spectrum_env.envs.task import Task
-from spectrum_env.limits import LARGEST_SEED
 from spectrum_env.network import Model
 from spectrum_env.simulator.dynamics import Event
 from spectrum_env.simulator.protocols import NO_TYPE
+from spectrum_env.sizes import LARGEST_SEED
 
 Result = TypeVar("Result")
 DRAWS_AHEAD = 256  # one call to NumPy for each draw would be a third of a step's time
@@ -118,7 +117,7 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     def __init__(
         self, cell: Model | None = None, *, render_mode: str | None = None, **arguments: Any
     ) -> None:
-        task = Task.from_arguments(cell=cell, **arguments)
+        task = metering.task_to_build(cell=cell, **arguments)
         if render_mode is not None:
             checks.choice("render_mode", render_mode, RENDER_MODES)
         self._task = task

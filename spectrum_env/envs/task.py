@@ -9,14 +9,13 @@ from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import cost_limit, has_limit
 from spectrum_env.cell import NO_LIMIT_WHILE_HIDDEN, is_hidden, with_hidden
 from spectrum_env.checks import Checked
-from spectrum_env.envs import metering
 from spectrum_env.envs.specs import revived
-from spectrum_env.limits import MAX_ENV_PRICE_LEVELS
 from spectrum_env.network import Model, Network, checked_model
 from spectrum_env.simulator.cells.simulator import CellSimulator
 from spectrum_env.simulator.networks.simulator import NetworkSimulator
 from spectrum_env.simulator.prices import demand_table
 from spectrum_env.simulator.protocols import Observer, PriceSpace, Simulator
+from spectrum_env.sizes import MAX_ENV_PRICE_LEVELS
 
 REWARDS = ("sampled", "expected")
 # What users may take for a live setting of an environment.
@@ -69,14 +68,7 @@ class Task(Checked):
         return CellSimulator(self.cell, *forms, self.observe_phase)
 
     @classmethod
-    def from_arguments(cls, of_run: bool = False, **arguments: Any) -> "Task":
-        """The task that an environment's keyword arguments describe. A run's id sets `of_run`."""
-        if of_run:
-            return metering.meter_of_process().task_of_run(arguments)
-        return cls._described_by(**arguments)
-
-    @classmethod
-    def _described_by(
+    def from_arguments(
         cls,
         cell: Model | None = None,
         scenario: str | PathLike[str] | None = None,
@@ -84,6 +76,7 @@ class Task(Checked):
         hidden: bool | None = None,
         **arguments: Any,
     ) -> "Task":
+        """The task that an environment's keyword arguments describe."""
         allowed = [*checks.field_names(cls), "scenario", *scenarios.CELL_FIELDS]
         checks.keywords("the environment", arguments, [*allowed, "hidden", "render_mode"])
         cell = revived("cell", cell)

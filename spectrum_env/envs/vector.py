@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env import checks
 from spectrum_env.arrays import Booleans
+from spectrum_env.envs import metering
 from spectrum_env.envs.parameters import FixedParameters, refusal
 from spectrum_env.envs.specs import StorableSpec
-from spectrum_env.envs.task import Task
-from spectrum_env.limits import LARGEST_SEED
 from spectrum_env.simulator.protocols import NO_TYPE, BatchStep
+from spectrum_env.sizes import LARGEST_SEED
 
 Seeds = int | Sequence[int | None] | None
 
@@ -65,7 +65,7 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
             checks.choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._task = Task.from_arguments(**arguments)
+        self._task = metering.task_to_build(**arguments)
         self.batch = Batch(self.task, num_envs, max_episode_steps, render_mode)
         self.num_envs = self.batch.size
         self.render_mode = render_mode

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from spectrum_env.files.csv_options import CsvOptions, LineError
-from spectrum_env.limits import LARGEST_NUMBER
+from spectrum_env.sizes import LARGEST_NUMBER
 
 # Letters pass as a currency only if listed: "5k" or "5 min" must not be read as 5.
 CURRENCY_WORD = re.compile(

@@ -17,7 +17,7 @@ from spectrum_env.files.csv_records import (
     read_records,
     rows_below,
 )
-from spectrum_env.limits import MAX_TABLE_POINTS
+from spectrum_env.sizes import MAX_TABLE_POINTS
 
 COLUMNS = ("price", "rate")
 QUOTED_WORDS = re.compile(r'"[^"]*"(?: "[^"]*")+')  # a header as R writes it by default

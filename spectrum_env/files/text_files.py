@@ -7,7 +7,7 @@ import warnings
 from os import PathLike
 from typing import Any
 
-from spectrum_env.limits import MAX_FILE_BYTES
+from spectrum_env.sizes import MAX_FILE_BYTES
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 MARKS = (

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import click
 
 from spectrum_env import status_line
-from spectrum_lab.cli import experiments, learning, planning, solving
+from spectrum_lab.cli import experiments, learning, plan_command, solving
 from spectrum_lab.formatting import CLOSEST_ASCII, printable
 
 EXPECTED_ERRORS = (
@@ -25,7 +25,7 @@ EXPECTED_ERRORS = (
 @click.group(
     commands=[
         solving.solve, solving.paper, learning.train, learning.score, learning.demo,
-        experiments.benchmark, experiments.compare, experiments.report, planning.plan,
+        experiments.benchmark, experiments.compare, experiments.report, plan_command.plan,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )  # fmt: skip

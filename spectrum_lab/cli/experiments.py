@@ -211,7 +211,7 @@ def _seeds(first: int, count: int) -> range:
 def _fail_if_runs_did(comparison: "Comparison") -> None:
     from spectrum_env.checks import how_many
     from spectrum_lab.results.leaderboard import describe_missing
-    from spectrum_lab.results.plan import RUNS_FOLDER
+    from spectrum_lab.results.manifest import RUNS_FOLDER
     from spectrum_lab.runs.folders import LOG_FILE
 
     if comparison.missing:

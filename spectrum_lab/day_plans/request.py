@@ -7,7 +7,7 @@ from pathlib import Path
 from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_env import Cell, checks
 from spectrum_env.demand import Demand
-from spectrum_env.limits import MAX_PLANNED_CHANNELS
+from spectrum_env.sizes import MAX_PLANNED_CHANNELS
 from spectrum_lab.day_plans.mean_day import period_loads
 from spectrum_lab.day_plans.reading.durations import minutes_in, part_of_a_day
 from spectrum_lab.day_plans.reading.load_file import read_load

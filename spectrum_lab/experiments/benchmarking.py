@@ -18,10 +18,9 @@ from spectrum_lab.experiments.requests import (
 from spectrum_lab.experiments.runner import Source, carry_out, check_workers
 from spectrum_lab.results import suite
 from spectrum_lab.results.comparison import Comparison
-from spectrum_lab.results.plan import Plan
+from spectrum_lab.results.manifest import Manifest
 from spectrum_lab.results.summary import BASELINE, PUBLISHED_MARK
-from spectrum_lab.runs import planning
-from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.jobs import Job, make_job
 
 
 def benchmark(
@@ -103,14 +102,14 @@ def benchmark(
         refused=refused,
         tracks=tracks,
     )
-    plan = Plan(
+    manifest = Manifest(
         cells={name: cell_to_data(scenario(name)) for name in names},
         price_levels=suite.PRICE_LEVELS,
         observe_phase=True,
         entries=[each.entry() for each in jobs],
         suite=request,
     )
-    return carry_out(plan, [each.job for each in jobs], out, workers, scheduler, progress)
+    return carry_out(manifest, [each.job for each in jobs], out, workers, scheduler, progress)
 
 
 def _task_names(tasks: str | Iterable[str] | None) -> list[str]:
@@ -127,9 +126,7 @@ def _planned(
 ) -> Job:
     task = Task(scenario(name), suite.PRICE_LEVELS)
     agent, settings = requested
-    return planning.plan(
-        agent, settings, name, task, steps, checkpoints, budgeted=True, label=label
-    )
+    return make_job(agent, settings, name, task, steps, checkpoints, budgeted=True, label=label)
 
 
 def _jobs_and_refusals(

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 
 from spectrum_lab.experiments.workers import Outcomes, attempt
+from spectrum_lab.runs.jobs import Job
 from spectrum_lab.runs.outcome import Failure
-from spectrum_lab.runs.planning import Job
 from spectrum_lab.runs.training import execute
 
 CONNECT_SECONDS = 10

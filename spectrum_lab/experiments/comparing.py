@@ -20,8 +20,8 @@ from spectrum_lab.experiments.requests import (
 )
 from spectrum_lab.experiments.runner import Source, carry_out, check_workers
 from spectrum_lab.results.comparison import Comparison
-from spectrum_lab.results.plan import Plan
-from spectrum_lab.runs import planning
+from spectrum_lab.results.manifest import Manifest
+from spectrum_lab.runs.jobs import make_job
 
 Scenarios = Source | Iterable[Source] | Mapping[str, Source | Model]
 
@@ -88,13 +88,13 @@ def compare(
         for label, (agent, own_settings) in requested.items():
             try:
                 with status_line.stage(f"planning {label} on {name}", shown=progress):
-                    planned = planning.plan(
+                    planned = make_job(
                         agent, own_settings, name, task, steps, checkpoints, label=label
                     )
             except ValueError as error:
                 raise ValueError(f"{label} on {name}: {error}") from error
             jobs += [LabelledJob(label, planned.with_seed(seed)) for seed in seeds]
-    plan = Plan(
+    manifest = Manifest(
         cells={name: cell_to_data(cell) for name, cell in cells.by_name.items()},
         price_levels=task.price_levels,  # as checked; it is the same in every task
         observe_phase=observe_phase,
@@ -102,7 +102,7 @@ def compare(
         swept_field=cells.swept_field,
         swept=cells.swept,
     )
-    return carry_out(plan, [each.job for each in jobs], out, workers, scheduler, progress)
+    return carry_out(manifest, [each.job for each in jobs], out, workers, scheduler, progress)
 
 
 def _with_sweep(cells: dict[str, Model], sweep: Sweep | None) -> _Cells:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import loky
 
 from spectrum_lab.experiments.workers import Outcomes, attempt
+from spectrum_lab.runs.jobs import Job
 from spectrum_lab.runs.outcome import Failure, RunFiles
-from spectrum_lab.runs.planning import Job
 from spectrum_lab.runs.training import execute
 from spectrum_lab.runs.users.supervisor import DIED, ONE_THREAD
 

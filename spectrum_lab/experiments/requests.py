@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from spectrum_agents.agent import MAX_SEED
 from spectrum_env import checks
-from spectrum_lab.results.plan import Entry
+from spectrum_lab.results.manifest import Entry
 from spectrum_lab.results.tracks import TRACKS, track_of_ours
-from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.jobs import Job
 from spectrum_lab.runs.users.loading import UserAgent, name_of
 
 MAX_RUNS = 100_000

@@ -1,6 +1,5 @@
-"""Carrying out a plan in one folder, and finishing only what is missing."""
+"""Carrying out the runs of a manifest in one folder, and finishing only what is missing."""
 
-import hashlib
 from collections.abc import Iterable
 from contextlib import closing
 from os import PathLike
@@ -16,12 +15,12 @@ from spectrum_lab.formatting import slug
 from spectrum_lab.progress import progress_bar
 from spectrum_lab.reports.page import write_report
 from spectrum_lab.results.comparison import Comparison, load_comparison
-from spectrum_lab.results.plan import RUNS_FOLDER, Plan, claimed
+from spectrum_lab.results.manifest import RUNS_FOLDER, Manifest, claimed
 from spectrum_lab.runs import folders
+from spectrum_lab.runs.jobs import Job
 from spectrum_lab.runs.outcome import Failure, RunFiles
-from spectrum_lab.runs.planning import Job
+from spectrum_lab.runs.provenance.sources import SourceCheck
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, read_run
-from spectrum_lab.runs.sources import SourceCheck
 
 SET_ASIDE_FOLDER = "set-aside"
 Source = str | PathLike[str]
@@ -36,7 +35,7 @@ def check_workers(workers: int | None, scheduler: str | None) -> int | None:
 
 
 def carry_out(
-    plan: Plan,
+    manifest: Manifest,
     planned: list[Job],
     out: Source | None,
     workers: int | None,
@@ -44,11 +43,11 @@ def carry_out(
     progress: bool,
 ) -> Comparison:
     """Do the jobs that the folder lacks, and write its report."""
-    folder = _folder_for(plan) if out is None else Path(out)
+    folder = _folder_for(manifest) if out is None else Path(out)
     jobs = {job.spec.folder_name: job for job in planned}
     with claimed(folder), TemporaryDirectory(ignore_cleanup_errors=True) as temporary:
         shared = Path(temporary)
-        plan.write(folder)
+        manifest.write(folder)
         changes = _set_aside_what_cannot_be_reused(folder, jobs)
         todo = [job for name, job in jobs.items() if not (folder / RUNS_FOLDER / name).exists()]
         with progress_bar("runs", len(jobs) or 1, shown=progress and bool(jobs)) as show:
@@ -66,7 +65,7 @@ def carry_out(
                 outcomes = run_locally(todo, workers, folder / RUNS_FOLDER, shared, on_progress)
             with closing(outcomes):
                 for job, outcome in outcomes:
-                    _store(job, outcome, plan, folder)
+                    _store(job, outcome, manifest, folder)
                     done += 1
                     show(done, _title(job))
         comparison = load_comparison(folder)
@@ -79,11 +78,10 @@ def _title(job: Job) -> str:
     return f"{job.spec.agent} on {job.spec.scenario}, seed {job.spec.seed}"
 
 
-def _folder_for(plan: Plan) -> Path:
-    digest = hashlib.sha256(repr(plan).encode()).hexdigest()[:8]
-    agents = " ".join(dict.fromkeys(entry.agent for entry in plan.entries))
-    command = "benchmark" if plan.suite else "compare"
-    return Path("runs", f"{command}-{slug(agents)}-{digest}")
+def _folder_for(manifest: Manifest) -> Path:
+    agents = " ".join(dict.fromkeys(entry.agent for entry in manifest.entries))
+    command = "benchmark" if manifest.suite else "compare"
+    return Path("runs", f"{command}-{slug(agents)}-{manifest.digest()}")
 
 
 def _set_aside_what_cannot_be_reused(folder: Path, names: Iterable[str]) -> list[str]:
@@ -120,7 +118,7 @@ def _reuse_remark(reused: int, changes: list[str]) -> str:
     return "; ".join(remarks)
 
 
-def _store(job: Job, outcome: RunFiles | Failure, plan: Plan, folder: Path) -> None:
+def _store(job: Job, outcome: RunFiles | Failure, manifest: Manifest, folder: Path) -> None:
     name = job.spec.folder_name
     path = folder / RUNS_FOLDER / name
     log = folder / "errors" / f"{name}.txt"
@@ -128,10 +126,10 @@ def _store(job: Job, outcome: RunFiles | Failure, plan: Plan, folder: Path) -> N
         folders.write_folder(path, outcome, workplace=path)
         log.unlink(missing_ok=True)
         return
-    for entry in plan.entries:
+    for entry in manifest.entries:
         if entry.folder == name:
             entry.error = outcome.cause
-    plan.write(folder)
+    manifest.write(folder)
     log.parent.mkdir(exist_ok=True)
     write_whole(log, (outcome.trace or outcome.cause).encode(errors="replace"))
     if outcome.files:

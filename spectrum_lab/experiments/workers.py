@@ -5,8 +5,8 @@ Only the command writes run.json, so a run that has lost its command can never p
 
 from collections.abc import Callable, Generator
 
+from spectrum_lab.runs.jobs import Job
 from spectrum_lab.runs.outcome import Failure, RunFiles
-from spectrum_lab.runs.planning import Job
 
 Outcomes = Generator[tuple[Job, RunFiles | Failure], None, None]
 

@@ -11,14 +11,14 @@ from spectrum_env.cell_data import cell_from_data
 from spectrum_env.network import Model
 from spectrum_lab.formatting import html_text
 from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
+from spectrum_lab.results.manifest import MANIFEST_FILE, RUNS_FOLDER, Entry, Manifest
 from spectrum_lab.results.pairs import Contestant, Pair, pairs_of
-from spectrum_lab.results.plan import PLAN_FILE, RUNS_FOLDER, Entry, Plan
 from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.stored_baselines import StoredBaselines
 from spectrum_lab.results.summarising import declined, run_score, summarise
 from spectrum_lab.results.summary import Summary
+from spectrum_lab.runs.provenance.sources import first_conflict
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
-from spectrum_lab.runs.sources import first_conflict
 
 
 class Comparison:
@@ -43,7 +43,7 @@ class Comparison:
         swept: in a sweep, the scenario and the field's value for each name in `cells`.
     """
 
-    def __init__(self, folder: Path, plan: Plan, results: dict[str, Run]) -> None:
+    def __init__(self, folder: Path, plan: Manifest, results: dict[str, Run]) -> None:
         self.folder = folder
         self.price_levels = plan.price_levels
         self.observe_phase = plan.observe_phase
@@ -52,7 +52,7 @@ class Comparison:
         self.cells: dict[str, Model] = {
             name: cell_from_data(data) for name, data in plan.cells.items()
         }
-        self._plan = plan
+        self._manifest = plan
         self._results = results
         self._baselines = StoredBaselines(folder)
         labels = plan.suite.agents if plan.suite else [entry.agent for entry in plan.entries]
@@ -81,10 +81,10 @@ class Comparison:
     @cached_property
     def suite(self) -> Summary | None:
         """For a benchmark, each agent's score on each task; else None."""
-        if self._plan.suite is None:
+        if self._manifest.suite is None:
             return None
         baselines = [line for line in self.leaderboard if line.is_baseline]
-        return summarise(self._plan.suite, self.runs, self._unfinished, baselines)
+        return summarise(self._manifest.suite, self.runs, self._unfinished, baselines)
 
     @property
     def mean_score(self) -> dict[str, float | None] | None:
@@ -116,7 +116,7 @@ class Comparison:
         """For each pair of agents, how likely the first is to do better, and by how much."""
         contestants = []
         for agent in self.agents:
-            planned = sum(entry.agent == agent for entry in self._plan.entries)
+            planned = sum(entry.agent == agent for entry in self._manifest.entries)
             missing = [entry for entry in self.missing if entry.agent == agent]
             note = count_missing(missing, planned, "runs")
             contestants.append(Contestant(agent, self._scores_of(agent), note))
@@ -215,28 +215,30 @@ def load_comparison(folder: str | PathLike[str]) -> Comparison:
         raise FileNotFoundError(f"{folder} does not exist")
     if (folder / RUN_FILE).is_file():
         return _of_one_run(folder)
-    if not (folder / PLAN_FILE).is_file():
-        raise FileNotFoundError(f"{folder} holds no results: it has no {PLAN_FILE} or {RUN_FILE}")
-    plan = Plan.read(folder)
+    if not (folder / MANIFEST_FILE).is_file():
+        raise FileNotFoundError(
+            f"{folder} holds no results: it has no {MANIFEST_FILE} or {RUN_FILE}"
+        )
+    manifest = Manifest.read(folder)
     results = {}
-    for entry in plan.entries:
+    for entry in manifest.entries:
         path = folder / RUNS_FOLDER / entry.folder
         if (path / RUN_FILE).exists():
             try:
                 results[entry.folder] = read_run(path)
             except DamagedFileError as error:
                 entry.error = str(error)
-    return Comparison(folder, plan, results)
+    return Comparison(folder, manifest, results)
 
 
 def _of_one_run(folder: Path) -> Comparison:
     run = read_run(folder)
     spec = run.spec
     entry = Entry(agent=spec.agent, scenario=spec.scenario, seed=spec.seed, folder="")
-    plan = Plan(
+    manifest = Manifest(
         cells={spec.scenario: spec.cell},
         price_levels=run.env["price_levels"],
         observe_phase=spec.env["observe_phase"],
         entries=[entry],
     )
-    return Comparison(folder, plan, {entry.folder: run})
+    return Comparison(folder, manifest, {entry.folder: run})

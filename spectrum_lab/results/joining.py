@@ -10,12 +10,12 @@ from spectrum_env import checks, status_line
 from spectrum_env.envs.task import Task
 from spectrum_lab.formatting import prices_on_offer
 from spectrum_lab.results.comparison import Comparison, load_comparison
-from spectrum_lab.results.plan import RUNS_FOLDER, Entry, Plan, claimed
+from spectrum_lab.results.manifest import RUNS_FOLDER, Entry, claimed
 from spectrum_lab.results.stored_baselines import StoredBaselines
 from spectrum_lab.results.suite import Request
 from spectrum_lab.runs import folders
+from spectrum_lab.runs.provenance.sources import first_conflict
 from spectrum_lab.runs.record import RUN_FILE, Run
-from spectrum_lab.runs.sources import first_conflict
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def join_results(results: Iterable[str | PathLike[str]], out: str | PathLike[str
             for (name, _), member in sorted(agent.members.items())
             if name == scenario
         ]
-        replace(sources[0]._plan, entries=entries, suite=_request(sources, agents)).write(out)
+        replace(sources[0]._manifest, entries=entries, suite=_request(sources, agents)).write(out)
         StoredBaselines(*paths).write(out)
     return load_comparison(out)
 
@@ -107,18 +107,19 @@ def _check_alike(first: Comparison, other: Comparison) -> None:
 
 def _conditions(results: Comparison) -> dict[str, str]:
     """All that must be the same, in words. One is empty if no run has finished to tell it."""
-    plan: Plan = results._plan
+    manifest = results._manifest
+    suite = manifest.suite
     runs = results._results.values()
     conditions = {
-        "rules": f"version {plan.suite.version} of the suite" if plan.suite else "no benchmark",
-        "tasks": ", ".join(sorted(plan.cells)),
-        "tasks' prices": prices_on_offer(plan.price_levels),
+        "rules": f"version {suite.version} of the suite" if suite else "no benchmark",
+        "tasks": ", ".join(sorted(manifest.cells)),
+        "tasks' prices": prices_on_offer(manifest.price_levels),
         "tasks' rewards": " and ".join(sorted({run.spec.env["reward"] for run in runs})),
     }
-    tasks = [Task(cell, observe_phase=plan.observe_phase) for cell in results.cells.values()]
+    tasks = [Task(cell, observe_phase=manifest.observe_phase) for cell in results.cells.values()]
     hiding = [name for name, task in zip(results.cells, tasks, strict=True) if task.hides_phase]
     conditions["tasks' hidden phases"] = ", ".join(sorted(hiding)) or "none"
-    budgets = {plan.suite.steps} if plan.suite else {run.spec.steps for run in runs}
+    budgets = {suite.steps} if suite else {run.spec.steps for run in runs}
     conditions["budgets"] = " and ".join(f"{steps:,} steps" for steps in sorted(budgets))
     return conditions
 
@@ -126,11 +127,12 @@ def _conditions(results: Comparison) -> dict[str, str]:
 def _pooled(sources: list[Comparison]) -> list[_Agent]:
     agents: list[_Agent] = []
     for source in sources:
+        suite = source._manifest.suite
         for label in source.agents:
-            entries = (entry for entry in source._plan.entries if entry.agent == label)
+            entries = (entry for entry in source._manifest.entries if entry.agent == label)
             members = {(each.scenario, each.seed): _Member(source, each) for each in entries}
-            refused = source._plan.suite.refused.get(label, {}) if source._plan.suite else {}
-            track = source._plan.suite.tracks.get(label) if source._plan.suite else None
+            refused = suite.refused.get(label, {}) if suite else {}
+            track = suite.tracks.get(label) if suite else None
             new = _Agent(label, source, members, refused, track)
             same = next((agent for agent in agents if _are_same(agent, new)), None)
             if same is None:
@@ -194,7 +196,7 @@ def _labelled(agents: list[_Agent]) -> dict[str, _Agent]:
 
 
 def _request(sources: list[Comparison], agents: dict[str, _Agent]) -> Request | None:
-    requests = [source._plan.suite for source in sources if source._plan.suite]
+    requests = [source._manifest.suite for source in sources if source._manifest.suite]
     if not requests:
         return None
     return replace(

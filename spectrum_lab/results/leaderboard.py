@@ -15,7 +15,7 @@ from spectrum_lab.formatting import (
     printable,
     with_note,
 )
-from spectrum_lab.results.plan import Entry
+from spectrum_lab.results.manifest import Entry
 
 GOAL = 0.95
 

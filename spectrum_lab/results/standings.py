@@ -12,7 +12,7 @@ from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
 from spectrum_lab.formatting import figure
 from spectrum_lab.results.leaderboard import GOAL, Standing, count_missing
-from spectrum_lab.results.plan import Entry
+from spectrum_lab.results.manifest import Entry
 from spectrum_lab.results.statistics import interquartile_mean, mean_curve, seed_interval
 from spectrum_lab.runs.record import Run, first_to_stay, notes_on_scores
 

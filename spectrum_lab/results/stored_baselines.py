@@ -16,8 +16,8 @@ from spectrum_env.files.stored import write_whole
 from spectrum_env.network import Model
 from spectrum_lab.results.leaderboard import Standing
 from spectrum_lab.results.standings import baseline_standings
+from spectrum_lab.runs.provenance.sources import package_digest
 from spectrum_lab.runs.record import parse_stored
-from spectrum_lab.runs.sources import package_digest
 
 FORMAT_VERSION = 1
 BASELINES_FILE = "baselines.json"

@@ -10,7 +10,7 @@ from typing import Any
 from spectrum_env.files.stored import check_version
 from spectrum_lab.results import suite
 from spectrum_lab.results.leaderboard import Standing, count_missing
-from spectrum_lab.results.plan import Entry
+from spectrum_lab.results.manifest import Entry
 from spectrum_lab.results.summary import (
     BASELINE,
     CANNOT_TAKE,

@@ -18,7 +18,7 @@ from spectrum_env.cell_data import cell_from_data
 from spectrum_env.envs.task import Task
 from spectrum_env.files.stored import check_version
 from spectrum_lab.formatting import plain, slug
-from spectrum_lab.runs.sources import Sources
+from spectrum_lab.runs.provenance.sources import Sources
 
 FORMAT_VERSION = 4
 RUN_FILE = "run.json"

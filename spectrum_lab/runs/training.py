@@ -15,10 +15,10 @@ from spectrum_baselines.solvers.shared_optima import share, sharing_optima
 from spectrum_baselines.solvers.solving import known_optimum
 from spectrum_env.origins import OUR_PACKAGES
 from spectrum_lab.runs.folders import files_in
+from spectrum_lab.runs.jobs import PACKAGES, Job, UserPart, package_versions
 from spectrum_lab.runs.outcome import Failure, Outcome, RunFiles, final_outcome
-from spectrum_lab.runs.planning import PACKAGES, Job, UserPart, package_versions
+from spectrum_lab.runs.provenance.sources import Sources
 from spectrum_lab.runs.record import AGENT_FILE, RUN_FILE, Run, RunSpec
-from spectrum_lab.runs.sources import Sources
 from spectrum_lab.runs.users.order import Order
 from spectrum_lab.runs.users.supervisor import sources_of, supervise
 

@@ -25,8 +25,8 @@ from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.blocking_limits import streams_of
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_PHASES
 from spectrum_env.numerics.jit import compiled
+from spectrum_env.sizes import MAX_PHASES
 
 DRAWS = 16  # of the demand, shared out among the copies
 CRITIC_SETTINGS = ("updates", "ridge", "boldness", "discount")  # the filter has no use for them

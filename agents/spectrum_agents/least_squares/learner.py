@@ -17,7 +17,7 @@ from spectrum_agents.training_envs import TrainingEnvs
 from spectrum_env import checks
 from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_CRITIC_FEATURES, MAX_LEARNED_PRICE_LEVELS, MAX_NUM_ENVS
+from spectrum_env.sizes import MAX_CRITIC_FEATURES, MAX_LEARNED_PRICE_LEVELS, MAX_NUM_ENVS
 
 MOST_ROLLOUT_ENTRIES = 4_000_000  # steps × types; a longer run takes more updates
 LevelPolicy = Callable[[Integers], Integers]  # from states to each type's price level

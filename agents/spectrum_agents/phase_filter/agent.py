@@ -12,7 +12,7 @@ from spectrum_agents.progress import Progress
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_NUM_ENVS, MAX_PHASES
+from spectrum_env.sizes import MAX_NUM_ENVS, MAX_PHASES
 
 LARGEST_SETTINGS = {
     "phases": MAX_PHASES,

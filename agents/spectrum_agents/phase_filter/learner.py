@@ -18,7 +18,7 @@ from spectrum_baselines.hidden.filtering import Filter
 from spectrum_env import Cell, ModulatedCell, TableDemand, checks
 from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_BAND_ENTRIES, MAX_LEARNED_PRICE_LEVELS
+from spectrum_env.sizes import MAX_BAND_ENTRIES, MAX_LEARNED_PRICE_LEVELS
 
 FIRST_FIT = 30_000  # steps at least; each later fit has twice those of the last
 MOST_RESTARTED = 300_000  # steps in a history that is also fitted afresh

@@ -30,8 +30,8 @@ from spectrum_env import checks
 from spectrum_env.arrays import Integers
 from spectrum_env.envs.batch import Batch
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_BUFFER_BYTES, MAX_NUM_ENVS
 from spectrum_env.simulator.protocols import FORMS
+from spectrum_env.sizes import MAX_BUFFER_BYTES, MAX_NUM_ENVS
 
 FLAGS = ("normalize_reward", "center_reward", "td_centering", "anneal", "sale_credit")
 OUR_SETTINGS = ("steps", "n_envs", "observation", "net_arch", "price_terms", *FLAGS)

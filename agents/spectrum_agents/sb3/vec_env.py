@@ -13,9 +13,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from spectrum_env import Event, SpectrumPricingVectorEnv, checks
 from spectrum_env.arrays import Booleans, Floats, Integers
+from spectrum_env.envs import metering
 from spectrum_env.envs.batch import Batch
 from spectrum_env.envs.parameters import FixedParameters, refusal
-from spectrum_env.envs.task import Task
 from spectrum_env.origins import is_ours
 
 Infos = list[dict[str, Any]]
@@ -126,7 +126,7 @@ class SpectrumVecEnv(FixedParameters, BatchVecEnv):
         arguments = self.spec.kwargs | arguments
         time_limit = arguments.pop("max_episode_steps", self.spec.max_episode_steps)
         render_mode = arguments.pop("render_mode", None)
-        self._task = Task.from_arguments(**arguments)
+        self._task = metering.task_to_build(**arguments)
         super().__init__(Batch(self._task, n_envs, time_limit, render_mode))
         self.metadata["render_fps"] = 30  # type: ignore[assignment]
         events = [event.value if self._task.plain_info else event for event in Event]

@@ -14,9 +14,9 @@ from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.metering import count_compiled_steps
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
 from spectrum_env.simulator.cells.step_rule import as_records
 from spectrum_env.simulator.streams import new_streams
+from spectrum_env.sizes import MAX_STATE_ACTION_PAIRS
 
 
 class _TabularAgent(Agent):

@@ -20,14 +20,14 @@ from spectrum_baselines.solvers.solving import solver_for
 from spectrum_env import status_line
 from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell, checked_cell
-from spectrum_env.limits import (
+from spectrum_env.simulator.cells.observer import CellObserver
+from spectrum_env.simulator.prices import PriceRange
+from spectrum_env.sizes import (
     MAX_BELIEF_PHASES,
     MAX_BELIEF_STATE_PRICES,
     MAX_BELIEF_STATES,
     MAX_FILTER_STEPS,
 )
-from spectrum_env.simulator.cells.observer import CellObserver
-from spectrum_env.simulator.prices import PriceRange
 
 FINEST_GRID = 200
 # The filter's simulation goes on until its interval is this narrow, as a share of the optimum.

@@ -14,7 +14,7 @@ from spectrum_baselines.unwrapping.layers import Role
 from spectrum_baselines.unwrapping.probing import distinct_sub_envs
 from spectrum_baselines.unwrapping.states import EnvView, borrowed
 from spectrum_env.arrays import Floats
-from spectrum_env.limits import MAX_ADVANTAGES
+from spectrum_env.sizes import MAX_ADVANTAGES
 
 
 class ActionPrices(NamedTuple):

@@ -21,7 +21,7 @@ from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.unwrapping.layers import Role
 from spectrum_baselines.unwrapping.states import EnvView
 from spectrum_env.arrays import Booleans, Floats, Integers
-from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
+from spectrum_env.sizes import MAX_STATE_ACTION_PAIRS
 
 OUTCOMES = range(3)
 PRICE, DEMAND, REVENUE = OUTCOMES

@@ -40,8 +40,8 @@ from spectrum_baselines.unwrapping.probing import distinct_sub_envs, sub_envs_di
 from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView, borrowed
 from spectrum_env import checks
 from spectrum_env.arrays import Floats
-from spectrum_env.limits import MAX_LISTED_ENTRIES
 from spectrum_env.simulator.cells.state_space import LastStepStateSpace
+from spectrum_env.sizes import MAX_LISTED_ENTRIES
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
-from spectrum_env.limits import MAX_CHECKPOINTS
+from spectrum_env.sizes import MAX_CHECKPOINTS
 
 FEWEST_CHECKPOINTS = 4
 MOST_CHECKPOINTS = 80

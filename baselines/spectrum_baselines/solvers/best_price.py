@@ -16,9 +16,9 @@ from spectrum_env import CustomDemand, ExponentialDemand, GaussianDemand, Linear
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell
 from spectrum_env.demand import Demand
-from spectrum_env.limits import MAX_SOLVER_PRICE_LEVELS
 from spectrum_env.numerics.jit import compiled
 from spectrum_env.simulator.prices import PriceRange
+from spectrum_env.sizes import MAX_SOLVER_PRICE_LEVELS
 
 CONCAVE = (LinearDemand, GaussianDemand, ExponentialDemand)
 MANY_COSTS = 20_000  # from here, looking each up beats sorting them

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
-from spectrum_env.limits import MAX_THERMOMETER_CHANNELS
 from spectrum_env.simulator.dynamics import Event
 from spectrum_env.simulator.protocols import FORMS, NO_EVENT
+from spectrum_env.sizes import MAX_THERMOMETER_CHANNELS
 
 SEEN_EVENTS = Event.PHASE_CHANGE.value  # under a hidden load: all events before that one
 LAST_STEP_SIZE = SEEN_EVENTS + 1  # the event, one-hot, and the price

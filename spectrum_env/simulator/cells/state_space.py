@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Booleans, Floats, Integers
 from spectrum_env.cell import AnyCell, demands_in_phases
-from spectrum_env.limits import MAX_LISTED_LAST_PRICES
 from spectrum_env.simulator.cells.observer import SEEN_EVENTS, CellObserver
 from spectrum_env.simulator.prices import PriceRange
 from spectrum_env.simulator.protocols import NO_EVENT, Observation, Occupancy
+from spectrum_env.sizes import MAX_LISTED_LAST_PRICES
 
 
 class CellStateSpace:

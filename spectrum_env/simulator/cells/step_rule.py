@@ -13,8 +13,8 @@ import numpy as np
 
 from spectrum_env.arrays import Records
 from spectrum_env.cell import AnyCell
-from spectrum_env.limits import MAX_PHASES
 from spectrum_env.simulator.dynamics import BLOCKED, EVENTS, MOVES, SOLD, Event
+from spectrum_env.sizes import MAX_PHASES
 
 _PHASE_CHANGE = Event.PHASE_CHANGE.value
 

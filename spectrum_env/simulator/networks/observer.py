@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
-from spectrum_env.limits import MAX_THERMOMETER_CHANNELS
 from spectrum_env.network import most_calls
 from spectrum_env.simulator.protocols import FORMS
+from spectrum_env.sizes import MAX_THERMOMETER_CHANNELS
 
 
 @dataclass(frozen=True)

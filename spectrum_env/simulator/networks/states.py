@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Booleans, Integers
-from spectrum_env.limits import MAX_NETWORK_ENTRIES, MAX_NETWORK_STATES
 from spectrum_env.network import Network
 from spectrum_env.numerics.jit import compiled
+from spectrum_env.sizes import MAX_NETWORK_ENTRIES, MAX_NETWORK_STATES
 
 Table = NDArray[np.int32]
 

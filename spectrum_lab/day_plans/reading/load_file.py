@@ -13,7 +13,7 @@ from spectrum_env.files.csv_numbers import read_distinct_numbers
 from spectrum_env.files.csv_options import LineError, in_file
 from spectrum_env.files.csv_records import is_total
 from spectrum_env.files.text_files import read_text
-from spectrum_env.limits import MAX_LOAD_FILE_BYTES
+from spectrum_env.sizes import MAX_LOAD_FILE_BYTES
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN, MINUTES_IN_A_DAY
 from spectrum_lab.day_plans.reading.load_options import LoadOptions
 from spectrum_lab.day_plans.reading.load_table import LoadTable, is_missing, read_table

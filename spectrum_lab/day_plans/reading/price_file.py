@@ -21,7 +21,7 @@ from spectrum_env.files.csv_records import (
     rows_below,
 )
 from spectrum_env.files.text_files import read_text
-from spectrum_env.limits import MAX_LOAD_FILE_BYTES
+from spectrum_env.sizes import MAX_LOAD_FILE_BYTES
 from spectrum_lab.day_plans.reading.durations import clock_text
 from spectrum_lab.day_plans.reading.times import minute_of_day, split_stamp
 from spectrum_lab.formatting import CsvTable

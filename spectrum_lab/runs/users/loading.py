@@ -14,8 +14,7 @@ from typing import Any
 from spectrum_baselines.unwrapping.snapshot import Snapshot
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
-from spectrum_env.origins import package_of
-from spectrum_lab.runs.users.code_digest import is_installed
+from spectrum_env.origins import is_installed, package_of
 
 UserAgent = Callable[..., Any]  # a function or a class
 DEFAULT_STEPS = 100_000

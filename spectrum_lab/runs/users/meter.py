@@ -6,6 +6,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,8 +18,8 @@ from spectrum_env.blocking_limits import has_limit
 from spectrum_env.envs.metering import Decisions
 from spectrum_env.envs.task import Task
 from spectrum_env.files.stored import write_whole
+from spectrum_lab.runs.provenance.file_watch import FileWatch, watch_files
 from spectrum_lab.runs.users.counter import StepCounter
-from spectrum_lab.runs.users.file_watch import watch_files
 from spectrum_lab.runs.users.findings import Findings, Kind
 from spectrum_lab.runs.users.order import Order
 from spectrum_lab.runs.users.wrappers import WrapperSurvey
@@ -57,10 +58,10 @@ class RunMeter:
 
     def __init__(self, scratch: Path) -> None:
         self._order = Order.read(scratch)
-        watch_files(self._order)
+        self.findings = Findings(scratch)
+        self._watch_files()
         self._step_limit = self._order.step_limit
         self.counter = StepCounter(scratch)
-        self.findings = Findings(scratch)
         self.wrappers = WrapperSurvey(self.findings)
         self.task = self._order.spec.task()
         self._has_limit = has_limit(self.task.cell)
@@ -69,6 +70,16 @@ class RunMeter:
         self._start_as_child()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._start_as_child)
+
+    def _watch_files(self) -> None:
+        order = self._order
+        watch = FileWatch(
+            order.start,
+            own_folders=[order.scratch, order.folder, order.optima],
+            on_file=partial(self.findings.add, Kind.FILE),
+            on_package=partial(self.findings.add, Kind.PACKAGE),
+        )
+        watch_files(watch)
 
     def _start_as_child(self) -> None:
         """A child may be killed at any moment, so it keeps no decisions waiting."""

@@ -10,13 +10,8 @@ from typing import Any
 
 import cloudpickle
 
-from spectrum_env.origins import package_of
-from spectrum_lab.runs.users.code_digest import (
-    defining_modules,
-    is_installed,
-    live_digest,
-    own_modules,
-)
+from spectrum_env.origins import is_installed, package_of
+from spectrum_lab.runs.provenance.code_digest import defining_modules, live_digest, own_modules
 from spectrum_lab.runs.users.loading import UserAgent, borrowed_agent, find_agent, name_of
 
 CANNOT_PICKLE = (TypeError, RecursionError, pickle.PicklingError)

@@ -12,8 +12,8 @@ from functools import partial
 from spectrum_env.registration import METER_VARIABLE
 from spectrum_lab.runs.folders import LOG_FILE, next_free
 from spectrum_lab.runs.outcome import Failure, Outcome
+from spectrum_lab.runs.provenance.sources import Sources
 from spectrum_lab.runs.record import RUN_FILE
-from spectrum_lab.runs.sources import Sources
 from spectrum_lab.runs.users.counter import StepCounter
 from spectrum_lab.runs.users.findings import Findings, Kind
 from spectrum_lab.runs.users.meter import RunMeter

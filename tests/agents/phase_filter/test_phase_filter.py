@@ -7,7 +7,7 @@ from spectrum_agents import load_agent, make_agent
 from spectrum_baselines import NotExactError, score
 from spectrum_env import Cell, LinearDemand, ModulatedCell, scenario
 from spectrum_env.envs.task import Task
-from spectrum_lab.runs.planning import plan
+from spectrum_lab.runs.jobs import plan
 
 
 @pytest.mark.parametrize("steps", [1, 2, 50])

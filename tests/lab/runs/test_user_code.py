@@ -9,8 +9,8 @@ from pytest import approx
 
 from spectrum_env import Cell
 from spectrum_lab import compare
-from spectrum_lab.runs.sources import package_digest
-from spectrum_lab.runs.users.code_digest import source_digest
+from spectrum_lab.runs.provenance.code_digest import source_digest
+from spectrum_lab.runs.provenance.sources import package_digest
 from spectrum_lab.runs.users.loading import borrowed_agent, find_agent
 
 AGENT = """

@@ -14,9 +14,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from spectrum_env import checks, status_line
-from spectrum_env.limits import MAX_CHANNELS
 from spectrum_env.numerics.banded import NEGLIGIBLE
 from spectrum_env.numerics.jit import compiled
+from spectrum_env.sizes import MAX_CHANNELS
 
 
 @compiled

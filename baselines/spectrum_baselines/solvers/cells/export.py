@@ -13,7 +13,7 @@ from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell, checked_cell
-from spectrum_env.limits import MAX_STATE_ACTION_PAIRS
+from spectrum_env.sizes import MAX_STATE_ACTION_PAIRS
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix

@@ -15,10 +15,10 @@ from spectrum_baselines.errors import NotExactError
 from spectrum_env import Event
 from spectrum_env.arrays import Floats
 from spectrum_env.cell import AnyCell
-from spectrum_env.limits import MAX_BAND_ENTRIES
 from spectrum_env.numerics.banded import eliminate, time_spent
 from spectrum_env.simulator.cells.starts import primary_only_distribution
 from spectrum_env.simulator.prices import demand_table
+from spectrum_env.sizes import MAX_BAND_ENTRIES
 
 ENDING_CHANCE = 1e-100
 TOO_MANY_PRICES = "it acts on the last event or price, and there are too many prices to follow"

@@ -16,7 +16,7 @@ from spectrum_baselines.solvers.cells.solution import OptimalSolution
 from spectrum_baselines.solvers.protocols import Stopping
 from spectrum_env import checks, status_line
 from spectrum_env.cell import AnyCell
-from spectrum_env.limits import MAX_VALUE_ITERATION_STATES
+from spectrum_env.sizes import MAX_VALUE_ITERATION_STATES
 
 PATIENCE = 5  # rounds of policy iteration before it needs a cost floor; most cells finish sooner
 

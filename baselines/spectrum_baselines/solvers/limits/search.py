@@ -23,9 +23,9 @@ from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import BlockingLimits, with_penalties
-from spectrum_env.limits import LARGEST_NUMBER, MAX_LIMITED_STATES
 from spectrum_env.network import Model, Network
 from spectrum_env.simulator.networks.states import TooManyStatesError, count_states
+from spectrum_env.sizes import LARGEST_NUMBER, MAX_LIMITED_STATES
 
 MOST_ROUNDS = 5_000
 GROWTH = 4  # of the cap on the multipliers, whenever the best mix would rather pay it

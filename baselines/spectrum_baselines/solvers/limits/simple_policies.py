@@ -14,8 +14,8 @@ from spectrum_baselines.solvers.solution import Solution
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, with_penalties
-from spectrum_env.limits import LARGEST_NUMBER
 from spectrum_env.network import Model, Network
+from spectrum_env.sizes import LARGEST_NUMBER
 
 ROUNDS = 24
 RAISES = 4.0 ** np.array([1, 2, 3, 5, 8, 12])  # of all the penalties together, as a last resort

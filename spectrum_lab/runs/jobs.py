@@ -1,4 +1,4 @@
-"""Planning a run: checking the request, and writing out all that decides its result."""
+"""A run's `Job`: the request, checked, with all that decides its result written out."""
 
 import json
 import platform
@@ -20,9 +20,9 @@ from spectrum_env import checks
 from spectrum_env.blocking_limits import has_limit, refuse_limit
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
+from spectrum_lab.runs.provenance.code_digest import defining_modules, source_digest
 from spectrum_lab.runs.record import RunSpec
 from spectrum_lab.runs.users import loading
-from spectrum_lab.runs.users.code_digest import defining_modules, source_digest
 from spectrum_lab.runs.users.loading import UserAgent
 from spectrum_lab.runs.users.packing import PackedAgent
 
@@ -56,7 +56,7 @@ class Job:
         return replace(self, spec=replace(self.spec, seed=seed))
 
 
-class _AgentPlan(NamedTuple):
+class _AgentPart(NamedTuple):
     """The part of a job that depends on whether the agent is ours or a user's."""
 
     name: str
@@ -77,7 +77,7 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
-def plan(
+def make_job(
     agent: str | UserAgent,
     settings: Mapping[str, Any],
     scenario: str,
@@ -97,38 +97,38 @@ def plan(
     if "seed" in settings:
         raise ValueError("seed is not a setting; choose it with --seed, --first-seed or `seeds`")
     if isinstance(agent, str) and agent in SCRIPTS:
-        planned = _plan_script(agent, settings, task)
+        part = _part_of_script(agent, settings, task)
     elif isinstance(agent, str) and ":" not in agent:
-        planned = _plan_ours(agent, settings, task, budgeted)
+        part = _part_of_ours(agent, settings, task, budgeted)
     elif isinstance(agent, str):
         with loading.borrowed_agent(agent) as found:
-            planned = _plan_users(found, agent, settings, task, label)
+            part = _part_of_users(found, agent, settings, task, label)
     else:
-        planned = _plan_users(agent, None, settings, task, label)
-    if refused := unstorable(planned.settings):
+        part = _part_of_users(agent, None, settings, task, label)
+    if refused := unstorable(part.settings):
         raise ValueError(
             f"a run stores its settings, so {refused[0]} must be plain data, such as a number, "
             "text or a list"
         )
-    stored_settings = json.loads(json.dumps(planned.settings))
-    steps = checks.integer("steps", planned.default_steps if steps is None else steps, 1)
-    if steps < planned.fewest_steps:
+    stored_settings = json.loads(json.dumps(part.settings))
+    steps = checks.integer("steps", part.default_steps if steps is None else steps, 1)
+    if steps < part.fewest_steps:
         raise ValueError(
-            f"one rollout takes {planned.fewest_steps:,} steps, over the budget of {steps:,}"
+            f"one rollout takes {part.fewest_steps:,} steps, over the budget of {steps:,}"
         )
     checkpoints = checked_checkpoints(checkpoints, task)
     if has_limit(task.cell):  # one that cannot be kept is refused now, not once in each run
         known_optimum(task.cell, task.price_levels)
-    user = planned.user
+    user = part.user
     spec = RunSpec(
-        agent=planned.name,
+        agent=part.name,
         settings=stored_settings,
         scenario=scenario,
         cell=cell_to_data(task.cell),
-        env=planned.env,
+        env=part.env,
         seed=0,
         steps=steps,
-        code=planned.code,
+        code=part.code,
         checkpoints=checkpoints,
         budgeted=user is not None and (budgeted or user.is_function),  # ours keep to their steps
     )
@@ -141,7 +141,7 @@ def _env_arguments(task: Task) -> dict[str, Any]:
     return {key: value for key, value in task.arguments().items() if key != "cell"}
 
 
-def _plan_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) -> _AgentPlan:
+def _part_of_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) -> _AgentPart:
     try:
         checks.choice("agent", name, SCRIPTS | AGENTS)
     except ValueError as error:
@@ -157,7 +157,7 @@ def _plan_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) 
     if agent._wants_past(task):
         env["observation"] = "fraction"
     agent.check_task(Task(task.cell, **env))
-    return _AgentPlan(
+    return _AgentPart(
         name=name,
         settings=all_settings,
         env=env,
@@ -167,7 +167,7 @@ def _plan_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) 
     )
 
 
-def _plan_script(name: str, settings: dict[str, Any], task: Task) -> _AgentPlan:
+def _part_of_script(name: str, settings: dict[str, Any], task: Task) -> _AgentPart:
     """One of our scripts runs just as a user's copy of it does, but is checked beforehand."""
     refuse_limit(task.cell, name, LIMIT_ADVICE)
     script = import_module(SCRIPTS[name])
@@ -176,13 +176,13 @@ def _plan_script(name: str, settings: dict[str, Any], task: Task) -> _AgentPlan:
     all_settings = asdict(script.Settings(**given))
     if task.price_levels is None:
         raise ValueError(f"{name} needs a price grid; set price_levels, for example to 21")
-    planned = _plan_users(script.train, f"{SCRIPTS[name]}:train", all_settings, task, label="")
-    return planned._replace(name=name, default_steps=SCRIPT_STEPS)
+    part = _part_of_users(script.train, f"{SCRIPTS[name]}:train", all_settings, task, label="")
+    return part._replace(name=name, default_steps=SCRIPT_STEPS)
 
 
-def _plan_users(
+def _part_of_users(
     agent: UserAgent, name: str | None, settings: dict[str, Any], task: Task, label: str
-) -> _AgentPlan:
+) -> _AgentPart:
     """`name` is None if the agent was passed as an object."""
     default_env = _env_arguments(task)
     if task.hidden:  # the form of its id, which has all that an operator would see
@@ -191,7 +191,7 @@ def _plan_users(
     packed = PackedAgent.of(agent, name)
     digest = source_digest(agent, name or label, is_live=name is None)
     own_name = getattr(agent, "__qualname__", None) or loading.name_of(agent)
-    return _AgentPlan(
+    return _AgentPart(
         name=f"{defining_modules(agent)[0]}:{own_name}",
         settings=settings,
         env=default_env | asked,

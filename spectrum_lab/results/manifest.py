@@ -1,5 +1,6 @@
 """comparison.json, which says what runs a comparison consists of, and the lock on its folder."""
 
+import hashlib
 import json
 from collections.abc import Container, Iterator
 from contextlib import contextmanager, suppress
@@ -17,14 +18,14 @@ from spectrum_lab.runs import folders
 from spectrum_lab.runs.record import DamagedFileError, parse_stored
 
 FORMAT_VERSION = 4
-PLAN_FILE = "comparison.json"
+MANIFEST_FILE = "comparison.json"
 RUNS_FOLDER = "runs"
 LOCK_FILE = ".lock"
 
 
 @dataclass
 class Entry:
-    """One run of the plan.
+    """One run of the manifest.
 
     Attributes:
         agent: the agent's label.
@@ -42,12 +43,8 @@ class Entry:
 
 
 @dataclass
-class Plan:
-    """The content of comparison.json: what the last command asked for.
-
-    A default folder is named by a digest of the plan's `repr`, so a change to these fields stops
-    an interrupted command from finding its folder again.
-    """
+class Manifest:
+    """The content of comparison.json: what the last command asked for."""
 
     cells: dict[str, dict[str, Any]]
     price_levels: int | None
@@ -57,13 +54,21 @@ class Plan:
     swept: dict[str, list[Any]] = field(default_factory=dict)  # each cell's scenario and value
     suite: Request | None = None  # from format 3
 
+    def digest(self) -> str:
+        """It names a default folder, so an interrupted command must get the same one again.
+
+        A change to the fields would change it. So would this class's name, which is kept out.
+        """
+        text = repr(self).replace(type(self).__name__, "Plan", 1)
+        return hashlib.sha256(text.encode()).hexdigest()[:8]
+
     def write(self, folder: Path) -> None:
         data = {"format_version": FORMAT_VERSION, **asdict(self)}
-        write_whole(folder / PLAN_FILE, json.dumps(data, indent=1).encode())
+        write_whole(folder / MANIFEST_FILE, json.dumps(data, indent=1).encode())
 
     @classmethod
-    def read(cls, folder: Path) -> "Plan":
-        path = folder / PLAN_FILE
+    def read(cls, folder: Path) -> "Manifest":
+        path = folder / MANIFEST_FILE
         data = parse_stored(path.read_bytes(), path, FORMAT_VERSION)
         try:
             entries = [Entry(**entry) for entry in data["entries"]]
@@ -97,9 +102,9 @@ def claimed(folder: Path) -> Iterator[None]:
     """Hold the folder's lock, which the system frees however the process ends."""
     folder.mkdir(parents=True, exist_ok=True)
     has_files = any(not path.name.startswith(".") for path in folder.iterdir())
-    if (folder / PLAN_FILE).exists():
+    if (folder / MANIFEST_FILE).exists():
         with suppress(DamagedFileError):
-            Plan.read(folder)  # refuses a newer format before anything is written
+            Manifest.read(folder)  # refuses a newer format before anything is written
     elif has_files:
         raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
     lock = filelock.FileLock(folder / LOCK_FILE)

@@ -1,4 +1,4 @@
-"""Every size limit. Each is checked before the memory it guards is allocated."""
+"""The largest sizes that are taken. Each is checked before the memory it guards is allocated."""
 
 MAX_CHANNELS = 2_000_000
 MAX_PHASES = 64

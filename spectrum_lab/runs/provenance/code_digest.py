@@ -5,30 +5,13 @@ import hashlib
 import inspect
 import os
 import re
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
-from importlib.util import find_spec, resolve_name
+from importlib.util import resolve_name
 from pathlib import Path
 
 from spectrum_env.fingerprint import fingerprint
-from spectrum_env.origins import INSTALL_FOLDERS, OUR_PACKAGES, is_standard, package_of
-
-
-def is_installed(module_name: str) -> bool:
-    """Whether a module is a library's or Python's own, and so not the user's work in progress."""
-    if package_of(module_name) in OUR_PACKAGES or is_standard(module_name):
-        return module_name != "__main__"
-    folders = Path(_file_of(module_name) or "").parts
-    return any(name in folders for name in INSTALL_FOLDERS)
-
-
-def _file_of(module_name: str) -> str | None:
-    if module_name in sys.modules:
-        return getattr(sys.modules[module_name], "__file__", None)
-    with suppress(ImportError, ValueError):  # not a module, or not here
-        return getattr(find_spec(module_name), "origin", None)
-    return None
+from spectrum_env.origins import file_of, is_installed
 
 
 def defining_modules(agent: object) -> list[str]:
@@ -46,10 +29,10 @@ def own_modules(agent: object) -> dict[str, bytes]:
     waiting = defining_modules(agent)
     while waiting:
         name = waiting.pop()
-        if name in sources or is_installed(package_of(name)) or is_installed(name):
+        if name in sources or is_installed(name):
             continue
         with suppress(OSError, SyntaxError, ValueError):  # typed at a prompt, or compiled
-            path = Path(_file_of(name) or "")
+            path = Path(file_of(name) or "")
             sources[name] = path.read_bytes()
             parent = name.rpartition(".")[0]
             package = name if path.stem == "__init__" else parent
@@ -75,7 +58,7 @@ def live_digest(agent: object, with_random_states: bool = True) -> str:
     own_module = defining_modules(agent)[0]
 
     def is_users(module_name: str | None) -> bool:
-        return module_name in (own_module, None) or not is_installed(module_name or "")
+        return module_name in (own_module, None) or not is_installed(module_name)
 
     return fingerprint(agent, is_users, with_random_states)
 

@@ -7,24 +7,22 @@ import os
 import sys
 import sysconfig
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
 
-from spectrum_lab.runs.sources import CODE_SUFFIXES, file_digest, package_holding
-from spectrum_lab.runs.users.findings import Findings, Kind
-from spectrum_lab.runs.users.order import Order
+from spectrum_lab.runs.provenance.sources import CODE_SUFFIXES, file_digest, package_holding
 
 SYSTEM_FOLDERS = ("/dev", "/etc", "/lib", "/lib64", "/proc", "/run", "/sys", "/usr", "/var")
 _watches: list["FileWatch"] = []  # at most one, since an audit hook cannot be removed
 
 
-def watch_files(order: Order) -> None:
+def watch_files(watch: "FileWatch") -> None:
     """Record the modules that are loaded already, and from now on every file that is read."""
     if _watches:
         return
-    watch = FileWatch(order)
     _watches.append(watch)
     for module in list(sys.modules.values()):
         with suppress(Exception):  # an entry may be any object
@@ -33,13 +31,28 @@ def watch_files(order: Order) -> None:
 
 
 class FileWatch:
-    def __init__(self, order: Order) -> None:
-        self._findings = Findings(order.scratch)
-        self._start = order.start
+    """Tells the user's files from those of packages, of the system and of the run itself.
+
+    Args:
+        start: when the run began, in seconds since the epoch.
+        own_folders: the run's, in which no file is one of its sources.
+        on_file: told the path and the digest of each file of the user's.
+        on_package: told the name of each installed package.
+    """
+
+    def __init__(
+        self,
+        start: float,
+        own_folders: list[Path],
+        on_file: Callable[[str, str], None],
+        on_package: Callable[[str], None],
+    ) -> None:
+        self._start = start
+        self._on_file = on_file
+        self._on_package = on_package
         self._current_folder = Path.cwd()
         self._temporary = Path(tempfile.gettempdir())
-        standard_library = Path(sysconfig.get_path("stdlib"))
-        self._ignored = (order.scratch, order.folder, order.optima, standard_library)
+        self._ignored = (*own_folders, Path(sysconfig.get_path("stdlib")))
         self._seen: set[str] = set()
 
     def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
@@ -73,9 +86,9 @@ class FileWatch:
     def _record_new(self, path: Path) -> None:
         package = package_holding(path)
         if package is not None and path.suffix in CODE_SUFFIXES:
-            self._findings.add(Kind.PACKAGE, package)
+            self._on_package(package)
         elif package is None and self._is_users(path):
-            self._findings.add(Kind.FILE, str(path), file_digest(path))
+            self._on_file(str(path), file_digest(path))
 
     def _is_users(self, path: Path) -> bool:
         if any(map(path.is_relative_to, self._ignored)):
