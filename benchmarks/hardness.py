@@ -12,7 +12,7 @@ from spectrum_env import Network
 from spectrum_env.cell import with_hidden
 from spectrum_env.simulator.networks.states import states_of
 from spectrum_lab.results.hardness import NEAR_OPTIMAL, Hardness
-from spectrum_lab.results.suite import PRICE_LEVELS
+from spectrum_lab.results.suite import DEFAULT_SUITE
 
 DENSE_STATES = 1_000  # up to here, all eigenvalues are found
 # From 0.01 to 0.9999999, every discount whose distance from 1 has two significant digits.
@@ -31,7 +31,7 @@ class Move(NamedTuple):
 
 def measure(cell) -> Hardness:
     cell = with_hidden(cell, False)  # a policy that must infer the phase has no exact values
-    optimum = solve_optimal(cell, PRICE_LEVELS, progress=False)
+    optimum = solve_optimal(cell, DEFAULT_SUITE.price_levels, progress=False)
     truth = evaluate(optimum, cell)
     moves = network_moves(optimum) if isinstance(cell, Network) else cell_moves(optimum)
     over_rejecting = -truth.advantages[..., -1]
@@ -100,7 +100,7 @@ def least_discount(cell, optimal_profit: float) -> float:
     """By bisection, so it takes a higher discount to be near optimal if a lower one is."""
 
     def is_near_optimal(discount: float) -> bool:
-        profit = solve_discounted(cell, discount, PRICE_LEVELS).profit
+        profit = solve_discounted(cell, discount, DEFAULT_SUITE.price_levels).profit
         return profit >= NEAR_OPTIMAL * optimal_profit
 
     return DISCOUNTS[bisect_left(DISCOUNTS, True, key=is_near_optimal)]

@@ -26,8 +26,9 @@ from spectrum_lab.formatting import Table, to_markdown
 from spectrum_lab.reports.style import picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import as_markdown
-from spectrum_lab.results import suite, summarising
+from spectrum_lab.results import summarising
 from spectrum_lab.results.hardness import HEADINGS, hardness_of
+from spectrum_lab.results.suite import DEFAULT_SUITE
 from spectrum_lab.results.summary import Row, Summary, TaskScore
 from spectrum_lab.results.tracks import TRACKS
 
@@ -148,7 +149,7 @@ def record(label: str, comparison: Comparison) -> None:
 
 
 def record_hardness() -> None:
-    measured = {task: hardness.measure(scenario(task))._asdict() for task in suite.TASKS}
+    measured = {task: hardness.measure(scenario(task))._asdict() for task in DEFAULT_SUITE.tasks}
     save(summarising.published() | {"hardness": measured})
 
 
@@ -170,7 +171,7 @@ def with_winner(best: str) -> str:
 
 def ladder_table(summary: Summary) -> Table:
     rows = []
-    for task in suite.TASKS:
+    for task in DEFAULT_SUITE.tasks:
         states = Task(scenario(task)).simulator.count_states()
         simple = summary.baseline.tasks[task]
         rows.append(
@@ -188,7 +189,7 @@ def ladder_table(summary: Summary) -> Table:
 
 def hardness_table() -> Table:
     rows = []
-    for task in suite.TASKS:
+    for task in DEFAULT_SUITE.tasks:
         measured = hardness_of(task)
         parts = [f"{measured.advantage:#.3g}", f"{measured.noise:.1f}"]
         rows.append([f"`{task}`", *measured.texts(), *parts])
@@ -210,7 +211,9 @@ def discounts_table() -> Table:
     rows = []
     for task in PPO_VARIANTS["ppo"].tasks:
         cell = scenario(task)
-        optima = (solve_discounted(cell, discount, suite.PRICE_LEVELS) for discount in DISCOUNTS)
+        optima = (
+            solve_discounted(cell, discount, DEFAULT_SUITE.price_levels) for discount in DISCOUNTS
+        )
         exact = [f"{score(optimum, cell).score:.3f}" for optimum in optima]
         rows.append([f"`{task}`", "the discounted optimum", *exact])
         for name, variant in PPO_VARIANTS.items():

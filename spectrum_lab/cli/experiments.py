@@ -9,7 +9,7 @@ import click
 from spectrum_lab.cli import options
 from spectrum_lab.cli.cell_flags import CellFlags, cell_flags, note_unmeasured, sweep_from
 from spectrum_lab.cli.help_texts import DEFAULT_SCENARIO, OptionWithNames
-from spectrum_lab.results import suite
+from spectrum_lab.results.suite import DEFAULT_SUITE
 
 if TYPE_CHECKING:
     from spectrum_lab.results.comparison import Comparison
@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     multiple=True,
     metavar="NAME",
     help="Run only this task. Repeat the flag for more tasks. The tasks are "
-    f"{', '.join(suite.TASKS)}.",
+    f"{', '.join(DEFAULT_SUITE.tasks)}.",
 )
 @click.option(
     "--steps",
     type=options.Count(),
-    default=suite.STEPS,
+    default=DEFAULT_SUITE.steps,
     show_default=True,
     help="How many environment steps each run may take.",
 )

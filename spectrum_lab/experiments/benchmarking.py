@@ -16,9 +16,9 @@ from spectrum_lab.experiments.requests import (
     with_settings,
 )
 from spectrum_lab.experiments.runner import Source, carry_out, check_workers
-from spectrum_lab.results import suite
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.manifest import Manifest
+from spectrum_lab.results.suite import DEFAULT_SUITE, Request
 from spectrum_lab.results.summary import BASELINE, PUBLISHED_MARK
 from spectrum_lab.runs.jobs import Job, make_job
 
@@ -26,10 +26,10 @@ from spectrum_lab.runs.jobs import Job, make_job
 def benchmark(
     agents: Agents,
     tasks: str | Iterable[str] | None = None,
-    seeds: int | Iterable[int] = len(suite.SEEDS),
+    seeds: int | Iterable[int] = len(DEFAULT_SUITE.seeds),
     *,
     out: Source | None = None,
-    steps: int = suite.STEPS,
+    steps: int = DEFAULT_SUITE.steps,
     settings: Settings | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -93,8 +93,8 @@ def benchmark(
             if name in by_task:
                 jobs += [LabelledJob(label, by_task[name].with_seed(seed)) for seed in seeds]
 
-    request = suite.Request(
-        version=suite.VERSION,
+    request = Request(
+        version=DEFAULT_SUITE.version,
         agents=list(requested),
         tasks=names,
         seeds=seeds,
@@ -104,7 +104,7 @@ def benchmark(
     )
     manifest = Manifest(
         cells={name: cell_to_data(scenario(name)) for name in names},
-        price_levels=suite.PRICE_LEVELS,
+        price_levels=DEFAULT_SUITE.price_levels,
         observe_phase=True,
         entries=[each.entry() for each in jobs],
         suite=request,
@@ -115,16 +115,16 @@ def benchmark(
 def _task_names(tasks: str | Iterable[str] | None) -> list[str]:
     """Those that were asked for, in the suite's order."""
     if tasks is None:
-        return list(suite.TASKS)
+        return list(DEFAULT_SUITE.tasks)
     asked = [tasks] if isinstance(tasks, str) else tasks
-    chosen = {checks.choice("task", name, suite.TASKS) for name in asked}
-    return [name for name in suite.TASKS if name in chosen]
+    chosen = {checks.choice("task", name, DEFAULT_SUITE.tasks) for name in asked}
+    return [name for name in DEFAULT_SUITE.tasks if name in chosen]
 
 
 def _planned(
     label: str, requested: RequestedAgent, steps: int, checkpoints: int | None, name: str
 ) -> Job:
-    task = Task(scenario(name), suite.PRICE_LEVELS)
+    task = Task(scenario(name), DEFAULT_SUITE.price_levels)
     agent, settings = requested
     return make_job(agent, settings, name, task, steps, checkpoints, budgeted=True, label=label)
 
@@ -140,7 +140,7 @@ def _jobs_and_refusals(
             jobs[name] = plan_on(name)
         except ValueError as error:
             refusals[name] = str(error)
-    other_tasks = [name for name in suite.TASKS if name not in names]
+    other_tasks = [name for name in DEFAULT_SUITE.tasks if name not in names]
     if not jobs and not any(_can_plan(plan_on, name) for name in other_tasks):
         raise ValueError(f"{label}: {refusals[names[0]]}")
     return jobs, refusals

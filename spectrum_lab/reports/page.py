@@ -21,8 +21,9 @@ from spectrum_lab.reports.presentation import plots_of, presentation_of
 from spectrum_lab.reports.style import Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import SIGNATURES, TABLE_FILES, reading_notes
-from spectrum_lab.results import hardness, leaderboard, pairs, suite
+from spectrum_lab.results import hardness, leaderboard, pairs
 from spectrum_lab.results.comparison import Comparison, load_comparison
+from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import Summary
 
 PAGE = "report.html"
@@ -125,12 +126,13 @@ def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[
 def _tasks_section(summary: Summary) -> str:
     headings = "".join(f"<th>{heading}</th>" for heading in ("Task", *hardness.HEADINGS))
     rows = [f"<tr>{headings}</tr>"]
+    suite = SUITES[summary.version]
     descriptions = []
     for task in summary.tasks:
         cells = "".join(f"<td>{text}</td>" for text in (task, *hardness.hardness_of(task).texts()))
         rows.append(f"<tr>{cells}</tr>")
         baseline = f"The best simple baseline is {summary.baseline.tasks[task].note}."
-        descriptions.append(f"<li><b>{task}</b>. {suite.TASKS[task]} {baseline}</li>")
+        descriptions.append(f"<li><b>{task}</b>. {suite.tasks[task]} {baseline}</li>")
     hidden = captions.HIDDEN_HARDNESS if "hidden-load" in summary.tasks else ""
     return (
         f"<h3>What makes each task hard</h3><ul>{''.join(descriptions)}</ul>"

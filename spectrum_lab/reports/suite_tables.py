@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from spectrum_lab.formatting import Table, to_markdown
 from spectrum_lab.reports.latex import latex_text
-from spectrum_lab.results import suite
+from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import ScoreCell, ScoreLine, ScoreTable, Summary
 
 SIGNATURE = "a negative or missing score counts as 0."
@@ -16,12 +16,13 @@ SIGNATURES = (SIGNATURE, "the mean floors each task at 0.")
 
 def reading_notes(summary: Summary) -> str:
     """How to read the summary's figures, in any of its forms."""
+    suite = SUITES[summary.version]
     sentences = ["A score is the interquartile mean over seeds, and 1 is optimal."]
     if "hidden-load" in summary.tasks:
         sentences.append("On hidden-load, 1 is the ceiling: the most possible without the phase.")
     sentences += [
         f"In the mean over tasks, {SIGNATURE}",
-        f"Published rows always have {suite.STEPS:,} steps and {len(suite.SEEDS)} seeds.",
+        f"Published rows always have {suite.steps:,} steps and {len(suite.seeds)} seeds.",
     ]
     return " ".join(sentences)
 

@@ -12,7 +12,7 @@ import filelock
 
 from spectrum_env import checks
 from spectrum_env.files.stored import write_whole
-from spectrum_lab.results.suite import Request
+from spectrum_lab.results.suite import SUITES, Request
 from spectrum_lab.results.tracks import TRACKS
 from spectrum_lab.runs import folders
 from spectrum_lab.runs.record import DamagedFileError, parse_stored
@@ -75,9 +75,11 @@ class Manifest:
             for entry in entries:
                 _check_entry(entry, data["cells"])
             suite = Request(**data["suite"]) if data.get("suite") else None
-            for track in suite.tracks.values() if suite else ():
-                checks.choice("track", track, TRACKS)
-            return cls(
+            if suite is not None:
+                checks.integer("the suite's version", suite.version, 1)
+                for track in suite.tracks.values():
+                    checks.choice("track", track, TRACKS)
+            manifest = cls(
                 cells=data["cells"],
                 price_levels=data["price_levels"],
                 observe_phase=data["observe_phase"],
@@ -88,6 +90,12 @@ class Manifest:
             )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise DamagedFileError(f"{path} is damaged: {error!r}") from None
+        if suite is not None and suite.version not in SUITES:
+            raise ValueError(
+                f"{path} is of version {suite.version!r} of the suite, which is unknown to this "
+                "spectrum-env; upgrade it"
+            )
+        return manifest
 
 
 def _check_entry(entry: Entry, scenarios: Container[str]) -> None:

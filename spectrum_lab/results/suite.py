@@ -1,23 +1,43 @@
-"""The benchmark's fixed choices. A change to any, or to a task's cell, needs a new `VERSION`."""
+"""Each version of the benchmark's suite, and how a request may depart from its own version."""
 
 from dataclasses import dataclass, field
 
-VERSION = 1
-STEPS = 3_000_000
-SEEDS = (0, 1, 2, 3, 4)
-PRICE_LEVELS = 21
-# Each task is the scenario of that name. `hardness.py` has measures of what makes it hard.
-TASKS = {
-    "paper": "The paper's cell: 21 states, and one price to set.",
-    "busy": "The paper's cell with more primary calls, so that penalties are frequent.",
-    "edge": "The paper's cell with so many primary calls that almost no sale pays.",
-    "large": "A cell of 500 channels, in which a call lasts about 1,000 steps.",
-    "day-night": "The load changes between three phases, and the agent sees the phase.",
-    "hidden-load": "The load changes between three phases, which must be inferred from events.",
-    "voice-video": "Two types of call share one resource, and each has its own price.",
-    "highway": "Four cells interfere, with 194,481 joint actions.",
-    "hexagon": "Seven cells interfere, with 1.8 billion joint actions.",
-}
+
+@dataclass(frozen=True)
+class Suite:
+    """One version's fixed choices. A change to any, or to a task's cell, needs a new version.
+
+    Attributes:
+        tasks: a sentence about each, by the name of its scenario.
+        steps: each run's budget.
+    """
+
+    version: int
+    tasks: dict[str, str]
+    steps: int
+    seeds: tuple[int, ...]
+    price_levels: int
+
+
+VERSION_1 = Suite(
+    version=1,
+    tasks={
+        "paper": "The paper's cell: 21 states, and one price to set.",
+        "busy": "The paper's cell with more primary calls, so that penalties are frequent.",
+        "edge": "The paper's cell with so many primary calls that almost no sale pays.",
+        "large": "A cell of 500 channels, in which a call lasts about 1,000 steps.",
+        "day-night": "The load changes between three phases, and the agent sees the phase.",
+        "hidden-load": "The load changes between three phases, which must be inferred from events.",
+        "voice-video": "Two types of call share one resource, and each has its own price.",
+        "highway": "Four cells interfere, with 194,481 joint actions.",
+        "hexagon": "Seven cells interfere, with 1.8 billion joint actions.",
+    },
+    steps=3_000_000,
+    seeds=(0, 1, 2, 3, 4),
+    price_levels=21,
+)
+SUITES = {suite.version: suite for suite in [VERSION_1]}
+DEFAULT_SUITE = VERSION_1  # the one that `benchmark` runs
 
 
 @dataclass(frozen=True)
@@ -35,13 +55,14 @@ class Request:
     tracks: dict[str, str] = field(default_factory=dict, repr=False)
 
     def departures(self) -> list[str]:
-        """How it differs from the standard suite."""
+        """How it differs from the version of the suite that it was made for."""
+        standard = SUITES[self.version]
         departures = []
-        if self.tasks != list(TASKS):
-            departures.append(f"{len(self.tasks)} of {len(TASKS)} tasks")
-        if self.seeds != list(SEEDS):
+        if self.tasks != list(standard.tasks):
+            departures.append(f"{len(self.tasks)} of {len(standard.tasks)} tasks")
+        if self.seeds != list(standard.seeds):
             departures.append(_describe_seeds(self.seeds))
-        if self.steps != STEPS:
+        if self.steps != standard.steps:
             departures.append(f"{self.steps:,} steps")
         return departures
 

@@ -8,9 +8,9 @@ from importlib.resources import files
 from typing import Any
 
 from spectrum_env.files.stored import check_version
-from spectrum_lab.results import suite
 from spectrum_lab.results.leaderboard import Standing, count_missing
 from spectrum_lab.results.manifest import Entry
+from spectrum_lab.results.suite import SUITES, Request
 from spectrum_lab.results.summary import (
     BASELINE,
     CANNOT_TAKE,
@@ -37,7 +37,7 @@ def declined(entry: Entry) -> bool:
 
 
 def summarise(
-    request: suite.Request,
+    request: Request,
     runs: dict[str, dict[str, list[Run]]],
     unfinished: list[Entry],
     baselines: list[Standing],
@@ -69,6 +69,7 @@ def summarise(
         departures.append("not every agent has every seed")
     departures += [f"some runs {status}" for status in (FAILED, UNFINISHED) if status in statuses]
     best_simple = {task: _best_simple(baselines_by_task[task]) for task in request.tasks}
+    has_published_rows = request.version == published()["suite"]
     return Summary(
         version=request.version,
         standard=not departures,
@@ -78,7 +79,7 @@ def summarise(
         steps=request.steps,
         agents=rows,
         baseline=Row(BASELINE, best_simple),
-        published=_published_rows(request.tasks) if request.version == suite.VERSION else [],
+        published=_published_rows(request.tasks) if has_published_rows else [],
     )
 
 
@@ -150,14 +151,15 @@ def _published_rows(tasks: list[str]) -> list[Row]:
 
 def published_summary() -> Summary:
     """Our own results alone, as the docs show them."""
-    tasks = list(suite.TASKS)
+    suite = SUITES[published()["suite"]]
+    tasks = list(suite.tasks)
     return Summary(
-        version=suite.VERSION,
+        version=suite.version,
         standard=True,
         departures=[],
         tasks=tasks,
-        seeds=list(suite.SEEDS),
-        steps=suite.STEPS,
+        seeds=list(suite.seeds),
+        steps=suite.steps,
         agents=[],
         baseline=_row(BASELINE, published()["baseline"], tasks),
         published=_published_rows(tasks),

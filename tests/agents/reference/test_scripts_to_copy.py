@@ -20,7 +20,7 @@ from spectrum_baselines import score
 from spectrum_env import Cell, LinearDemand
 from spectrum_env.origins import OUR_PACKAGES
 from spectrum_lab import benchmark
-from spectrum_lab.results import suite
+from spectrum_lab.results.suite import DEFAULT_SUITE
 
 
 @pytest.fixture(params=SCRIPTS)
@@ -44,7 +44,7 @@ def test_it_imports_only_public_names(script):
         assert name in import_module(package).__all__
 
 
-@pytest.mark.parametrize("task", suite.TASKS)
+@pytest.mark.parametrize("task", DEFAULT_SUITE.tasks)
 def test_it_takes_each_task_with_only_observations_rewards_and_spaces(script, task, monkeypatch):
     spec = make(scenario=task, observation="fraction").spec
     envs = gymnasium.make_vec(spec, 8, max_episode_steps=-1)

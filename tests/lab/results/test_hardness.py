@@ -14,12 +14,12 @@ from spectrum_baselines import evaluate, solve_discounted, solve_optimal
 from spectrum_env import Cell, Network, scenario
 from spectrum_lab.reports.style import picture
 from spectrum_lab.reports.suite_plot import suite_figure
-from spectrum_lab.results import suite
 from spectrum_lab.results.hardness import hardness_of
+from spectrum_lab.results.suite import DEFAULT_SUITE
 from spectrum_lab.results.summarising import published_summary
 
 measuring = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "hardness.py")))
-SMALL_TASKS = [task for task in suite.TASKS if task not in ("highway", "hexagon")]
+SMALL_TASKS = [task for task in DEFAULT_SUITE.tasks if task not in ("highway", "hexagon")]
 
 
 @pytest.mark.parametrize("task", SMALL_TASKS)

@@ -1,38 +1,63 @@
 import hashlib
 import json
+import shutil
 from dataclasses import replace
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from helpers import TESTS
 from pytest import approx
 from scipy import stats
 
 from spectrum_env import scenario
 from spectrum_env.cell_data import cell_to_data
-from spectrum_lab import benchmark
+from spectrum_lab import benchmark, load_comparison
 from spectrum_lab.reports.style import PHONE_WIDTH, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import as_latex, as_markdown
-from spectrum_lab.results import suite
+from spectrum_lab.results.suite import SUITES, VERSION_1, Request
 from spectrum_lab.results.summarising import published, published_summary
 from spectrum_lab.results.summary import Row
 
 
 def test_a_version_of_the_suite_never_changes():
-    cells = {task: cell_to_data(scenario(task)) for task in suite.TASKS}
-    choices = json.dumps([cells, suite.STEPS, suite.SEEDS, suite.PRICE_LEVELS], sort_keys=True)
-    assert (suite.VERSION, hashlib.sha256(choices.encode()).hexdigest()[:16]) == (
+    cells = {task: cell_to_data(scenario(task)) for task in VERSION_1.tasks}
+    choices = json.dumps(
+        [cells, VERSION_1.steps, VERSION_1.seeds, VERSION_1.price_levels], sort_keys=True
+    )
+    assert (VERSION_1.version, hashlib.sha256(choices.encode()).hexdigest()[:16]) == (
         1,
         "3462688d0cd72785",
     )
-    assert published()["suite"] == suite.VERSION
+    assert published()["suite"] == VERSION_1.version
 
 
 def test_only_the_whole_request_is_standard():
-    whole = suite.Request(1, ["a"], list(suite.TASKS), [0, 1, 2, 3, 4], 3_000_000, {})
+    whole = Request(1, ["a"], list(VERSION_1.tasks), [0, 1, 2, 3, 4], 3_000_000, {})
     assert whole.departures() == []
     assert replace(whole, seeds=[1, 2, 3, 4, 5]).departures() == ["seeds 1 to 5"]
     assert replace(whole, steps=3_000_001).departures() == ["3,000,001 steps"]
+
+
+@pytest.mark.usefixtures("no_drawing")
+def test_stored_results_are_held_to_their_own_version_of_the_suite(monkeypatch):
+    """The stored request is one task with two seeds, which here is the whole of version 1."""
+    folder = shutil.copytree(TESTS / "data" / "format-4" / "script", Path("stored"))
+    small = replace(VERSION_1, tasks={"paper": "The first."}, steps=20_000, seeds=(0, 1))
+    larger = replace(small, version=2, tasks=small.tasks | {"busy": "The second."})
+    monkeypatch.setitem(SUITES, 1, small)
+    monkeypatch.setitem(SUITES, 2, larger)
+    assert load_comparison(folder).suite.title() == "Standard suite, version 1"
+
+    manifest = folder / "comparison.json"
+    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 2'))
+    summary = load_comparison(folder).suite
+    assert (summary.departures, summary.published) == (["1 of 2 tasks"], [])
+
+    monkeypatch.delitem(SUITES, 2)
+    with pytest.raises(ValueError, match=r"version 2 of the suite.*upgrade"):
+        load_comparison(folder)
 
 
 def test_names_stay_text_in_every_table():
@@ -55,7 +80,7 @@ def test_the_picture_shows_names_as_text_and_each_task_s_score(width, decimals):
     texts = [each.text for each in drawing.findall(".//{*}text")]
     assert name in texts
     tasks = published()["agents"]["bid-price"]["tasks"]
-    scores = [stats.trim_mean(tasks[task]["scores"], 0.25) for task in suite.TASKS]
+    scores = [stats.trim_mean(tasks[task]["scores"], 0.25) for task in VERSION_1.tasks]
     assert " ".join(f"{score:.{decimals}f}" for score in scores) in " ".join(filter(None, texts))
 
 
