@@ -15,7 +15,7 @@ from spectrum_agents.progress import Progress
 from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, NETWORK_AGENTS, SCRIPTS, in_words
 from spectrum_agents.settings import as_plain_data, default_settings
 from spectrum_baselines import LearningCurve
-from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.errors import warn_user
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.layers import TRANSFORMS, Role
 from spectrum_env import checks, status_line

@@ -3,10 +3,11 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from spectrum_baselines import acting
 from spectrum_baselines.errors import ConvergenceError, NotExactError
 from spectrum_baselines.ground_truth.evaluating import evaluate
 from spectrum_baselines.ground_truth.evaluation import Evaluation
-from spectrum_baselines.hidden.solution import solve_hidden
+from spectrum_baselines.hidden.hidden_solution import solve_hidden
 from spectrum_baselines.policies.batch_policy import BatchPolicy
 from spectrum_baselines.regret import RecordRegret, RecordVectorRegret
 from spectrum_baselines.scoring.curves import LearningCurve
@@ -67,6 +68,10 @@ __all__ = [
     "to_quantecon",
     "unlimited_capacity",
 ]
+
+# These two methods of a solution need environments, which the solvers may not import.
+Solution._policy_for_env = acting.policy_for_env
+Solution._policy_for_observation = acting.policy_for_observation
 
 if not TYPE_CHECKING:
     __getattr__ = partial(version_attribute, __name__)

@@ -4,7 +4,7 @@ import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
-from spectrum_baselines.hidden.solution import HiddenSolution
+from spectrum_baselines.hidden.hidden_solution import HiddenSolution
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.solvers.solving import solve_baselines
 from spectrum_env import status_line

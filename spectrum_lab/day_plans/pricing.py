@@ -6,7 +6,7 @@ import numpy as np
 
 from spectrum_baselines import solve_optimal, solve_threshold
 from spectrum_baselines.solvers.cells.chain import CellChain
-from spectrum_baselines.solvers.cells.solution import SinglePriceSolution
+from spectrum_baselines.solvers.cells.single_price import SinglePriceSolution
 from spectrum_baselines.solvers.limits.feasibility import more_channels_needed
 from spectrum_baselines.solvers.solution import Optimum, Solution, evaluated
 from spectrum_env import Cell

@@ -20,7 +20,7 @@ from spectrum_agents.phase_filter.learner import FilterLearner
 from spectrum_agents.progress import Progress
 from spectrum_agents.sale_chances import MOST_KNOTS, sale_chances
 from spectrum_agents.settings import default_settings
-from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.errors import warn_user
 from spectrum_env import checks
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.blocking_limits import streams_of

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from spectrum_baselines.errors import ChangingAnswersError, NotExactError, NoValuesError
+from spectrum_baselines.errors import ChangingAnswersError, NotExactError, NoValuesError, warn_user
 from spectrum_baselines.ground_truth.evaluation import Evaluation, Undefined
 from spectrum_baselines.ground_truth.rows import RowFinder
 from spectrum_baselines.policies.action_prices import (
@@ -15,7 +15,6 @@ from spectrum_baselines.policies.action_prices import (
 from spectrum_baselines.policies.reader import reading
 from spectrum_baselines.policies.sb3_models import own_normaliser
 from spectrum_baselines.policies.tables import PolicyTable
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.solvers.discounting import checked_discount
 from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_baselines.unwrapping.layers import Role

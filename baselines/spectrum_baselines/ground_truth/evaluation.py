@@ -18,7 +18,7 @@ from spectrum_baselines.policies.action_prices import ActionPrices
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.solvers.discounting import NEARLY_ZERO, discount_rate
-from spectrum_baselines.solvers.price_tables import read_only
+from spectrum_baselines.solvers.layout import read_only
 from spectrum_baselines.solvers.solving import chain_of
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_env import checks, status_line
@@ -114,7 +114,7 @@ class Evaluation(Printed):
 
         It is γ (V(n) − V(n + 1)), with γ = 1 if there is no discount, and 0 where no call fits.
         """
-        return read_only(self._chain.as_rows(self._chain.value_drops(self._scaled_values)))
+        return read_only(self._chain.layout.as_rows(self._chain.value_drops(self._scaled_values)))
 
     @cached_property
     @status_line.stage("computing the advantages")
@@ -132,7 +132,7 @@ class Evaluation(Printed):
         advantages *= demands
         advantages -= mean_surplus[..., np.newaxis]
         advantages /= self._task.cell.tick_rate
-        return read_only(self._chain.as_rows(advantages))
+        return read_only(self._chain.layout.as_rows(advantages))
 
     @cached_property
     @status_line.stage("computing the gradient")

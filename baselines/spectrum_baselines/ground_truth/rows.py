@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_baselines.solvers.protocols import Chain
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.solving import chain_of
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.layers import Role
@@ -53,7 +53,7 @@ class RowFinder:
         except ValueError:
             raise refusal from None
         # Decoding rounds to the nearest state, so check that this state shows just what was given.
-        rows = self.chain.state_numbers(states)
+        rows = self.chain.layout.state_numbers(states)
         shape_of_one = states.shape[states.ndim - observer.state_axes :]
         batch = states.reshape(np.size(rows), *shape_of_one)
         shown = observer.encode(batch).reshape(observations.shape)

@@ -25,8 +25,8 @@ from spectrum_baselines.hidden.beliefs import (
     grid_ranks,
     weigh,
 )
+from spectrum_baselines.solvers.accuracy import ROUNDING
 from spectrum_baselines.solvers.cells.chain import CellChain
-from spectrum_baselines.solvers.protocols import ROUNDING
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.numerics.jit import compiled, inlined

@@ -56,7 +56,7 @@ def read_action_prices(inspected: InspectedEnv) -> ActionPrices:
     chain = chain_of(task.cell)
     if not inspected.wrappers_with_role(Role.ACTION):
         grid = task.price_range.grid()
-        return ActionPrices(grid, chain.for_each_curve(task.demands(grid)))
+        return ActionPrices(grid, chain.layout.for_each_curve(task.demands(grid)))
     with borrowed(inspected) as env:
         by_action = shared_outcomes(env, distinct_sub_envs(env), _outcomes_of_every_action)
     shape = (*chain.shape, -1)

@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from spectrum_baselines.errors import NotExactError
+from spectrum_baselines.errors import NotExactError, warn_user
 from spectrum_baselines.policies.batch_policy import BatchPolicy, batch_policy_line
 from spectrum_baselines.policies.distributions import (
     checked_probabilities,
@@ -20,7 +20,6 @@ from spectrum_baselines.policies.distributions import (
     rule_out,
 )
 from spectrum_baselines.policies.exploration_noise import exploration_noises
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping import nested
 from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_baselines.unwrapping.states import BorrowedEnv

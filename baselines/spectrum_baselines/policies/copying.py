@@ -33,7 +33,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from spectrum_baselines.policies.shared_memory import has_memory, overlap, overlapping_pairs
-from spectrum_baselines.solvers.solution import PricePolicy, Solution
 from spectrum_baselines.unwrapping.libraries import (
     RECOGNISED,
     is_a,
@@ -55,7 +54,15 @@ Thing = TypeVar("Thing")
 
 DICTS = (dict, OrderedDict, defaultdict, Counter)
 # Asking a policy does not change these, and they are large, or slow to build again.
-SHARED_CLASSES = ("BaseBuffer", "Optimizer", "VecEnv", "VectorEnv", "Dispatcher")
+SHARED_CLASSES = (
+    "BaseBuffer",
+    "Optimizer",
+    "VecEnv",
+    "VectorEnv",
+    "Dispatcher",
+    "Solution",
+    "PricePolicy",
+)
 LONG_LOG = 10_000  # from this length, a list's tuples are taken to be records that never change
 
 
@@ -270,6 +277,6 @@ def _are_same(first: tuple[object, ...], second: tuple[object, ...]) -> bool:
 
 def _is_shared(thing: object) -> bool:
     cls = type(thing)
-    if issubclass(cls, type | ModuleType | np.memmap | np.generic | Solution | PricePolicy):
+    if issubclass(cls, type | ModuleType | np.memmap | np.generic):
         return True
     return is_a(thing, *SHARED_CLASSES) or is_jitted_by_jax(thing)

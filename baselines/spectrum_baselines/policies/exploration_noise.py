@@ -6,7 +6,7 @@ rollout does that here, as often as training does.
 
 from typing import Any
 
-from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.errors import warn_user
 from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm
 from spectrum_baselines.unwrapping.parts import parts_of
 

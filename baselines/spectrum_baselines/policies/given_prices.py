@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spectrum_baselines.errors import warn_user
 from spectrum_baselines.policies.tables import PolicyTable
-from spectrum_baselines.policies.user_warnings import warn_user
-from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed
+from spectrum_baselines.solvers.layout import check_phase_is_not_needed
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.solvers.solving import chain_of
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
@@ -20,10 +20,10 @@ def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyT
     task = inspected.task
     chain = chain_of(task.cell)
     if isinstance(given, Solution):
-        _, prices = given._table_for(task.cell)
+        prices = given._table_for(chain)
     else:
         try:
-            prices = chain.checked_prices(given)
+            prices = chain.layout.checked_prices(given)
         except (TypeError, ValueError) as error:
             error.add_note(
                 "This policy was read as prices. For actions, use score_actions or a BatchPolicy"

@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
+from spectrum_baselines.errors import warn_user
 from spectrum_baselines.policies.adapters import PolicyAdapter, action_in
 from spectrum_baselines.policies.batch_policy import are_probabilities, batch_policy_line
 from spectrum_baselines.policies.copying import copy_of
@@ -25,7 +26,6 @@ from spectrum_baselines.policies.distributions import (
 from spectrum_baselines.policies.module_advice import Advisor
 from spectrum_baselines.policies.module_inputs import InputForm, input_forms
 from spectrum_baselines.policies.module_outputs import Kind, Output, describe, output_in
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping import nested
 from spectrum_baselines.unwrapping.libraries import is_jitted_by_jax, is_torch_module
 from spectrum_baselines.unwrapping.snapshot import Snapshot

@@ -30,7 +30,7 @@ from spectrum_baselines.policies.tables import (
     shared_outcomes,
     warn_if_actions_look_like_prices,
 )
-from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed
+from spectrum_baselines.solvers.layout import check_phase_is_not_needed
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.unwrapping import nested
 from spectrum_baselines.unwrapping.inspection import InspectedEnv

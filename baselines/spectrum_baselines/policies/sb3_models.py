@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 import numpy as np
 from gymnasium import spaces
 
-from spectrum_baselines.errors import NotExactError
+from spectrum_baselines.errors import NotExactError, warn_user
 from spectrum_baselines.policies.distributions import Gaussian, probabilities_shape
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.inspection import InspectedEnv
 from spectrum_baselines.unwrapping.libraries import is_a, is_sb3_algorithm, library_class_defining
 from spectrum_env.arrays import Booleans, Floats

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from spectrum_baselines.errors import warn_user
 from spectrum_baselines.policies.distributions import (
     DEMAND,
     OUTCOMES,
@@ -20,7 +21,6 @@ from spectrum_baselines.policies.distributions import (
     outcomes,
 )
 from spectrum_baselines.policies.last_steps import ignores_last_step, long_run_outcomes
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.unwrapping.probing import sub_envs_differ
 from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView
 from spectrum_env.arrays import Floats, Integers

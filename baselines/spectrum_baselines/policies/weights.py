@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
-from spectrum_baselines.policies.user_warnings import warn_user
+from spectrum_baselines.errors import warn_user
 from spectrum_baselines.unwrapping.libraries import (
     is_a,
     is_jax_array,

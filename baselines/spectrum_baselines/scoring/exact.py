@@ -219,7 +219,7 @@ def score_of(table: PolicyTable, task: Task) -> Score:
     at_any_price = optimum if table.price_levels is None else known_optimum(task.cell, None)
     stationary = chain.stationary(table.demands)
     profit = chain.profit(stationary, table.paid, table.demands)
-    lost = chain.time_at_prices(stationary) * gaps.by_state(table.paid, table.demands)
+    lost = chain.layout.time_at_prices(stationary) * gaps.by_state(table.paid, table.demands)
     pooled = chain.primary_blocking(stationary)
     blocking = chain.blocking_by_stream(stationary)
     excess_calls = gaps.limits.excess_calls(blocking)
@@ -234,12 +234,12 @@ def score_of(table: PolicyTable, task: Task) -> Score:
         deterministic=table.deterministic,
         price_levels=table.price_levels,
         optimum_is_upper_bound=task.hides_phase,
-        prices=chain.public(table.posted),
+        prices=chain.layout.public(table.posted),
         optimal_prices=optimum.prices,
-        regret_by_occupancy=chain.public(chain.by_state(lost)),
-        stationary=chain.public(stationary),
+        regret_by_occupancy=chain.layout.public(chain.layout.by_state(lost)),
+        stationary=chain.layout.public(stationary),
         max_price=task.cell.max_price,
-        regret_by_type=chain.by_type(lost),
+        regret_by_type=chain.layout.by_type(lost),
         primary_blocking=pooled,
         primary_blocking_by_phase=np.array([pooled]) if task.is_network else blocking,
         primary_blocking_by_type=blocking if task.is_network else np.array([pooled]),

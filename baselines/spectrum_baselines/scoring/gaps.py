@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.scoring.limit_charges import limit_regret
-from spectrum_baselines.solvers.protocols import TableIndex
+from spectrum_baselines.solvers.layout import TableIndex
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, with_penalties
@@ -50,7 +50,7 @@ class RegretGaps:
 
     def of_steps(self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike) -> Floats:
         """The money lost in expectation, by step and type, at these prices in these states."""
-        taken = self.chain.decisions(phases, occupancies, prices)
+        taken = self.chain.layout.decisions(phases, occupancies, prices)
         surplus = taken.demands * (taken.prices - self._costs[taken.places])
         gaps = np.maximum(self.best_surplus(taken.places) - surplus, 0.0)
         lost = np.where(taken.has_room, gaps, 0.0) / self.tick_rate
@@ -58,7 +58,7 @@ class RegretGaps:
 
     def excess_calls(self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike) -> Floats:
         """The calls blocked beyond each limit in expectation, by step and stream."""
-        taken = self.chain.decisions(phases, occupancies, prices)
+        taken = self.chain.layout.decisions(phases, occupancies, prices)
         more_sales = taken.has_room * (taken.demands - self.optimum._demands[taken.places])
         type_axes = tuple(range(1, more_sales.ndim))
         caused = [

@@ -11,10 +11,9 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spectrum_baselines.errors import NotExactError
+from spectrum_baselines.errors import NotExactError, warn_user
 from spectrum_baselines.policies.reader import Reader, reading
 from spectrum_baselines.policies.rollouts import Rollout
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, BatchMeans
 from spectrum_baselines.scoring.compiled_runs import CompiledRun, table_run

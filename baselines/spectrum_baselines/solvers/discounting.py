@@ -11,15 +11,15 @@ and an admission costs d = W(n) − W(n + 1). Without a discount, W holds the re
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
-from spectrum_baselines.solvers.protocols import (
+from spectrum_baselines.solvers.accuracy import (
     EXACT,
     MAX_ITERATIONS,
     ROUNDING,
     TOLERANCE,
-    Chain,
     accuracy_needed,
     may_be_rough,
 )
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats
 
@@ -53,7 +53,7 @@ def best_discounted_prices(
     tick_rate = chain.cell.tick_rate
     rate = discount_rate(discount, tick_rate)
     prices, demands = chain.best_prices(np.zeros(chain.shape), levels)
-    most_revenue = float(chain.by_state(prices * demands).max()) or 1.0
+    most_revenue = float(chain.layout.by_state(prices * demands).max()) or 1.0
     values = None
     share_to_gain = 1.0
     most_rounds = MAX_ITERATIONS["policy-iteration"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_baselines.solvers.protocols import Chain
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_env.arrays import Floats, Integers
 
 HALVINGS = 60
@@ -40,7 +40,7 @@ class PriceMix(NamedTuple):
         """
         stationaries = [chain.stationary(chain.demands(table)) for table in tables]
         times = [
-            weight * np.broadcast_to(chain.time_at_prices(stationary), chain.shape)
+            weight * np.broadcast_to(chain.layout.time_at_prices(stationary), chain.shape)
             for weight, stationary in zip(weights, stationaries, strict=True)
         ]
         total = np.sum(times, axis=0)
@@ -89,16 +89,16 @@ class PriceMix(NamedTuple):
 
     def draw(self, chain: Chain, states: Integers) -> Floats:
         """Prices for these states. It uses NumPy's global generator, as SB3's `predict` does."""
-        prices = chain.prices_in(self.tables[0], states)
+        prices = chain.layout.prices_in(self.tables[0], states)
         left = np.random.random(np.shape(prices))  # noqa: NPY002
         for table, earlier_chances in zip(self.tables[1:], self.chances, strict=False):
-            left = left - chain.prices_in(earlier_chances, states)
-            prices = np.where(left >= 0, chain.prices_in(table, states), prices)
+            left = left - chain.layout.prices_in(earlier_chances, states)
+            prices = np.where(left >= 0, chain.layout.prices_in(table, states), prices)
         return prices
 
     def places(self, chain: Chain) -> list[MixedPrice]:
-        tables = np.stack([chain.public(table) for table in self.tables], axis=-1)
-        chances = np.stack([chain.public(table) for table in self.chances], axis=-1)
+        tables = np.stack([chain.layout.public(table) for table in self.tables], axis=-1)
+        chances = np.stack([chain.layout.public(table) for table in self.chances], axis=-1)
         found = []
         for index in map(tuple, np.argwhere(np.ptp(tables, axis=-1) > 0).tolist()):
             prices = sorted(set(tables[index].tolist()), reverse=True)

@@ -1,54 +1,34 @@
 """What the solvers return: a price for every state, and all that follows from those prices."""
 
-import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.printing import Printed
+from spectrum_baselines.solvers.chain import BellmanSide, Chain
+from spectrum_baselines.solvers.layout import PostedPrices, read_only
 from spectrum_baselines.solvers.price_mix import MixedPrice, PriceMix
-from spectrum_baselines.solvers.price_tables import check_phase_is_not_needed, read_only
-from spectrum_baselines.solvers.protocols import BellmanSide, Chain, PostedPrices
-from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, streams_of
 from spectrum_env.cell import Cell
 from spectrum_env.network import Model
-from spectrum_env.simulator.protocols import Observer, PriceSpace
 
 RULE_FIELDS = ("price", "threshold", "reserve")
 PRINTED_FIELDS = ("profit", *RULE_FIELDS, "price_levels", "iterations")
 
 
-@dataclass(frozen=True, eq=False)
-class PricePolicy:
-    """A table of prices that acts through one environment's observations and actions."""
-
-    chain: Chain
-    table: Floats
-    observer: Observer
-    price_range: PriceSpace
-    mix: PriceMix | None = None
-    memoryless = True
-
+class Policy(Protocol):
     def predict(
         self,
         observation: ArrayLike,
         state: object = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
-    ) -> tuple[NDArray[Any], None]:
-        """As `Solution.predict`."""
-        states = self.observer.decode(observation)
-        if deterministic or self.mix is None:
-            prices = self.chain.prices_in(self.table, states)
-        else:
-            prices = self.mix.draw(self.chain, states)
-        return self.price_range.nearest_actions(prices), None
+    ) -> tuple[NDArray[Any], None]: ...
 
 
 class Solution(Printed):
@@ -72,6 +52,9 @@ class Solution(Printed):
     """
 
     _mix: PriceMix | None = None  # with one, `_prices` are the mean prices paid
+    # The solvers know no environment. The package supplies these two methods, from acting.py.
+    _policy_for_env: ClassVar[Callable[["Solution", Any], Policy]]
+    _policy_for_observation: ClassVar[Callable[["Solution", NDArray[Any]], Policy]]
 
     def __init__(
         self,
@@ -86,7 +69,7 @@ class Solution(Printed):
         self._demands = demands
         self.cell: Model = chain.cell
         self.price_levels: int | None = price_levels
-        self.prices: Floats = chain.public(prices)
+        self.prices: Floats = chain.layout.public(prices)
         if profit is None:
             profit = chain.profit(self._stationary, prices, demands)
         self.profit: float = profit
@@ -106,11 +89,11 @@ class Solution(Printed):
     @property
     def stationary(self) -> Floats:
         """The share of time at each occupancy from 0 to C (Eq. 1)."""
-        return self._chain.public(self._stationary)
+        return self._chain.layout.public(self._stationary)
 
     @property
     def _sales(self) -> Floats:
-        return self._chain.time_at_prices(self._stationary) * self._demands
+        return self._chain.layout.time_at_prices(self._stationary) * self._demands
 
     @property
     def revenue(self) -> float:
@@ -127,7 +110,9 @@ class Solution(Printed):
         """The share of `profit` earned above the highest price in a file of measured demand."""
         measured = [curve.measured for curve in self.cell.curves]
         highest = [np.inf if points is None else points[:, 0].max() for points in measured]
-        guessed_demands = self._demands * (self._prices > self._chain.for_each_curve(highest))
+        guessed_demands = self._demands * (
+            self._prices > self._chain.layout.for_each_curve(highest)
+        )
         earned = self._chain.profit(self._stationary, self._prices, guessed_demands)
         return earned / self.profit if self.profit else 0.0
 
@@ -138,7 +123,7 @@ class Solution(Printed):
             By the name of each phase, or of each type of call in a network, its demand curve, its
             prices, and the share of time for which each of those is posted.
         """
-        return self._chain.posted_prices(self._prices, self._stationary)
+        return self._chain.layout.posted_prices(self._prices, self._stationary)
 
     @property
     def average_reward(self) -> float:
@@ -191,7 +176,7 @@ class Solution(Printed):
     @property
     def opportunity_costs(self) -> Floats:
         """What an admission costs in later profit, in money. It is (h(n) − h(n+1)) / v."""
-        return self._chain.public(self._costs)
+        return self._chain.layout.public(self._costs)
 
     @property
     def relative_values(self) -> Floats:
@@ -201,7 +186,7 @@ class Solution(Printed):
         the environment's rewards, which differ from those of `evaluate` only by a constant.
         In a network, h is 0 in the empty state.
         """
-        return self._chain.public(self._chain.relative_values(self._excess, self.gain))
+        return self._chain.layout.public(self._chain.relative_values(self._excess, self.gain))
 
     @property
     def bellman_residual(self) -> float:
@@ -228,14 +213,22 @@ class Solution(Printed):
         Returns:
             The actions, and None.
         """
-        observation = np.asarray(observation)
-        forms = self._chain.forms_for(self._prices, observation, self.price_levels)
-        table = self._prices if self._mix is None else self._mix.highest
-        policy = PricePolicy(self._chain, table, *forms, self._mix)
+        policy = self._policy_for_observation(np.asarray(observation))
         return policy.predict(observation, deterministic=deterministic)
 
+    def for_env(self, env: object) -> Policy:
+        """This policy, acting in any form of the environment at the nearest prices that it offers.
+
+        Args:
+            env: an environment, an id or a cell, with the same states as the solved one.
+
+        Returns:
+            A policy with SB3's `predict`.
+        """
+        return self._policy_for_env(env)
+
     def _phase_shares(self) -> Floats:
-        return self._chain.phase_shares(self._stationary)
+        return self._chain.layout.phase_shares(self._stationary)
 
     def _moved_to(self, chain: Chain) -> Self:
         """The same policy, in a model that differs only in its penalties and limits."""
@@ -244,7 +237,7 @@ class Solution(Printed):
     def _without_sales(self) -> Self:
         """The policy of this kind that rejects every secondary call."""
         chain = self._chain
-        rejecting = chain.checked_prices(self.cell.max_price)
+        rejecting = chain.layout.checked_prices(self.cell.max_price)
         return self._of_this_kind(chain, rejecting, np.zeros(chain.shape))
 
     def _of_this_kind(self, chain: Chain, prices: Floats, demands: Floats) -> Self:
@@ -261,32 +254,18 @@ class Solution(Printed):
         """Further fields for the `Score` of another policy, against this optimum."""
         return {}
 
-    def _table_for(self, cell: Model) -> tuple[Chain, Floats]:
-        """Another model's chain, and these prices as a table of it. Raises unless they fit."""
-        chain = self._chain.check_same_states(cell)
-        return chain, chain.checked_prices(self.prices)
-
-    def for_env(self, env: EnvLike) -> PricePolicy:
-        """This policy, acting in any form of the environment at the nearest prices that it offers.
-
-        Args:
-            env: an environment, an id or a cell, with the same states as the solved one.
-
-        Returns:
-            A policy with SB3's `predict`.
-        """
-        task = task_of(env)
-        chain, table = self._table_for(task.cell)
-        if task.hides_phase:
-            check_phase_is_not_needed(table)
-        if has_limit(task.cell) and task.price_levels is not None:
-            _warn_if_rounding_breaks_a_limit(chain, table, task.price_range)
-        return PricePolicy(chain, table, task.observer, task.price_range, self._mix_for(chain))
+    def _table_for(self, chain: Chain) -> Floats:
+        """These prices as a table of another model. Raises ValueError unless they fit it."""
+        self._chain.layout.check_same_states(chain.cell)
+        return chain.layout.checked_prices(self.prices)
 
     def _mix_for(self, chain: Chain) -> PriceMix | None:
         if self._mix is None:
             return None
-        tables = [chain.checked_prices(self._chain.public(table)) for table in self._mix.tables]
+        tables = [
+            chain.layout.checked_prices(self._chain.layout.public(table))
+            for table in self._mix.tables
+        ]
         chances = np.broadcast_to(self._mix.chances, (len(tables), *chain.shape))
         return PriceMix(np.array(tables), chances)
 
@@ -322,17 +301,7 @@ class Optimum(Solution):
         return self
 
 
-def _warn_if_rounding_breaks_a_limit(chain: Chain, table: Floats, offered: PriceSpace) -> None:
-    rounded = offered.level_price(offered.nearest_actions(table))
-    if evaluated(chain, table).keeps_limit and not evaluated(chain, rounded).keeps_limit:
-        warnings.warn(
-            "rounded to this environment's prices, the solution breaks max_blocking; solve with "
-            f"price_levels={offered.levels} instead",
-            stacklevel=3,
-        )
-
-
 def evaluated(chain: Chain, prices: ArrayLike, price_levels: int | None = None) -> Solution:
     """The solution that posts these prices, which are checked first."""
-    table = chain.checked_prices(prices)
+    table = chain.layout.checked_prices(prices)
     return Solution(chain, table, chain.demands(table), price_levels)

@@ -1,29 +1,62 @@
 """The solvers that take any model. `solver_for` is the one place that chooses by its kind."""
 
 from functools import partial
-from typing import overload
+from typing import Protocol, overload
 
 from numpy.typing import ArrayLike
 
+from spectrum_baselines.solvers.accuracy import MAX_ITERATIONS, TOLERANCE, Stopping
 from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_baselines.solvers.caching import CachedByModel
-from spectrum_baselines.solvers.cells.solution import SinglePriceSolution
+from spectrum_baselines.solvers.cells.single_price import SinglePriceSolution
 from spectrum_baselines.solvers.cells.solver import CellSolver
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.discounting import best_discounted_prices, checked_discount
-from spectrum_baselines.solvers.networks.solution import (
+from spectrum_baselines.solvers.networks.network_solution import (
     NetworkSolution,
     OptimalNetworkSolution,
     SinglePriceNetworkSolution,
 )
 from spectrum_baselines.solvers.networks.solver import NetworkSolver
-from spectrum_baselines.solvers.protocols import MAX_ITERATIONS, TOLERANCE, Chain, Solver, Stopping
 from spectrum_baselines.solvers.shared_optima import solved_once
 from spectrum_baselines.solvers.solution import Optimum, Solution, evaluated
 from spectrum_env import checks, status_line
+from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell
 from spectrum_env.network import Model, Network, checked_model
 from spectrum_env.sweeps import Sweep, swept
+
+
+class Solver(Protocol):
+    """Finds the optimum and the simple policies of one model.
+
+    `levels` is the number of even prices to choose from, or None for any price.
+    """
+
+    @property
+    def chain(self) -> Chain:
+        """Made on first use, since a network may have too many states for one."""
+
+    def optimal(
+        self, levels: int | None, method: str, stopping: Stopping, progress: bool
+    ) -> Optimum: ...
+
+    def solution(self, prices: Floats, demands: Floats, levels: int | None) -> Solution:
+        """The solution that posts this table."""
+
+    def static(self, levels: int | None) -> Solution: ...
+
+    def threshold(self, levels: int | None) -> Solution: ...
+
+    def simple_policies(self, levels: int | None, hides_phase: bool) -> dict[str, Solution]:
+        """By name, all that a table of results sets beside the optimum."""
+
+    def relaxation_steps(self) -> int:
+        """About how many steps the chain takes to forget its state."""
+
+    def fixed_prices(self, prices: ArrayLike) -> tuple[Floats, Floats]:
+        """The prices and demands for a `table_run` at fixed prices, with no need of a chain."""
 
 
 def solver_for(cell: Model) -> Solver:

@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from spectrum_baselines import Score, Solution
-from spectrum_baselines.solvers.networks.solution import NetworkSolution
+from spectrum_baselines.solvers.networks.network_solution import NetworkSolution
 from spectrum_env.arrays import Floats
 from spectrum_env.checks import how_many
 from spectrum_env.network import Network

@@ -14,38 +14,22 @@ relative values under those charged rewards. Bellman's Eqs. 5 and 6 become, in e
 Arrays are indexed [phase, occupancy]; a plain cell has one phase.
 """
 
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
+from spectrum_baselines.solvers.accuracy import EXACT, ROUNDING
 from spectrum_baselines.solvers.best_price import PricePickers
-from spectrum_baselines.solvers.price_tables import (
-    OTHER_STATES,
-    as_prices,
-    check_phase_is_not_needed,
-    read_only,
-)
-from spectrum_baselines.solvers.protocols import (
-    EXACT,
-    ROUNDING,
-    BellmanSide,
-    Decisions,
-    PostedPrices,
-)
-from spectrum_env.arrays import Floats, Integers
-from spectrum_env.cell import AnyCell, Cell, checked_cell, demands_in_phases, is_hidden
-from spectrum_env.network import Model
+from spectrum_baselines.solvers.cells.layout import CellLayout
+from spectrum_baselines.solvers.chain import BellmanSide
+from spectrum_env.arrays import Floats
+from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.numerics.banded import (
     cell_band,
     stationary_distribution,
     value_differences,
     values_from_anchor,
 )
-from spectrum_env.simulator.cells.observer import CellObserver
-from spectrum_env.simulator.prices import PriceRange
 
 
 class CellChain:
@@ -54,30 +38,10 @@ class CellChain:
     def __init__(self, cell: AnyCell) -> None:
         self.cell = checked_cell(cell)
         self.shape = (len(cell.phases), cell.channels)
+        self.layout = CellLayout(self.cell, self.shape)
         self.primary_rates = np.array([[phase.primary_rate] for phase in cell.phases])
         self.loss_rates = np.array([phase.primary_rate * phase.penalty for phase in cell.phases])
         self.switch_rates = np.array(cell.switch_rates)
-
-    def public(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Without the phase axis for a plain cell."""
-        return read_only(values[0] if isinstance(self.cell, Cell) else values)
-
-    def checked_prices(self, prices: ArrayLike) -> Floats:
-        """Any price above the choke price rejects too."""
-        given = as_prices(prices)
-        if given.shape not in ((), self.shape[1:], self.shape):
-            by_phase = f" or {self.shape}, by phase" if self.shape[0] > 1 else ""
-            raise ValueError(
-                f"prices must hold one price for each occupancy from 0 to {self.shape[1] - 1}: "
-                f"shape {self.shape[1:]}{by_phase}; got shape {given.shape}"
-            )
-        allowed = given >= self.cell.min_price
-        if not allowed.all():
-            raise ValueError(
-                f"prices must be numbers of at least {self.cell.min_price:g}, the lowest price; "
-                f"got {given[~allowed].flat[0]:g}"
-            )
-        return np.minimum(np.broadcast_to(given, self.shape), self.cell.max_price)
 
     def demands(self, prices: Floats) -> Floats:
         rows = zip(self.cell.phases, prices, strict=True)
@@ -103,31 +67,8 @@ class CellChain:
         """The penalties per unit time with no secondary calls: E(λp, C) λp K."""
         return float(self.stationary(np.zeros(self.shape))[:, -1] @ self.loss_rates)
 
-    def time_at_prices(self, stationary: Floats) -> Floats:
-        return stationary[:, :-1]
-
-    def phase_shares(self, stationary: Floats) -> Floats:
-        return stationary.sum(axis=1)
-
-    def for_each_curve(self, values: ArrayLike) -> Floats:
-        return np.array(values)[:, np.newaxis]
-
-    def as_rows(self, amounts: Floats) -> Floats:
-        when_full = np.zeros_like(amounts[:, :1])
-        by_occupancy = np.concatenate([amounts, when_full], axis=1)
-        return by_occupancy.reshape(-1, *amounts.shape[2:])
-
-    def state_numbers(self, states: Integers) -> Integers:
-        return states
-
-    def by_state(self, amounts: Floats) -> Floats:
-        return amounts
-
     def surplus(self, prices: Floats, demands: Floats, costs: Floats) -> Floats:
         return demands * (prices - costs)
-
-    def by_type(self, amounts: Floats) -> Floats:
-        return np.array([amounts.sum()])
 
     def profit(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
         earned = stationary[:, :-1] * demands * (prices - self.base_costs)
@@ -223,43 +164,3 @@ class CellChain:
         prices, demands = self.best_prices(costs, levels)
         full_values = self.full_values(excess, profit, 0.0)
         return self.bellman(demands * (prices - costs), excess, full_values)
-
-    def decisions(self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike) -> Decisions:
-        phases, occupancies, prices = np.atleast_1d(phases, occupancies, prices)
-        has_room = occupancies < self.cell.channels
-        columns = np.minimum(occupancies, self.cell.channels - 1)  # a full cell has no column
-        demands = demands_in_phases(self.cell, phases, prices)
-        return Decisions((phases, columns), prices, demands, has_room)
-
-    def check_same_states(self, other: Model) -> "CellChain":
-        if not isinstance(other, AnyCell):
-            raise ValueError(OTHER_STATES)
-        return CellChain(other)  # whose `checked_prices` refuses other channels or phases
-
-    def forms_for(
-        self, prices: Floats, observation: NDArray[Any], levels: int | None
-    ) -> tuple[CellObserver, PriceRange]:
-        phases, channels = self.shape
-        if is_hidden(self.cell):
-            check_phase_is_not_needed(prices)
-            observer = CellObserver("fraction", channels, shows_last_step=True)
-        else:
-            observer = CellObserver("fraction", channels, phases)
-        if observation.dtype.kind in "iu":
-            observer = observer.in_form("occupancy")
-        elif observation.shape[-1:] != (observer.size,):
-            observer = replace(observer, form="thermometer")
-        return observer, PriceRange(self.cell.min_price, self.cell.max_price, levels)
-
-    def prices_in(self, prices: Floats, states: Integers) -> Floats:
-        channels = self.cell.channels
-        phases, occupancies = np.divmod(states, channels + 1)
-        posted = prices[phases, np.minimum(occupancies, channels - 1)]
-        return np.where(occupancies == channels, self.cell.max_price, posted)
-
-    def posted_prices(self, prices: Floats, stationary: Floats) -> PostedPrices:
-        curves = self.cell.curves
-        return {
-            f"phase {phase}" if len(curves) > 1 else "": (curve, prices[phase], time)
-            for phase, (curve, time) in enumerate(zip(curves, stationary[:, :-1], strict=True))
-        }

@@ -32,7 +32,7 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
 
 def _mean_load(cell: AnyCell, price_levels: int | None) -> Solution:
     chain = CellChain(cell)
-    shares = chain.phase_shares(chain.stationary(np.zeros(chain.shape)))
+    shares = chain.layout.phase_shares(chain.stationary(np.zeros(chain.shape)))
     primary_rate = float(shares @ chain.primary_rates[:, 0])
     penalty = float(shares @ chain.loss_rates) / primary_rate if primary_rate else 0.0
 

@@ -6,19 +6,50 @@ visited. Relative value iteration moves h by the right side of Bellman's equatio
 a time. For any h, the least and greatest value of that side enclose the optimal profit.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.accuracy import ROUNDING, Stopping
 from spectrum_baselines.solvers.best_price import PricePickers
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.cost_floor import CostFloor
-from spectrum_baselines.solvers.cells.solution import OptimalSolution
-from spectrum_baselines.solvers.protocols import Stopping
+from spectrum_baselines.solvers.chain import BellmanSide
+from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env import checks, status_line
+from spectrum_env.arrays import Floats
 from spectrum_env.cell import AnyCell
 from spectrum_env.sizes import MAX_VALUE_ITERATION_STATES
 
 PATIENCE = 5  # rounds of policy iteration before it needs a cost floor; most cells finish sooner
+
+
+class OptimalSolution(Optimum):
+    """The `Optimum` of a cell without a limit on blocking."""
+
+    _chain: CellChain
+
+    def __init__(
+        self,
+        chain: CellChain,
+        prices: Floats,
+        demands: Floats,
+        price_levels: int | None,
+        iterations: int,
+        certificate: BellmanSide | None = None,
+    ) -> None:
+        super().__init__(chain, prices, demands, price_levels)
+        self.iterations = iterations
+        self._certificate = certificate
+
+    @cached_property
+    def profit_bounds(self) -> tuple[float, float]:  # type: ignore[override]
+        """An interval certain to hold the optimal profit, by Bellman's equation."""
+        rates, rounding = self._certificate or self._best_response()
+        # The base costs carry rounding of their own, which reaches profit through the punishment.
+        rounding += ROUNDING * self._chain.cell.channels * self.revenue
+        return max(float(rates.min()) - rounding, 0.0), float(rates.max()) + rounding
 
 
 def solve_cell(

@@ -13,21 +13,43 @@ the above still holds.
 """
 
 import heapq
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.profit_at_price import Thresholds
-from spectrum_baselines.solvers.cells.solution import SinglePriceSolution
 from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
-from spectrum_baselines.solvers.solution import evaluated
+from spectrum_baselines.solvers.solution import Solution, evaluated
 from spectrum_env import Cell, checks, status_line
 from spectrum_env.cell import AnyCell, checked_cell
 
 FEW_THRESHOLDS = 2
 INDISTINGUISHABLE = 1e-13
+
+
+class SinglePriceSolution(Solution):
+    """A `Solution` that posts one price below some occupancy, and rejects from there.
+
+    Attributes:
+        price: a float, in money per call. Where nothing profits, it is the choke price.
+        threshold: the occupancy from which it rejects, as an int; 0 where nothing profits.
+
+    For a `ModulatedCell` both are tuples, with one entry per phase.
+    """
+
+    price: Any
+    threshold: Any
+
+    def _without_sales(self) -> Self:
+        rejecting = super()._without_sales()
+        rejecting.price = self.cell.max_price
+        rejecting.threshold = 0
+        if isinstance(self.price, tuple):
+            rejecting.price = (rejecting.price,) * len(self.price)
+            rejecting.threshold = (0,) * len(self.price)
+        return rejecting
 
 
 class UnlimitedCapacity(NamedTuple):
@@ -93,7 +115,7 @@ def best_threshold(cell: Cell, price: float) -> int:
     """
     check_cell_can_keep_limits(_plain(cell))
     thresholds = Thresholds(cell)
-    price = thresholds.chain.checked_prices(checks.number("price", price)).item(0)
+    price = thresholds.chain.layout.checked_prices(checks.number("price", price)).item(0)
     return thresholds.best(price, 0, cell.channels)[0] if cell.demand(price) > 0 else 0
 
 

@@ -5,16 +5,16 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from spectrum_baselines.solvers.accuracy import Stopping
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.changing_load import solve_mean_load, solve_per_phase
 from spectrum_baselines.solvers.cells.memoryless import solve_memoryless
 from spectrum_baselines.solvers.cells.optimal import solve_cell
 from spectrum_baselines.solvers.cells.single_price import best_single_price
 from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
+from spectrum_baselines.solvers.limits.limited_optimum import LimitedOptimum
 from spectrum_baselines.solvers.limits.search import LimitSearch, check_size
 from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
-from spectrum_baselines.solvers.limits.solution import LimitedOptimum
-from spectrum_baselines.solvers.protocols import Stopping
 from spectrum_baselines.solvers.solution import Optimum, Solution
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import has_limit
@@ -86,5 +86,5 @@ class CellSolver:
 
     def fixed_prices(self, prices: ArrayLike) -> tuple[Floats, Floats]:
         chain = self.chain
-        table = chain.checked_prices(prices)
+        table = chain.layout.checked_prices(prices)
         return table, chain.demands(table)

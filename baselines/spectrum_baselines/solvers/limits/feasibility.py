@@ -6,9 +6,9 @@ import numpy as np
 
 from spectrum_baselines.errors import UnkeptLimitError
 from spectrum_baselines.solvers.cells.chain import CellChain
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.limits.search import SolveWithoutLimits, blocking_without_sales
 from spectrum_baselines.solvers.networks.chain import NetworkChain
-from spectrum_baselines.solvers.protocols import Chain
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, stream_names, with_penalties
 from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.network import Model, Network

@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError, UnkeptLimitError
+from spectrum_baselines.solvers.accuracy import ROUNDING
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.price_mix import PriceMix
-from spectrum_baselines.solvers.protocols import ROUNDING, Chain
 from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
@@ -190,7 +191,7 @@ class LimitSearch:
 
     def _table_of(self, trial: _Trial) -> Floats:
         if trial.multipliers is None:
-            return self._chain.checked_prices(self._chain.cell.max_price)
+            return self._chain.layout.checked_prices(self._chain.cell.max_price)
         if trial.multipliers is self._multipliers:
             return self._relaxed._prices
         return self._optimum_for(trial.multipliers)._prices

@@ -6,10 +6,10 @@ from typing import TypeVar, cast
 import numpy as np
 
 from spectrum_baselines.errors import UnkeptLimitError
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
 from spectrum_baselines.solvers.limits.penalty_steps import PenaltySteps
 from spectrum_baselines.solvers.limits.search import check_size
-from spectrum_baselines.solvers.protocols import Chain
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats

@@ -15,12 +15,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.accuracy import EXACT, ROUNDING
 from spectrum_baselines.solvers.caching import CachedByModel
+from spectrum_baselines.solvers.chain import BellmanSide
 from spectrum_baselines.solvers.networks import elimination
 from spectrum_baselines.solvers.networks.iteration import Iteration
+from spectrum_baselines.solvers.networks.layout import NetworkLayout, demands_by_type
 from spectrum_baselines.solvers.networks.pricing import pickers_of, price_against
 from spectrum_baselines.solvers.networks.sums import (
     differences,
@@ -29,18 +31,8 @@ from spectrum_baselines.solvers.networks.sums import (
     stakes,
     total_arrivals,
 )
-from spectrum_baselines.solvers.price_tables import OTHER_STATES, as_prices, read_only
-from spectrum_baselines.solvers.protocols import (
-    EXACT,
-    ROUNDING,
-    BellmanSide,
-    Decisions,
-    PostedPrices,
-)
-from spectrum_env.arrays import Booleans, Floats, Integers
-from spectrum_env.network import Model, Network
-from spectrum_env.simulator.networks.observer import NetworkObserver
-from spectrum_env.simulator.networks.prices import PriceRanges
+from spectrum_env.arrays import Booleans, Floats
+from spectrum_env.network import Network
 from spectrum_env.simulator.networks.states import states_of
 from spectrum_env.simulator.starts import poisson_logs
 
@@ -52,6 +44,7 @@ class NetworkChain:
         self.cell = network
         self.states = states_of(network)
         self.shape = self.states.counts.shape
+        self.layout = NetworkLayout(network, self.states)
         self.primary_rates = np.array([call.primary_rate for call in network.calls])
         self.service_rates = np.array([call.service_rate for call in network.calls])
         self.loss_rates = self.primary_rates * [call.penalty for call in network.calls]
@@ -63,15 +56,8 @@ class NetworkChain:
         solved = {"base_values": self.base_values} if "base_values" in vars(self) else None
         return network_chain, (self.cell,), solved
 
-    def public(self, values: NDArray[Any]) -> NDArray[Any]:
-        return read_only(values)
-
-    def checked_prices(self, prices: ArrayLike) -> Floats:
-        given = checked_price_rows(self.cell, prices, self.shape[0])
-        return np.where(self.states.fits, given, self.chokes)
-
     def demands(self, prices: Floats) -> Floats:
-        return np.column_stack([curve(prices[:, k]) for k, curve in enumerate(self.cell.curves)])
+        return demands_by_type(self.cell, prices)
 
     def demands_at(self, prices: Floats) -> Floats:
         """Each type's demand at one price of its own."""
@@ -218,30 +204,8 @@ class NetworkChain:
         rates, rounding = self.bellman(self.base_loss - self._penalties, self.base_values)
         return float(np.abs(rates).max()) + rounding
 
-    def time_at_prices(self, stationary: Floats) -> Floats:
-        return stationary[:, np.newaxis]
-
-    def phase_shares(self, stationary: Floats) -> Floats:
-        return np.ones(1)
-
-    def for_each_curve(self, values: ArrayLike) -> Floats:
-        return np.array(values)
-
-    def as_rows(self, amounts: Floats) -> Floats:
-        amounts[~self.states.fits] = 0.0
-        return amounts
-
-    def state_numbers(self, states: Integers) -> Integers:
-        return self.states.index(states)
-
-    def by_state(self, amounts: Floats) -> Floats:
-        return amounts @ np.ones(self.shape[1])
-
     def surplus(self, prices: Floats, demands: Floats, costs: Floats) -> Floats:
         return margins(prices, demands, costs)
-
-    def by_type(self, amounts: Floats) -> Floats:
-        return np.ones(self.shape[0]) @ amounts
 
     def profit(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
         return float(stationary @ margins(prices, demands, self.base_costs)) + 0.0  # not -0.0
@@ -258,40 +222,6 @@ class NetworkChain:
     def secondary_blocking(self, stationary: Floats, demands: Floats) -> float:
         return _mean_over_types(stationary, demands == 0, self.chokes > 0)
 
-    def decisions(self, phases: ArrayLike, occupancies: ArrayLike, prices: ArrayLike) -> Decisions:
-        rows = self.states.index(np.atleast_2d(occupancies))
-        posted = np.atleast_2d(prices)
-        return Decisions(rows, posted, self.demands(posted), self.states.fits[rows])
-
-    def check_same_states(self, other: Model) -> "NetworkChain":
-        own = (self.cell.capacities, self.cell.uses)
-        if not isinstance(other, Network) or (other.capacities, other.uses) != own:
-            raise ValueError(OTHER_STATES)
-        return network_chain(other)
-
-    def forms_for(
-        self, prices: Floats, observation: NDArray[Any], levels: int | None
-    ) -> tuple[NetworkObserver, PriceRanges]:
-        network = self.cell
-        if observation.dtype.kind in "iu":
-            form = "occupancy"
-        elif observation.shape[-1:] == (len(network.calls) + len(network.capacities),):
-            form = "fraction"
-        else:
-            form = "thermometer"
-        observer = NetworkObserver(form, tuple(network.capacities), network.uses)
-        return observer, PriceRanges(network.min_price, network.max_price, levels)
-
-    def prices_in(self, prices: Floats, states: Integers) -> Floats:
-        return prices[self.states.index(states)]
-
-    def posted_prices(self, prices: Floats, stationary: Floats) -> PostedPrices:
-        return {
-            name: (call.demand, prices[:, kind], stationary * self.states.fits[:, kind])
-            for kind, (name, call) in enumerate(zip(self.cell.names, self.cell.calls, strict=True))
-            if call.demand is not None
-        }
-
 
 _chains = CachedByModel(NetworkChain, size=2)  # since base costs take a linear system
 
@@ -302,19 +232,3 @@ def network_chain(network: Network) -> NetworkChain:
 
 def _mean_over_types(stationary: Floats, holds: Booleans, weights: Floats | Booleans) -> float:
     return float(np.average(stationary @ holds, weights=weights if weights.any() else None))
-
-
-def checked_price_rows(network: Network, prices: ArrayLike, states: int | None) -> Floats:
-    """One price for all types, one for each, or a row for each of `states`."""
-    given = as_prices(prices)
-    types = len(network.calls)
-    if given.shape not in ((), (types,), (states, types)):
-        rows = f", or a row of them for each of the {states:,} states" if states else ""
-        raise ValueError(
-            f"prices must be one for each of {types} types{rows}; got shape {given.shape}"
-        )
-    if not (given >= np.array(network.min_price)).all():
-        raise ValueError(
-            f"prices must be numbers of at least {network.min_price}, the lowest prices"
-        )
-    return np.minimum(given, network.max_price)

@@ -19,10 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.accuracy import ROUNDING
 from spectrum_baselines.solvers.networks import krylov, sweeps
 from spectrum_baselines.solvers.networks.multigrid import Multigrid
 from spectrum_baselines.solvers.networks.sweeps import Links, Matrix
-from spectrum_baselines.solvers.protocols import ROUNDING
 from spectrum_env.arrays import Floats
 from spectrum_env.numerics.banded import NEGLIGIBLE
 from spectrum_env.simulator.networks.states import NetworkStates

@@ -10,11 +10,11 @@ import sys
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.solvers.accuracy import Stopping, accuracy_needed, may_be_rough
 from spectrum_baselines.solvers.networks.chain import NetworkChain
+from spectrum_baselines.solvers.networks.network_solution import OptimalNetworkSolution
 from spectrum_baselines.solvers.networks.pricing import price_against
-from spectrum_baselines.solvers.networks.solution import OptimalNetworkSolution
 from spectrum_baselines.solvers.networks.sums import margins
-from spectrum_baselines.solvers.protocols import Stopping, accuracy_needed, may_be_rough
 from spectrum_env import status_line
 
 PINNED = 1e-9  # bounds this close, as a share of the profit, give it with no further work

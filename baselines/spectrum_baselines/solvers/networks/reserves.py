@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spectrum_baselines.solvers.accuracy import EXACT
 from spectrum_baselines.solvers.networks.chain import NetworkChain
-from spectrum_baselines.solvers.networks.pricing import pickers_of
-from spectrum_baselines.solvers.networks.solution import (
+from spectrum_baselines.solvers.networks.network_solution import (
     SinglePriceNetworkSolution,
     single_price_table,
 )
-from spectrum_baselines.solvers.protocols import EXACT
+from spectrum_baselines.solvers.networks.pricing import pickers_of
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers

@@ -7,25 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import UnkeptLimitError
+from spectrum_baselines.solvers.accuracy import Stopping
 from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_baselines.solvers.limits.feasibility import unkept_network_limits
 from spectrum_baselines.solvers.limits.search import LimitSearch, check_size
 from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
-from spectrum_baselines.solvers.networks.chain import (
-    NetworkChain,
-    checked_price_rows,
-    network_chain,
-)
-from spectrum_baselines.solvers.networks.optimal import solve_network
-from spectrum_baselines.solvers.networks.reserves import ReserveSearch
-from spectrum_baselines.solvers.networks.solution import (
+from spectrum_baselines.solvers.networks.chain import NetworkChain, network_chain
+from spectrum_baselines.solvers.networks.layout import checked_price_rows
+from spectrum_baselines.solvers.networks.network_solution import (
     LimitedNetworkOptimum,
     NetworkSolution,
     SinglePriceNetworkSolution,
 )
+from spectrum_baselines.solvers.networks.optimal import solve_network
+from spectrum_baselines.solvers.networks.reserves import ReserveSearch
 from spectrum_baselines.solvers.networks.static import static_prices
 from spectrum_baselines.solvers.networks.uncoordinated import solve_uncoordinated
-from spectrum_baselines.solvers.protocols import Stopping
 from spectrum_baselines.solvers.solution import Optimum, Solution
 from spectrum_env import checks
 from spectrum_env.arrays import Floats

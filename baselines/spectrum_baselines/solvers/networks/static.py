@@ -4,8 +4,8 @@ import numpy as np
 
 from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_baselines.solvers.networks.chain import NetworkChain
+from spectrum_baselines.solvers.networks.network_solution import SinglePriceNetworkSolution
 from spectrum_baselines.solvers.networks.pricing import pickers_of
-from spectrum_baselines.solvers.networks.solution import SinglePriceNetworkSolution
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 

@@ -7,7 +7,7 @@ import numpy as np
 from spectrum_baselines.solvers.cells.optimal import solve_cell
 from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
 from spectrum_baselines.solvers.networks.chain import network_chain
-from spectrum_baselines.solvers.networks.solution import NetworkSolution
+from spectrum_baselines.solvers.networks.network_solution import NetworkSolution
 from spectrum_env import Cell, Network, status_line
 
 
@@ -36,5 +36,5 @@ def _each_type_alone(network: Network, price_levels: int | None) -> NetworkSolut
             alone = Cell(most, call.primary_rate, call.penalty, call.demand, call.service_rate)
             by_count = np.append(solve_cell(alone, price_levels).prices, alone.max_price)
             prices[:, kind] = by_count[chain.states.counts[:, kind]]
-    prices = chain.checked_prices(prices)
+    prices = chain.layout.checked_prices(prices)
     return NetworkSolution(chain, prices, chain.demands(prices), price_levels)

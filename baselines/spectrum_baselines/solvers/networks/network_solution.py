@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from spectrum_baselines.solvers.limits.solution import LimitedOptimum
+from spectrum_baselines.solvers.limits.limited_optimum import LimitedOptimum
 from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.summary import summarise
 from spectrum_baselines.solvers.solution import Optimum, Solution
@@ -25,7 +25,7 @@ class NetworkSolution(Solution):
     @property
     def states(self) -> NDArray[np.int32]:
         """The number of calls of each type, with a row for each state."""
-        return self._chain.public(self._chain.states.counts)
+        return self._chain.layout.public(self._chain.states.counts)
 
     @property
     def primary_blocking_by_type(self) -> Floats:
@@ -33,7 +33,7 @@ class NetworkSolution(Solution):
 
         It is also the share of time without room for that type, even if it has no primary calls.
         """
-        return self._chain.public(self._blocking_by_stream)
+        return self._chain.layout.public(self._blocking_by_stream)
 
     @property
     def primary_blocking_by_phase(self) -> Floats:

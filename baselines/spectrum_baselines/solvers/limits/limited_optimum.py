@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from spectrum_baselines.solvers.accuracy import ROUNDING
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.limits.search import LimitSearchResult, blocking_without_sales
-from spectrum_baselines.solvers.protocols import ROUNDING, Chain
 from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import BlockingLimits
@@ -22,7 +23,7 @@ class LimitedOptimum(Optimum):
     def __init__(self, chain: Chain, found: LimitSearchResult) -> None:
         paid, demands = found.mix.paid_and_demands(chain)
         super().__init__(chain, paid, demands, found.relaxed.price_levels)
-        self.prices = chain.public(found.mix.highest)
+        self.prices = chain.layout.public(found.mix.highest)
         self.iterations = found.iterations
         self._found = found
         self._mix = found.mix if found.mix.is_random else None

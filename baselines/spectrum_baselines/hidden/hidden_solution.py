@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from spectrum_baselines.errors import warn_user
 from spectrum_baselines.hidden.beliefs import Chances, grid_size
 from spectrum_baselines.hidden.ceiling import ceiling_on_grid
 from spectrum_baselines.hidden.filter_run import filter_run
 from spectrum_baselines.hidden.filtering import Filter
-from spectrum_baselines.policies.user_warnings import warn_user
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import BatchMeans, fewest_steps
 from spectrum_baselines.scoring.gaps import RegretGaps
