@@ -16,8 +16,7 @@ from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, NETWORK_AGENTS, SCRIP
 from spectrum_agents.settings import as_plain_data, default_settings
 from spectrum_baselines import LearningCurve
 from spectrum_baselines.errors import warn_user
-from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
-from spectrum_baselines.unwrapping.layers import TRANSFORMS, Role
+from spectrum_baselines.interop import EnvLike, InspectedEnv, Role
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.blocking_limits import refuse_limit
@@ -116,7 +115,7 @@ class Agent(ABC):
 
     def _check_wrappers(self, inspected: InspectedEnv) -> None:
         cause = f"{self.name} learns on its own copies of the environment, which lack"
-        if lost := inspected.wrappers_with_role(*TRANSFORMS, Role.REWARD):
+        if lost := inspected.wrappers_with_role(*Role.transforms(), Role.REWARD):
             raise ValueError(f"{cause} the wrapper {lost[0]}; pass the environment without it")
         if lost := inspected.wrappers_with_role(Role.REGRET_RECORDER):
             raise ValueError(

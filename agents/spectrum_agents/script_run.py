@@ -7,7 +7,7 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
-from spectrum_baselines.unwrapping.inspection import EnvLike
+from spectrum_baselines.interop import EnvLike
 from spectrum_env import checks
 
 OnCheckpoint = Callable[[object, "EnvLike | None"], None]

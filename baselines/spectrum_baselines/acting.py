@@ -6,12 +6,12 @@ from typing import Any
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.errors import warn_user
+from spectrum_baselines.interop import EnvLike, task_of
 from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.layout import check_phase_is_not_needed
 from spectrum_baselines.solvers.price_mix import PriceMix
 from spectrum_baselines.solvers.solution import Solution, evaluated
 from spectrum_baselines.solvers.solving import chain_of
-from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import has_limit
 from spectrum_env.cell import AnyCell, is_hidden

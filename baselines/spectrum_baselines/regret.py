@@ -12,8 +12,8 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from numpy.typing import NDArray
 
+from spectrum_baselines.interop import task_of
 from spectrum_baselines.scoring.regret_totals import REPEATS, DecisionReader, RegretTotals
-from spectrum_baselines.unwrapping.inspection import task_of
 from spectrum_env.arrays import Floats
 from spectrum_env.simulator.protocols import Occupancy, Price
 

@@ -171,7 +171,7 @@ def score(
     you trust.
     """
     import spectrum_baselines
-    from spectrum_baselines.unwrapping.inspection import task_of
+    from spectrum_baselines.interop import task_of
     from spectrum_lab.cli.output import scores, terminal
     from spectrum_lab.runs.saved_policies import open_policy
 

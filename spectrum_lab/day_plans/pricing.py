@@ -24,9 +24,10 @@ class SolvedPeriod(NamedTuple):
 
     @classmethod
     def of(cls, cell: Cell, price_levels: int | None) -> "SolvedPeriod":
-        rejecting = evaluated(CellChain(cell), cell.max_price)
+        chain = CellChain(cell)
+        rejecting = evaluated(chain, cell.max_price)
         if not rejecting.keeps_limit:
-            more = more_channels_needed(cell)
+            more = more_channels_needed(chain)
             channels_needed = None if more is None else cell.channels + more
             return cls(cell, rejecting, channels_needed=channels_needed)
         optimum = solve_optimal(cell, price_levels, progress=False)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from spectrum_baselines import LearningCurve, NotExactError, Score, score, simulate
 from spectrum_baselines.errors import ChangingAnswersError
+from spectrum_baselines.interop import EnvLike
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_baselines.scoring.simulation import Estimate
-from spectrum_baselines.unwrapping.inspection import EnvLike
 
 RunFiles = dict[str, bytes]  # by name
 

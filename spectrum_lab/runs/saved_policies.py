@@ -11,7 +11,7 @@ import gymnasium
 from spectrum_agents import Agent, load_agent
 from spectrum_agents.interface import Interface
 from spectrum_agents.registry import SCRIPTS
-from spectrum_baselines.unwrapping.inspection import EnvLike
+from spectrum_baselines.interop import EnvLike
 from spectrum_env.cell_data import cell_from_data, cell_to_data
 from spectrum_env.network import Model
 from spectrum_lab.runs import sb3_zips

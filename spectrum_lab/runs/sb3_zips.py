@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gymnasium import spaces
 
-from spectrum_baselines.policies.distributions import probabilities_shape
+from spectrum_baselines.policies.outcomes import probabilities_shape
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
 from spectrum_env.simulator.protocols import FORMS

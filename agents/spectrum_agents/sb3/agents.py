@@ -24,7 +24,7 @@ from spectrum_agents.sb3.sale_credit import SaleCredit
 from spectrum_agents.sb3.torch_names import as_classes, as_names
 from spectrum_agents.sb3.vec_env import SpectrumVecEnv
 from spectrum_agents.torch_threads import one_thread
-from spectrum_baselines.policies.sb3_models import action_distribution
+from spectrum_baselines.interop import action_distribution
 from spectrum_baselines.scoring.regret_totals import DecisionReader
 from spectrum_env import checks
 from spectrum_env.arrays import Integers

@@ -5,9 +5,9 @@ import math
 from stable_baselines3.common.callbacks import BaseCallback
 
 from spectrum_baselines import LearningCurve, NotExactError
+from spectrum_baselines.interop import EnvLike
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_baselines.scoring.regret_totals import DecisionReader
-from spectrum_baselines.unwrapping.inspection import EnvLike
 from spectrum_env import checks
 
 

@@ -4,21 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from spectrum_baselines.errors import ChangingAnswersError, NotExactError, NoValuesError, warn_user
-from spectrum_baselines.ground_truth.evaluation import Evaluation, Undefined
-from spectrum_baselines.ground_truth.rows import RowFinder
-from spectrum_baselines.policies.action_prices import (
+from spectrum_baselines.errors import ChangingAnswersError, NotExactError, NoValuesError
+from spectrum_baselines.ground_truth.action_prices import (
     count_advantages,
     read_action_prices,
     why_actions_cannot_be_listed,
 )
-from spectrum_baselines.policies.reader import reading
-from spectrum_baselines.policies.sb3_models import own_normaliser
+from spectrum_baselines.ground_truth.evaluation import Evaluation, Undefined
+from spectrum_baselines.ground_truth.rows import RowFinder
+from spectrum_baselines.interop import EnvLike, InspectedEnv, Role, warn_if_a_critic_would_not_match
 from spectrum_baselines.policies.tables import PolicyTable
+from spectrum_baselines.scoring.reading import reading
 from spectrum_baselines.solvers.discounting import checked_discount
-from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
-from spectrum_baselines.unwrapping.layers import Role
-from spectrum_baselines.unwrapping.libraries import is_vec_normalize
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 
@@ -65,7 +62,7 @@ def evaluate(
     table = _read(policy, inspected, deterministic, keep_probabilities)
     why_not = why_actions_cannot_be_listed(inspected)
     action_prices = Undefined(why_not) if why_not else read_action_prices(inspected)
-    _warn_if_a_critic_would_not_match(policy, inspected)
+    warn_if_a_critic_would_not_match(policy, inspected)
     read_later = None
     if not keep_probabilities and not table.deterministic:
         read_later = partial(_read_probabilities, policy, inspected, table)
@@ -110,22 +107,3 @@ def _read_probabilities(policy: object, inspected: InspectedEnv, earlier: Policy
             "are not kept, so ask for logit_gradient before you train it further"
         )
     return table.probabilities
-
-
-def _warn_if_a_critic_would_not_match(policy: object, inspected: InspectedEnv) -> None:
-    normalisers = list(filter(is_vec_normalize, inspected.batch_wrappers))
-    own = own_normaliser(getattr(policy, "__self__", policy))  # a model, or its `predict`
-    if own is not None and not normalisers:
-        normalisers = [own]
-        if own.norm_obs:
-            warn_user(
-                "this model trains on normalised observations, which all_observations(env) does "
-                "not give here; to test its networks, use model.get_env() as the environment"
-            )
-    wrappers = inspected.wrappers_with_role(Role.REWARD)
-    wrappers += [type(wrapper).__name__ for wrapper in normalisers if wrapper.norm_reward]
-    if wrappers:
-        warn_user(
-            f"these values are in the environment's own rewards, not in those that {wrappers[0]} "
-            "gives; convert your critic's values before you compare them"
-        )

@@ -13,14 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import ConvergenceError
+from spectrum_baselines.ground_truth.action_prices import ActionPrices
 from spectrum_baselines.ground_truth.rows import RowFinder
-from spectrum_baselines.policies.action_prices import ActionPrices
+from spectrum_baselines.policies.batches import to_numpy
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.solvers.discounting import NEARLY_ZERO, discount_rate
 from spectrum_baselines.solvers.layout import read_only
 from spectrum_baselines.solvers.solving import chain_of
-from spectrum_baselines.unwrapping.nested import to_numpy
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from spectrum_baselines.interop import InspectedEnv, Role
 from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.solving import chain_of
-from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.layers import Role
 from spectrum_env.arrays import Integers
 from spectrum_env.envs.task import Task
 

@@ -1,13 +1,9 @@
-"""Finding out what any policy does: by querying it in every state, or else by stepping it.
+"""Finding out what a policy does: by asking it in every state, or else by stepping it.
 
-`reader.reading` is the way in. `recognition` makes a copy of the policy (`copying`), checks its
-`weights`, and gives it one interface (`adapters`, `predictors`, `modules`). The reader then offers:
+A `PolicyAdapter` (`adapters`) is the way to call a policy, and an `EnvView` (`views`) is the
+environment as it meets it. `queries` asks the one about each state of the other. `outcomes` turns
+the answers into prices and demands, and `tables` gathers those in a `PolicyTable`. `given_prices`
+makes that table from a solution or an array.
 
-- an exact `PolicyTable` (`tables`), from the policy's answers in every state (`queries`), or from
-  prices that were given as they are (`given_prices`). `distributions` averages over random actions,
-  and `last_steps` over the last event and price where observations show them.
-- a `Rollout` (`rollouts`), which steps it in one of the `rollout_envs`. `meters` count the rewards
-  there, and `stand_ins` let the user's batch show what is being stepped.
-
-`sb3_models`, `normalisation` and `exploration_noise` hold what is known about Stable-Baselines3.
+A policy with memory has no table. It gets a `Rollout` (`rollouts`), whose rewards `meters` count.
 """

@@ -3,27 +3,32 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from spectrum_baselines.errors import NotExactError, warn_user
+from spectrum_baselines.errors import warn_user
+from spectrum_baselines.policies import batches
 from spectrum_baselines.policies.batch_policy import BatchPolicy, batch_policy_line
-from spectrum_baselines.policies.distributions import (
+from spectrum_baselines.policies.batches import to_numpy
+from spectrum_baselines.policies.outcomes import (
     checked_probabilities,
     draw_actions,
     probabilities_shape,
     rule_out,
 )
-from spectrum_baselines.policies.exploration_noise import exploration_noises
-from spectrum_baselines.unwrapping import nested
-from spectrum_baselines.unwrapping.nested import to_numpy
-from spectrum_baselines.unwrapping.states import BorrowedEnv
 from spectrum_env.arrays import Booleans, Floats
+
+
+class HeldNoise(Protocol):
+    held_for: int  # the most steps between two draws
+
+    def before_step(self, copies: int) -> None:
+        """Draw it again, if that is due."""
 
 
 class PolicyAdapter(ABC):
@@ -37,7 +42,8 @@ class PolicyAdapter(ABC):
             but what it returns.
         may_take_batches: whether to try batches, though the policy does not say that it takes them.
         takes_only_batches: whether it is a `BatchPolicy`, which must never get a lone observation.
-        noise_steps: for how many steps it holds one draw of exploration noise, if it has any.
+        is_declared_memoryless: whether the user has promised that, with `memoryless = True`.
+        noises: the exploration noise that it holds over many steps, if it is not `deterministic`.
     """
 
     has_predict = False
@@ -45,22 +51,17 @@ class PolicyAdapter(ABC):
     is_trusted = False
     may_take_batches = False
     takes_only_batches = False
+    is_declared_memoryless = False
+    noises: Sequence[HeldNoise] = ()
 
-    def __init__(self, policy: Any, env: BorrowedEnv, deterministic: bool) -> None:
+    def __init__(self, policy: Any, action_space: spaces.Space[Any], deterministic: bool) -> None:
         self.policy = policy
         self.deterministic = deterministic
         self._took_masked_action = False
-        self._action_space: Any = env.inspected.action_space
+        self._action_space: Any = action_space
         self._distribution: Callable[..., object] | None
         self._distribution = getattr(policy, "action_distribution", None)
         self._is_calibrated = False
-        self._noises = [] if deterministic else exploration_noises(policy)
-        self.noise_steps = max((noise.held_for for noise in self._noises), default=0)
-
-    def check_can_be_read(self) -> None:
-        """Raise NotExactError if that is plain without asking the policy."""
-        if self._noises:
-            raise NotExactError("its exploration noise (gSDE) is held over many steps")
 
     def finish(self) -> None:
         """Warn of, or refuse, what shows only in all its answers together."""
@@ -96,7 +97,7 @@ class PolicyAdapter(ABC):
     def distribution(self, observation: object, mask: Booleans | None) -> Any:
         """As `distributions`, for one observation."""
         masks = None if mask is None else mask[np.newaxis]
-        (distribution,) = self.distributions(nested.stack([observation]), masks)
+        (distribution,) = self.distributions(batches.stack([observation]), masks)
         return distribution
 
     def act(
@@ -111,7 +112,7 @@ class PolicyAdapter(ABC):
         Only a rollout passes `memory` and `episode_start`.
         """
         if episode_start is not None:
-            for noise in self._noises:
+            for noise in self.noises:
                 noise.before_step(copies=len(episode_start))
         action, memory = self._act(observation, mask, memory, episode_start)
         self._check_mask(action, mask)
@@ -148,6 +149,57 @@ class PolicyAdapter(ABC):
             has_a_choice = part_allowed.any(axis=1)
             if (taken & ~part_allowed)[has_a_choice].any():
                 self._took_masked_action = True
+
+
+class BatchAdapter(PolicyAdapter):
+    """A `BatchPolicy`. It says what its rows mean, so they are only checked against the spaces."""
+
+    has_predict = True
+    takes_only_batches = True
+
+    def __init__(
+        self, policy: BatchPolicy, action_space: spaces.Space[Any], deterministic: bool
+    ) -> None:
+        super().__init__(policy, action_space, deterministic)
+        self._row_shape = self._action_space.shape
+        if policy.output != "actions":
+            self._row_shape = probabilities_shape(self._action_space)
+            self._distribution = self._probabilities
+        if self._row_shape is None:
+            raise ValueError(
+                f"{policy.output} need price levels to choose from, and this environment has the "
+                f"actions {self._action_space}; return those, with output='actions'"
+            )
+
+    def _act(self, observations: object, masks: Booleans | None, *_: object) -> tuple[Any, None]:
+        if self._distribution is None:
+            return self._rows(observations), None
+        if self.deterministic:
+            levels = self._allowed_rows(observations, masks).argmax(axis=-1)
+        else:
+            levels = draw_actions(self._probabilities(observations, masks))
+        return self._action_space.start + levels, None
+
+    def _probabilities(self, observations: object, action_masks: Booleans | None = None) -> Floats:
+        return self.policy._probabilities(self._allowed_rows(observations, action_masks))
+
+    def _allowed_rows(self, observations: object, masks: Booleans | None) -> NDArray[Any]:
+        ruled_out = -np.inf if self.policy.output == "logits" else 0.0
+        return rule_out(self._rows(observations), masks, ruled_out)
+
+    def _rows(self, observations: object) -> NDArray[Any]:
+        rows = self.policy._rows(to_numpy(observations))
+        shape = (batches.length(observations), *self._row_shape)
+        if not batches.fits_shape(rows, shape):  # one script may give a cell the shape of a network
+            may_be_logits = self.policy.output == "actions" and rows.ndim > len(shape)
+            advice = ". If these are logits, pass output='logits'" if may_be_logits else ""
+            if isinstance(self._action_space, spaces.MultiDiscrete) and rows.ndim < len(shape):
+                advice = ". This task is a network, so it needs a price for each type of call"
+            raise ValueError(
+                f"for {shape[0]:,} observations, a BatchPolicy with output={self.policy.output!r} "
+                f"must return an array of shape {shape}; got shape {rows.shape}{advice}"
+            )
+        return rows.reshape(shape)
 
 
 class FunctionAdapter(PolicyAdapter):
@@ -198,55 +250,6 @@ class DistributionAdapter(PolicyAdapter):
         (weights,) = checked_probabilities([distribution], self._action_space)
         level = weights.argmax(axis=-1) if self.deterministic else draw_actions(weights)
         return self._action_space.start + level, None
-
-
-class BatchAdapter(PolicyAdapter):
-    """A `BatchPolicy`. It says what its rows mean, so they are only checked against the spaces."""
-
-    has_predict = True
-    takes_only_batches = True
-
-    def __init__(self, policy: BatchPolicy, env: BorrowedEnv, deterministic: bool) -> None:
-        super().__init__(policy, env, deterministic)
-        self._row_shape = self._action_space.shape
-        if policy.output != "actions":
-            self._row_shape = probabilities_shape(self._action_space)
-            self._distribution = self._probabilities
-        if self._row_shape is None:
-            raise ValueError(
-                f"{policy.output} need price levels to choose from, and this environment has the "
-                f"actions {self._action_space}; return those, with output='actions'"
-            )
-
-    def _act(self, observations: object, masks: Booleans | None, *_: object) -> tuple[Any, None]:
-        if self._distribution is None:
-            return self._rows(observations), None
-        if self.deterministic:
-            levels = self._allowed_rows(observations, masks).argmax(axis=-1)
-        else:
-            levels = draw_actions(self._probabilities(observations, masks))
-        return self._action_space.start + levels, None
-
-    def _probabilities(self, observations: object, action_masks: Booleans | None = None) -> Floats:
-        return self.policy._probabilities(self._allowed_rows(observations, action_masks))
-
-    def _allowed_rows(self, observations: object, masks: Booleans | None) -> NDArray[Any]:
-        ruled_out = -np.inf if self.policy.output == "logits" else 0.0
-        return rule_out(self._rows(observations), masks, ruled_out)
-
-    def _rows(self, observations: object) -> NDArray[Any]:
-        rows = self.policy._rows(to_numpy(observations))
-        shape = (nested.length(observations), *self._row_shape)
-        if not nested.fits_shape(rows, shape):  # one script may give a cell the shape of a network
-            may_be_logits = self.policy.output == "actions" and rows.ndim > len(shape)
-            advice = ". If these are logits, pass output='logits'" if may_be_logits else ""
-            if isinstance(self._action_space, spaces.MultiDiscrete) and rows.ndim < len(shape):
-                advice = ". This task is a network, so it needs a price for each type of call"
-            raise ValueError(
-                f"for {shape[0]:,} observations, a BatchPolicy with output={self.policy.output!r} "
-                f"must return an array of shape {shape}; got shape {rows.shape}{advice}"
-            )
-        return rows.reshape(shape)
 
 
 def takes_argument(function: Callable[..., object], name: str) -> bool:

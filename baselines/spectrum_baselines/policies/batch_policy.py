@@ -8,15 +8,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spectrum_baselines.policies.distributions import draw_actions, scaled_to_one, softmax
-from spectrum_baselines.unwrapping.libraries import is_torch_module
-from spectrum_baselines.unwrapping.nested import to_numpy
+from spectrum_baselines.policies.batches import first_weights, is_torch_module, to_numpy
+from spectrum_baselines.policies.outcomes import draw_actions, scaled_to_one, softmax
 from spectrum_env import checks
 from spectrum_env.arrays import Booleans, Floats
 
 OUTPUTS = ("actions", "probabilities", "logits")
 Output = Literal["actions", "probabilities", "logits"]
-TORCH_CALL = "lambda x: module(torch.as_tensor(x))"
 SUM_TOLERANCE = 0.02  # a row of probabilities in bfloat16 may be this far from 1
 
 
@@ -79,7 +77,8 @@ class BatchPolicy:
                 answer = self.function(observations)
             except (AttributeError, RuntimeError, TypeError) as error:
                 if is_torch_module(self.function):
-                    error.add_note(f"The module was given a NumPy array. Pass {TORCH_CALL} instead")
+                    call = torch_call(self.function)
+                    error.add_note(f"The module was given a NumPy array. Pass {call} instead")
                 raise
         rows = _as_array(answer)
         if self.output == "actions":
@@ -112,6 +111,11 @@ def are_probabilities(rows: NDArray[Any]) -> Booleans:
 def batch_policy_line(function: str, output: str = "actions") -> str:
     """For messages: the line of code that says what a user's function returns."""
     return f"BatchPolicy({function}, output={output!r})"
+
+
+def torch_call(module: object) -> str:
+    """For messages: the function that hands a NumPy batch to a torch module, where that lies."""
+    return f"lambda x: module(torch.as_tensor(x, device='{first_weights(module).device}'))"
 
 
 def _as_array(answer: Any) -> NDArray[Any]:

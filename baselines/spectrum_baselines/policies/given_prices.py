@@ -10,14 +10,11 @@ from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.solvers.layout import check_phase_is_not_needed
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.solvers.solving import chain_of
-from spectrum_baselines.unwrapping.inspection import InspectedEnv
-from spectrum_baselines.unwrapping.layers import Role
 from spectrum_env.arrays import Floats
 from spectrum_env.envs.task import Task
 
 
-def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyTable:
-    task = inspected.task
+def read_prices(given: Solution | ArrayLike, task: Task, action_wrappers: list[str]) -> PolicyTable:
     chain = chain_of(task.cell)
     if isinstance(given, Solution):
         prices = given._table_for(chain)
@@ -35,7 +32,6 @@ def read_prices(given: Solution | ArrayLike, inspected: InspectedEnv) -> PolicyT
     if not isinstance(given, Solution) and _look_like_actions(np.asarray(given), task):
         advice = "pass actions to score_actions(actions, env), and prices as floats"
         warn_user(f"these whole numbers were read as prices; {advice}")
-    action_wrappers = inspected.wrappers_with_role(Role.ACTION)
     if action_wrappers:
         advice = "to have the wrapper take effect, pass a function or a solution's predict"
         warn_user(f"these prices were posted without {action_wrappers[0]}; {advice}")

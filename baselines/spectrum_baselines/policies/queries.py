@@ -16,7 +16,6 @@ import numpy as np
 
 from spectrum_baselines.errors import ChangingAnswersError, NotExactError
 from spectrum_baselines.policies.adapters import PolicyAdapter
-from spectrum_baselines.policies.normalisation import check_statistics
 from spectrum_baselines.policies.tables import (
     PolicyTable,
     joined,
@@ -25,10 +24,7 @@ from spectrum_baselines.policies.tables import (
     shared_outcomes,
     warn_if_actions_look_like_prices,
 )
-from spectrum_baselines.unwrapping.libraries import is_library_class
-from spectrum_baselines.unwrapping.probing import distinct_sub_envs, probe_order
-from spectrum_baselines.unwrapping.states import BorrowedEnv, EnvView
-from spectrum_baselines.unwrapping.sub_envs import PolicyInput
+from spectrum_baselines.policies.views import EnvView, PolicyInput
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.simulator.cells.state_space import LastStepStateSpace
@@ -39,32 +35,30 @@ MANY_STATES = 2_000  # past this, a module is asked in batches
 SAMPLE_ROWS = 4096  # about which a BatchPolicy is asked again
 # In a batch of another size, rounding may tip a near tie. This share of the rows may differ there.
 MOST_TIPPED = 0.01
+RANDOM_WALK_STEPS = 2_000
+MOST_REVISITED_STATES = 20_000
+QUICKLY_REVISITED_STATES = 8
 
 
-@status_line.stage("asking the policy")
-def read_policy(adapter: PolicyAdapter, env: BorrowedEnv, thorough: bool) -> PolicyTable:
-    """The policy's table. `thorough` may be False once it and the wrappers have been probed.
+def read_policy(adapter: PolicyAdapter, views: list[EnvView], thorough: bool) -> PolicyTable:
+    """The policy's table. `thorough` may be False once it has been probed for memory.
+
+    There is more than one view only for a batch whose copies are wrapped differently.
 
     Raises:
-        NotExactError: if it or a wrapper has memory, or is random in an unknown way.
+        NotExactError: if it has memory, or is random in an unknown way.
     """
-    adapter.check_can_be_read()
-    indices = distinct_sub_envs(env, thorough)
-    if isinstance(env.state_space, LastStepStateSpace) and not env.state_space.is_whole:
-        raise NotExactError(
-            "it sees the last price, and there are too many possible prices to ask it about each"
-        )
-    check_statistics(adapter.policy, env)
-    seen = env.observe(_typical_state(env))
+    view = views[0]
+    seen = view.observe(_typical_state(view))
     adapter.calibrate(seen.observation, seen.mask)
-    read = partial(_query, adapter, thorough=thorough)
-    return policy_table(env, shared_outcomes(env, indices, read), adapter.uses_distribution)
+    outcomes = shared_outcomes(views, partial(_query, adapter, thorough=thorough))
+    return policy_table(view, outcomes, adapter.uses_distribution)
 
 
-def _typical_state(env: BorrowedEnv) -> int:
+def _typical_state(view: EnvView) -> int:
     """One with room, and if possible with some calls, since an input of zeros hides much."""
-    state = env.state_space.count // 3
-    return state if env.state_space.has_room(state) else 0
+    state = view.state_space.count // 3
+    return state if view.state_space.has_room(state) else 0
 
 
 def _query(adapter: PolicyAdapter, view: EnvView, thorough: bool) -> Floats:
@@ -73,13 +67,13 @@ def _query(adapter: PolicyAdapter, view: EnvView, thorough: bool) -> Floats:
         outcomes = _query_in_batches(adapter, view)
         _check_answers_repeat(adapter, view, outcomes)
         return outcomes
-    count = view.env.state_space.count
+    count = view.state_space.count
     # Random actions from a `predict` with no known distribution can only be caught one by one.
     can_batch = adapter.uses_distribution or (adapter.has_predict and adapter.deterministic)
     if can_batch and adapter.is_trusted:
         return _query_in_batches(adapter, view)
     checked = None
-    if can_batch and _is_declared_memoryless(adapter.policy):
+    if can_batch and adapter.is_declared_memoryless:
         checked = _query_in_checked_batches(adapter, view, 0)
     elif can_batch and not thorough:
         checked = _query_in_checked_batches(adapter, view, SPOT_CHECKS)
@@ -90,23 +84,13 @@ def _query(adapter: PolicyAdapter, view: EnvView, thorough: bool) -> Floats:
     return _query_one_by_one(adapter, view, probe_order(count, thorough))
 
 
-def _is_declared_memoryless(policy: object) -> bool:
-    """What a user's subclass only inherits from one of our agents is no declaration of theirs."""
-    if not getattr(policy, "memoryless", False):
-        return False
-    declaring = [cls for cls in type(policy).__mro__ if "memoryless" in vars(cls)]
-    if not declaring or "memoryless" in getattr(policy, "__dict__", ()):
-        return True
-    return not is_library_class(declaring[0])
-
-
 def _query_in_batches(
     adapter: PolicyAdapter, view: EnvView, core_state: int | None = None
 ) -> Floats:
     """`core_state`, if given, is the state that the environment is in during each call."""
     chunks = []
-    for states in view.env.state_chunks():
-        status_line.note(f"{states[0]:,} of {view.env.state_space.count:,} states")
+    for states in view.state_chunks():
+        status_line.note(f"{states[0]:,} of {view.state_space.count:,} states")
         chunks.append(_query_batch(adapter, view, states, core_state))
     return joined(chunks)
 
@@ -116,7 +100,7 @@ def _query_batch(
 ) -> Floats:
     seen = view.observe_batch(states)
     if core_state is not None:
-        view.env.set_state(core_state)
+        view.set_state(core_state)
     answers: object
     if adapter.uses_distribution:
         answers = adapter.distributions(seen.observation, seen.mask)
@@ -127,10 +111,10 @@ def _query_batch(
 
 def _check_answers_repeat(adapter: PolicyAdapter, view: EnvView, outcomes: Floats) -> None:
     """Ask about a sample twice to expose chance, and backwards to expose memory or mixed rows."""
-    count = view.env.state_space.count
-    states_with_room = np.flatnonzero(view.env.state_space.has_room(np.arange(count)))
+    count = view.state_space.count
+    states_with_room = np.flatnonzero(view.state_space.has_room(np.arange(count)))
     # The sample leans to the low states, so that its mean differs from that of a whole batch.
-    shares = np.random.default_rng(0).random(min(SAMPLE_ROWS, view.env.chunk_size)) ** 2
+    shares = np.random.default_rng(0).random(min(SAMPLE_ROWS, view.chunk_size)) ** 2
     rows = (shares * len(states_with_room)).astype(int)
     sample = states_with_room[rows]
     first = _query_batch(adapter, view, sample, core_state=0)
@@ -152,7 +136,7 @@ def _query_in_checked_batches(
     adapter: PolicyAdapter, view: EnvView, spot_checks: int, thorough: bool = False
 ) -> Floats | None:
     """None unless it answers alike whatever state the environment is in, and as it does singly."""
-    state_space = view.env.state_space
+    state_space = view.state_space
     count = state_space.count
     states_with_room = np.flatnonzero(state_space.has_room(np.arange(count)))
     rows = np.unique(np.linspace(0, len(states_with_room) - 1, spot_checks).astype(int))
@@ -177,6 +161,24 @@ def _share_that_differs(first: Floats, second: Floats, tolerance: float) -> floa
     return 1 - is_close.reshape(len(first), -1).all(axis=1).mean()
 
 
+def probe_order(count: int, thorough: bool) -> Integers:
+    """Every one of `count` states, in an order that exposes memory and chance.
+
+    It runs down through them all, revisits them upwards and then shuffled, and ends with a random
+    walk. So each state comes three times or more, after different histories; of very many states,
+    a sample does. A probe that is not thorough revisits only a few, and takes no walk.
+    """
+    revisited = MOST_REVISITED_STATES if thorough else QUICKLY_REVISITED_STATES
+    generator = np.random.default_rng(0)
+    downwards = np.arange(count)[::-1]
+    shuffled = generator.permutation(count)[:revisited]
+    order = np.concatenate([[0], downwards, np.sort(shuffled), shuffled])
+    if not thorough:
+        return order
+    walk = np.cumsum(generator.integers(-1, 2, RANDOM_WALK_STEPS)) % count
+    return np.concatenate([order, walk])
+
+
 def _query_one_by_one(adapter: PolicyAdapter, view: EnvView, order: Integers) -> Floats:
     """Ask about the states in this order. Returns a row for each distinct one that has room."""
     asked = []
@@ -185,19 +187,19 @@ def _query_one_by_one(adapter: PolicyAdapter, view: EnvView, order: Integers) ->
         if visit % 256 == 0:
             status_line.note(f"{visit:,} of {len(order):,} single calls")
         seen = view.observe(state)
-        if view.env.state_space.has_room(state):
+        if view.state_space.has_room(state):
             asked.append(state)
             answers.append(copy.deepcopy(_answer_in(state, adapter, view, seen)))
         else:
             _show_full_state(adapter, seen)
     if not adapter.uses_distribution and not adapter.is_library_model:
-        warn_if_actions_look_like_prices(answers, view.env)
+        warn_if_actions_look_like_prices(answers, view.action_space)
     states = np.array(asked)
     by_visit = outcomes_of_answers(view, states, answers, adapter.uses_distribution)
-    return _merge_visits(view.env, states, by_visit)
+    return _merge_visits(view, states, by_visit)
 
 
-def _merge_visits(env: BorrowedEnv, states: Integers, by_visit: Floats) -> Floats:
+def _merge_visits(view: EnvView, states: Integers, by_visit: Floats) -> Floats:
     """The outcomes of the first visit to each state, which later visits must have repeated."""
     _, first_visits, row_of_visit = np.unique(states, return_index=True, return_inverse=True)
     by_state = by_visit[first_visits]
@@ -205,7 +207,7 @@ def _merge_visits(env: BorrowedEnv, states: Integers, by_visit: Floats) -> Float
     is_same = np.isclose(by_state[row_of_visit], by_visit, rtol=1e-12, atol=0)
     visit_differs = ~is_same.reshape(len(states), -1).all(axis=1)
     if visit_differs.any():
-        occupancy = env.state_space.env_attributes(states[visit_differs.argmax()])["occupancy"]
+        occupancy = view.state_space.env_attributes(states[visit_differs.argmax()])["occupancy"]
         raise NotExactError(
             f"it gave different actions at occupancy {occupancy}, so it has memory, or draws its "
             "actions with probabilities that the scorer cannot read"
@@ -218,7 +220,7 @@ def _answer_in(state: int, adapter: PolicyAdapter, view: EnvView, seen: PolicyIn
     try:
         return _single_answer(adapter, seen)
     except (LookupError, ValueError):
-        states = view.env.state_space
+        states = view.state_space
         if not (isinstance(states, LastStepStateSpace) and states.is_full(state)):
             raise
     return _single_answer(adapter, view.observe(state - 1))

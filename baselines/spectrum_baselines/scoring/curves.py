@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import ChangingAnswersError, NotExactError
-from spectrum_baselines.policies.reader import reading
+from spectrum_baselines.interop import EnvLike, InspectedEnv, task_of
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints, checkpoint_steps
 from spectrum_baselines.scoring.exact import profit_and_charge, share_of
 from spectrum_baselines.scoring.gaps import ExcessCalls, RegretGaps
 from spectrum_baselines.scoring.limit_charges import limit_charge, limit_regret
+from spectrum_baselines.scoring.reading import reading
 from spectrum_baselines.solvers.solving import known_optimum
-from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv, task_of
 from spectrum_env import status_line
 from spectrum_env.envs.task import Task
 

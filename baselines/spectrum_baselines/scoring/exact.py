@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.errors import NotExactError
-from spectrum_baselines.policies.reader import read_actions, read_observations, reading
+from spectrum_baselines.interop import EnvLike, InspectedEnv
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.scoring.limit_charges import limit_charge, limit_regret
+from spectrum_baselines.scoring.reading import read_actions, read_observations, reading
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
-from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
-from spectrum_baselines.unwrapping.states import borrowed
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import BlockingLimits, has_limit
@@ -127,7 +126,9 @@ def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
         policy: a `BatchPolicy`, a baseline, an SB3 model, one of our agents, any object with SB3's
             `predict` or with `action_distribution`, a torch module or a jitted function, a
             function from one observation to its action, or an array of prices. An object is
-            copied, and only the copy is asked.
+            copied as far as it can be, and the copy is asked. But the copy shares whatever a
+            function reaches through its closure or its globals, and any lock, file or thread.
+            What the calls change in those stays changed.
         env: the environment as the policy meets it: single, vector or SB3's, with any
             observation and action wrappers, masks and `VecNormalize`. It is put in each state and
             then restored. An id or a cell stands for the default environment around it.
@@ -173,8 +174,7 @@ def all_observations(env: EnvLike) -> Any:
         >>> all_observations("SpectrumPricingBox-v0").shape
         (21, 20)
     """
-    with borrowed(InspectedEnv(env)) as borrowed_env:
-        return read_observations(borrowed_env)
+    return read_observations(InspectedEnv(env))
 
 
 @status_line.stage("scoring")
@@ -196,9 +196,7 @@ def score_actions(actions: ArrayLike, env: EnvLike) -> Score:
         0.961
     """
     inspected = InspectedEnv(env)
-    with borrowed(inspected) as borrowed_env:
-        table = read_actions(actions, borrowed_env)
-    return score_of(table, inspected.task)
+    return score_of(read_actions(actions, inspected), inspected.task)
 
 
 def profit_and_charge(table: PolicyTable, task: Task) -> tuple[float, float]:

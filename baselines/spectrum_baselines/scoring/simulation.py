@@ -12,17 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.errors import NotExactError, warn_user
-from spectrum_baselines.policies.reader import Reader, reading
+from spectrum_baselines.interop import EnvLike, InspectedEnv
 from spectrum_baselines.policies.rollouts import Rollout
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, BatchMeans
 from spectrum_baselines.scoring.compiled_runs import CompiledRun, table_run
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
+from spectrum_baselines.scoring.reading import Reader, reading
 from spectrum_baselines.scoring.simulated_limits import LimitFindings
 from spectrum_baselines.solvers.limits.search import check_size
 from spectrum_baselines.solvers.solving import chain_of, known_optimum, solver_for
-from spectrum_baselines.unwrapping.inspection import EnvLike, InspectedEnv
 from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import has_limit

@@ -33,6 +33,8 @@ class BellmanSide(NamedTuple):
 
 
 class Chain(Protocol):
+    def __init__(self, cell: Model, /) -> None: ...
+
     @property
     def cell(self) -> Model: ...
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from spectrum_baselines.unwrapping.inspection import task_of
+from spectrum_baselines.interop import task_of
 from spectrum_env.envs import metering
 from spectrum_env.registration import RUN_ID
 from spectrum_lab.runs.outcome import Outcome

@@ -3,15 +3,17 @@
 import mmap
 import os
 import threading
+import time
 from pathlib import Path
 
 import filelock
 
 MAX_PROCESSES = 65_536
+SURVEY_PATIENCE_SECONDS = 1
 COUNTER_FILE = "counter"
-# The file is an array of floats: these two, and then a column of steps and a column of regret.
-ROWS_IN_USE, IS_ENDED = range(2)
-STEPS = 2
+# The file is an array of floats: these three, and then a column of steps and a column of regret.
+ROWS_IN_USE, IS_ENDED, WANTS_SURVEY = range(3)
+STEPS = 3
 REGRET = STEPS + MAX_PROCESSES
 LENGTH = REGRET + MAX_PROCESSES
 
@@ -72,3 +74,17 @@ class StepCounter:
 
     def end(self) -> None:
         self._numbers[IS_ENDED] = 1.0
+
+    def ask_for_survey(self) -> None:
+        """Wait until the run's main process has looked for wrappers, unless it is too busy."""
+        self._numbers[WANTS_SURVEY] = 1.0
+        deadline = time.monotonic() + SURVEY_PATIENCE_SECONDS
+        while self.wants_survey and not self.is_ended and time.monotonic() < deadline:
+            time.sleep(0.001)
+
+    @property
+    def wants_survey(self) -> bool:
+        return bool(self._numbers[WANTS_SURVEY])
+
+    def end_survey(self) -> None:
+        self._numbers[WANTS_SURVEY] = 0.0

@@ -5,15 +5,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import gymnasium
 import numpy as np
-from gymnasium.vector import VectorEnv
 
 from spectrum_agents.registry import SCRIPTS
 from spectrum_agents.script_run import ScriptRun, refuse_checkpoint
-from spectrum_baselines.policies.recognition import can_be_queried
-from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
-from spectrum_baselines.unwrapping.libraries import is_vec_env
+from spectrum_baselines.interop import EnvLike, can_be_queried, is_env, task_of
 from spectrum_env.registration import RUN_ID
 from spectrum_lab.runs.outcome import Outcome
 from spectrum_lab.runs.users.findings import Kind
@@ -89,9 +85,7 @@ class FunctionSession(Session):
         trained_in = self._forms_stepped()
         if trained_in and form not in trained_in:
             notes.append(f"trained with {trained_in[0]} but scored with {form}")
-        with self._measurer.scoring():
-            plain_env = self._plain_env(form)
-            twice = self._meter.wrappers.applied_twice(candidate.policy, candidate.env, plain_env)
+        twice = self._meter.wrappers.applied_twice(candidate.policy, candidate.env)
         notes += [f"may apply {name} twice: in its policy and in its env" for name in twice]
         if self._first_point is not None:
             left_out = self._wrappers_left_out(self._first_point)
@@ -171,12 +165,12 @@ def _check_is_policy(policy: Any) -> None:
 def _policy_and_env(returned: object) -> "tuple[object, EnvLike | None]":
     if isinstance(returned, tuple) and len(returned) == 2:
         first, second = returned
-        if _is_env(second):
+        if _is_env_or_id(second):
             return first, second
-        if _is_env(first):
+        if _is_env_or_id(first):
             raise TypeError("the policy comes first: `return policy, env`")
     return returned, None
 
 
-def _is_env(thing: object) -> bool:
-    return isinstance(thing, gymnasium.Env | VectorEnv | str) or is_vec_env(thing)
+def _is_env_or_id(thing: object) -> bool:
+    return isinstance(thing, str) or is_env(thing)

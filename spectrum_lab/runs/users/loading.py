@@ -11,7 +11,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from spectrum_baselines.unwrapping.snapshot import Snapshot
+from spectrum_baselines.interop import Snapshot
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
 from spectrum_env.origins import is_installed, package_of

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 
 from spectrum_baselines import LearningCurve, NotExactError
 from spectrum_baselines.errors import ChangingAnswersError
+from spectrum_baselines.interop import EnvLike, task_of
 from spectrum_baselines.scoring.checkpoints import CheckpointSchedule, checkpoint_steps
 from spectrum_baselines.scoring.exact import score_of
 from spectrum_baselines.solvers.shared_optima import sharing_optima
-from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
 from spectrum_env.envs import metering
 from spectrum_lab.runs.outcome import Outcome, exact_outcome, final_outcome
 from spectrum_lab.runs.users.meter import RunMeter

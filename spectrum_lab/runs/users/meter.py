@@ -1,5 +1,6 @@
 """What the simulator reports to in each process of a run: it counts steps and their regret."""
 
+import inspect
 import json
 import os
 import threading
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spectrum_baselines.interop import TrainingWrappers
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.shared_optima import sharing_optima
 from spectrum_env.blocking_limits import has_limit
@@ -22,7 +24,6 @@ from spectrum_lab.runs.provenance.file_watch import FileWatch, watch_files
 from spectrum_lab.runs.users.counter import StepCounter
 from spectrum_lab.runs.users.findings import Findings, Kind
 from spectrum_lab.runs.users.order import Order
-from spectrum_lab.runs.users.wrappers import WrapperSurvey
 
 FORM_FILE = "form.json"
 FORM_ARGUMENTS = ("observation", "price_levels", "plain_info")
@@ -62,7 +63,10 @@ class RunMeter:
         self._watch_files()
         self._step_limit = self._order.step_limit
         self.counter = StepCounter(scratch)
-        self.wrappers = WrapperSurvey(self.findings)
+        self.wrappers = TrainingWrappers(
+            record=partial(self.findings.add, Kind.WRAPPER),
+            recorded=lambda: [name for (name,) in self.findings.of(Kind.WRAPPER)],
+        )
         self.task = self._order.spec.task()
         self._has_limit = has_limit(self.task.cell)
         self._known_tasks: dict[int, tuple[Task, bool]] = {}
@@ -89,7 +93,7 @@ class RunMeter:
         self._lock = threading.Lock()
         self._waiting: dict[int | None, list[Decisions]] = defaultdict(list)
         self._waiting_steps = 0
-        self._has_stepped = False
+        self._calls = 0  # of `count`
 
     # The run's id.
 
@@ -137,9 +141,8 @@ class RunMeter:
         if not steps:
             return
         self.counter.add(steps)
-        if not self._has_stepped:
-            self._has_stepped = True
-            self.wrappers.look()
+        self._calls += 1
+        self._look_for_wrappers(task)
         # Under a limit on blocking, regret is no sum over steps, so processes cannot add it up.
         if not self._note_task(task) or decisions is None or self._has_limit:
             self.findings.add(Kind.UNKNOWN_REGRET)
@@ -149,6 +152,15 @@ class RunMeter:
             self._waiting_steps += steps
         if self._waiting_steps >= DECISIONS_AT_ONCE or not self.is_main:
             self._add_waiting_regret()
+
+    def _look_for_wrappers(self, task: Task) -> None:
+        """At each environment's first step, and whenever the calls have doubled."""
+        has_doubled = self._calls.bit_count() == 1
+        if has_doubled or id(task) not in self._known_tasks:
+            self.wrappers.look(inspect.currentframe())
+        if has_doubled and not self.is_main:
+            # The wrappers of a batch of workers are in the main process, which waits for this step.
+            self.counter.ask_for_survey()
 
     def _note_task(self, task: Task) -> bool:
         """Whether a task that was stepped is the run's. Comparing cells is slow, so it is kept."""

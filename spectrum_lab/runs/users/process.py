@@ -10,7 +10,7 @@ import traceback
 from pathlib import Path
 from typing import Any, cast
 
-from spectrum_baselines.unwrapping.snapshot import seed_global_streams
+from spectrum_baselines.interop import seed_global_streams
 from spectrum_env.envs import metering
 from spectrum_lab.runs.outcome import Failure, Outcome, one_line
 from spectrum_lab.runs.users.class_session import ClassSession
@@ -23,7 +23,6 @@ from spectrum_lab.runs.users.session import Session
 POLL_SECONDS = 0.02
 # How long the user's code gets to unwind after it is ended, and to shut down after its answer.
 PATIENCE_SECONDS = 10
-SURVEY_GROWTH = 8  # wrappers are looked for each time that the steps have grown by this factor
 
 
 def start(main_namespace: dict[str, Any]) -> None:
@@ -83,16 +82,16 @@ class RunProcess:
         return None
 
     def _watch_training(self) -> None:
-        """Look for wrappers as the steps go by, and conclude a run that ignores being ended."""
+        """Look for wrappers when a child asks, and conclude a run that ignores being ended."""
         counter = self._meter.counter
-        next_survey = 1
         while not counter.is_ended:
             time.sleep(POLL_SECONDS)
             if self._concluding.locked():
                 return
-            if counter.steps >= next_survey:
-                next_survey = SURVEY_GROWTH * counter.steps
-                self._meter.wrappers.look()
+            if counter.wants_survey:
+                for frame in sys._current_frames().values():
+                    self._meter.wrappers.look(frame)
+                counter.end_survey()
         time.sleep(PATIENCE_SECONDS)
         if self._session is not None and self._concluding.acquire(blocking=False):
             self._conclude()

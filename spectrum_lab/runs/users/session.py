@@ -4,7 +4,7 @@ import gc
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from spectrum_baselines.unwrapping.inspection import EnvLike, task_of
+from spectrum_baselines.interop import EnvLike, task_of
 from spectrum_lab.runs.outcome import Outcome
 from spectrum_lab.runs.users.findings import Kind
 from spectrum_lab.runs.users.loading import UserAgent
@@ -34,7 +34,7 @@ class Session(ABC):
         self._meter = meter
         self._measurer = Measurer(order, meter)
         self._was_stopped = False
-        gc.freeze()  # the search for wrappers then passes over all that the imports have made
+        gc.freeze()  # collections, and the exit, then pass over all that the imports have made
 
     @abstractmethod
     def train(self) -> None: ...
@@ -56,7 +56,6 @@ class Session(ABC):
         raise NotImplementedError
 
     def _scored(self, candidate: Candidate) -> Outcome:
-        self._meter.wrappers.look()
         return self._measurer.finish(candidate.policy, candidate.env)
 
     def _with_details(self, outcome: Outcome, candidate: Candidate, notes: list[str]) -> Outcome:
@@ -78,8 +77,7 @@ class Session(ABC):
         """Those that it trained under and that scoring does not apply, in words."""
         if candidate.needs_no_wrappers:
             return ""
-        with self._measurer.scoring():
-            return " and ".join(self._meter.wrappers.not_applied(candidate.policy, candidate.env))
+        return " and ".join(self._meter.wrappers.not_applied(candidate.policy, candidate.env))
 
     def _forms(self, kind: Kind) -> list[Form]:
         return [Form(*values) for values in self._meter.findings.of(kind)]

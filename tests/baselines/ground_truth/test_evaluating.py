@@ -12,9 +12,8 @@ from pytest import approx
 from scipy.special import softmax
 
 from spectrum_baselines import BatchPolicy, NotExactError, all_observations, evaluate, score
-from spectrum_baselines.ground_truth import evaluating
-from spectrum_baselines.policies import action_prices
-from spectrum_baselines.unwrapping import states
+from spectrum_baselines.ground_truth import action_prices, evaluating
+from spectrum_baselines.policies import views
 
 pytestmark = pytest.mark.usefixtures("short_probes")
 LOGITS = np.random.default_rng(0).normal(size=(21, 21))
@@ -63,7 +62,7 @@ def test_an_object_that_is_asked_state_by_state_gets_the_same_gradient():
 
 def test_a_chunk_of_states_may_have_no_room(monkeypatch):
     expected = evaluate(table(LOGITS), make(), deterministic=False).logit_gradient
-    monkeypatch.setattr(states, "CHUNK_ENTRIES", 20 * 21)
+    monkeypatch.setattr(views, "CHUNK_ENTRIES", 20 * 21)
     assert evaluate(table(LOGITS), make(), deterministic=False).logit_gradient == approx(expected)
 
 
@@ -169,7 +168,7 @@ def test_a_large_task_s_policy_is_read_again_and_must_not_have_changed(monkeypat
 
 def test_values_need_no_array_over_the_price_levels(monkeypatch):
     monkeypatch.setattr(evaluating, "MOST_KEPT_PROBABILITIES", 0)
-    monkeypatch.setattr(states, "CHUNK_ENTRIES", 100_000)
+    monkeypatch.setattr(views, "CHUNK_ENTRIES", 100_000)
     env = make(channels=2000, price_levels=2000)
     evaluate(5.0, env).values.sum()  # loads the compiled code
     tracemalloc.start()

@@ -7,10 +7,10 @@ from helpers import THRESHOLD_PROFIT, make
 from pytest import approx
 
 from spectrum_baselines import erlang_b, simulate
-from spectrum_baselines.policies import rollouts
-from spectrum_baselines.policies.reader import reading
-from spectrum_baselines.unwrapping import probing
-from spectrum_baselines.unwrapping.inspection import InspectedEnv
+from spectrum_baselines.interop import lending
+from spectrum_baselines.interop.wrappers.inspection import InspectedEnv
+from spectrum_baselines.policies import queries
+from spectrum_baselines.scoring.reading import reading
 
 CLOSES_AT = 16
 OPENS_AT = 12
@@ -83,7 +83,7 @@ class Stacked(Hysteresis):
     ],
 )
 def test_many_copies_are_used_only_where_they_act_as_one_does(kind, copies, monkeypatch):
-    monkeypatch.setattr(rollouts, "TRIAL_STEPS", 400)  # quicker, and harder to pass
+    monkeypatch.setattr(lending, "TRIAL_STEPS", 400)  # quicker, and harder to pass
     policy = kind()
     policy.env = env = wrappers.FrameStackObservation(make(), 2) if kind is Stacked else make()
     with reading(policy, InspectedEnv(env), True) as reader:
@@ -100,7 +100,7 @@ def test_by_default_the_score_is_known_to_three_thousandths():
 
 @pytest.mark.slow
 def test_the_interval_covers_as_often_as_it_says(monkeypatch):
-    monkeypatch.setattr(probing, "RANDOM_WALK_STEPS", 0)  # the sweeps alone find this memory
+    monkeypatch.setattr(queries, "RANDOM_WALK_STEPS", 0)  # the sweeps alone find this memory
 
     def rule(busy):
         rule.closed = busy >= CLOSES_AT or (rule.closed and busy > OPENS_AT)

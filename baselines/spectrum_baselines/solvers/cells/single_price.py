@@ -113,7 +113,7 @@ def best_threshold(cell: Cell, price: float) -> int:
         >>> best_threshold(Cell(), price=6.5)
         15
     """
-    check_cell_can_keep_limits(_plain(cell))
+    check_cell_can_keep_limits(CellChain(_plain(cell)))
     thresholds = Thresholds(cell)
     price = thresholds.chain.layout.checked_prices(checks.number("price", price)).item(0)
     return thresholds.best(price, 0, cell.channels)[0] if cell.demand(price) > 0 else 0

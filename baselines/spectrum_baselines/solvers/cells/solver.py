@@ -42,8 +42,8 @@ class CellSolver:
             return solve_cell(checked_cell(cell), levels, method, stopping)
 
         check_size(self._cell)
-        check_cell_can_keep_limits(self._cell)
         chain = self.chain
+        check_cell_can_keep_limits(chain)
         return LimitedOptimum(chain, LimitSearch(chain, solve, stopping.tolerance).run())
 
     def solution(self, prices: Floats, demands: Floats, levels: int | None) -> Solution:
@@ -63,7 +63,7 @@ class CellSolver:
         find = partial(best_single_price, price_levels=levels, static=static)
         if len(self._cell.phases) > 1:
             return keeping_limits(self._cell, self.chain, find)
-        check_cell_can_keep_limits(self._cell)
+        check_cell_can_keep_limits(self.chain)
         return find(self._cell)  # whose search heeds the limit of a constant load
 
     def simple_policies(self, levels: int | None, hides_phase: bool) -> dict[str, Solution]:

@@ -5,29 +5,28 @@ from dataclasses import replace
 import numpy as np
 
 from spectrum_baselines.errors import UnkeptLimitError
-from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.limits.search import SolveWithoutLimits, blocking_without_sales
-from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, stream_names, with_penalties
-from spectrum_env.cell import AnyCell, checked_cell
+from spectrum_env.cell import checked_cell
 from spectrum_env.network import Model, Network
 from spectrum_env.scenarios import changed
 
 OVERWHELMING = 1e7  # a penalty, as a multiple of the highest price, beside which no revenue counts
 
 
-def check_cell_can_keep_limits(cell: AnyCell) -> None:
+def check_cell_can_keep_limits(chain: Chain) -> None:
     """In a cell no sale ever lowers any blocking, so rejecting every call is the test."""
+    cell = checked_cell(chain.cell)
     if not has_limit(cell):
         return
     limits = BlockingLimits(cell)
-    least = blocking_without_sales(CellChain(cell))
+    least = blocking_without_sales(chain)
     if limits.are_kept(least):
         return
     phase = int(np.argmax(least / limits.max_blocking))
     where = f" in phase {phase}" if len(cell.phases) > 1 else ""
-    more = more_channels_needed(cell)
+    more = more_channels_needed(chain)
     remedy = "No cell within the size limits has enough channels"
     if more is not None:
         remedy = f"To keep it takes {cell.channels + more:,} channels, not {cell.channels:,}"
@@ -38,17 +37,19 @@ def check_cell_can_keep_limits(cell: AnyCell) -> None:
     )
 
 
-def unkept_network_limits(network: Network, solve: SolveWithoutLimits) -> UnkeptLimitError:
+def unkept_network_limits(chain: Chain, solve: SolveWithoutLimits) -> UnkeptLimitError:
     """Selling to one type can make room for another, so the least blocking takes a solve."""
+    network = chain.cell
+    assert isinstance(network, Network)
     limits = BlockingLimits(network)
-    rejecting = blocking_without_sales(NetworkChain(network))
+    rejecting = blocking_without_sales(chain)
     kind = int(np.argmax(rejecting / limits.max_blocking))
     penalties = np.zeros(len(network.calls))
     penalties[kind] = OVERWHELMING * max(network.max_price)
     protecting = solve(with_penalties(network, penalties))
     least = min(protecting._blocking_by_stream[kind], rejecting[kind])
     is_alone_impossible = least > limits.max_blocking[kind]
-    more = more_channels_needed(network)
+    more = more_channels_needed(chain)
     remedy = "No network within the size limits has enough capacity"
     if more is not None:
         capacities = [capacity + more for capacity in network.capacities]
@@ -61,12 +62,13 @@ def unkept_network_limits(network: Network, solve: SolveWithoutLimits) -> Unkept
     )
 
 
-def more_channels_needed(model: Model) -> int | None:
+def more_channels_needed(chain: Chain) -> int | None:
     """To be added to each resource, for rejecting to keep every limit. None past a size limit."""
-    limits = BlockingLimits(model)
+    limits = BlockingLimits(chain.cell)
 
     def is_enough(more: int) -> bool:
-        return limits.are_kept(blocking_without_sales(_enlarged_chain(model, more)))
+        enlarged_chain = type(chain)(_enlarged(chain.cell, more))
+        return limits.are_kept(blocking_without_sales(enlarged_chain))
 
     too_few = 0
     enough = 1
@@ -85,11 +87,11 @@ def more_channels_needed(model: Model) -> int | None:
     return enough
 
 
-def _enlarged_chain(model: Model, more: int) -> Chain:
+def _enlarged(model: Model, more: int) -> Model:
     if isinstance(model, Network):
         capacities = [capacity + more for capacity in model.capacities]
-        return NetworkChain(replace(model, capacities=capacities))
-    return CellChain(checked_cell(changed(model, {"channels": model.channels + more})))
+        return replace(model, capacities=capacities)
+    return changed(model, {"channels": model.channels + more})
 
 
 def _share(blocking: float) -> str:

@@ -36,7 +36,7 @@ def keeping_limits(model: Kind, chain: Chain, find: Callable[[Kind], Found]) -> 
         return find(model)
     check_size(model)
     if not isinstance(model, Network):
-        check_cell_can_keep_limits(model)
+        check_cell_can_keep_limits(chain)
     limits = BlockingLimits(model)
 
     def attempt(shadow_penalties: Floats) -> Found:

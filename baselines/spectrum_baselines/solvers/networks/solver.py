@@ -61,7 +61,7 @@ class NetworkSolver:
         try:
             return LimitedNetworkOptimum(chain, LimitSearch(chain, solve, stopping.tolerance).run())
         except UnkeptLimitError:
-            raise unkept_network_limits(self._network, solve) from None
+            raise unkept_network_limits(chain, solve) from None
 
     def solution(self, prices: Floats, demands: Floats, levels: int | None) -> NetworkSolution:
         return NetworkSolution(self.chain, prices, demands, levels)

@@ -1,0 +1,1 @@
+"""Stable-Baselines3's models and normalisers, and any other object that has its `predict`."""
