@@ -4,8 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from spectrum_lab.day_plans.day_plan import DayPlan
-    from spectrum_lab.day_plans.planning import plan_day
+    from spectrum_lab.day_plans.day_plan import DayPlan, plan_day
     from spectrum_lab.experiments.benchmarking import benchmark
     from spectrum_lab.experiments.comparing import compare
     from spectrum_lab.paper.reproduce import reproduce_paper
@@ -39,7 +38,7 @@ _ON_FIRST_USE = {
     "compare": "experiments.comparing",
     "join_results": "results.joining",
     "load_comparison": "results.comparison",
-    "plan_day": "day_plans.planning",
+    "plan_day": "day_plans.day_plan",
     "plot_learning_curves": "reports.curve_plots",
     "plot_prices": "reports.policy_plots",
     "plot_regret": "reports.policy_plots",

@@ -1,13 +1,22 @@
-"""Compilation with numba, cached on disk wherever a cache can be written."""
+"""Compilation with numba, and a disk cache that cannot change or stop a result.
 
+numba keys a compiled function on its own file, though code and constants from other files are
+built into it. It also trusts what it reads back, and raises if it cannot write.
+"""
+
+import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 from spectrum_env import status_line
-from spectrum_env.numerics.cache import SafeCache
+from spectrum_env.fingerprint import fingerprint
+from spectrum_env.origins import is_ours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,3 +33,32 @@ def compiled(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For the parts of hot loops. They are compiled, and cached, within their callers."""
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
+
+
+class SafeCache(FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            key = self._key(signature, context.codegen())
+            if (entry := self._cache_file.load(key)) is None:
+                return None
+            # The key is stored again: two processes can give one file name to different entries.
+            stored_key, checksum, content = entry
+            if (stored_key, checksum) == (key, hashlib.sha256(content).digest()):
+                return self._impl.rebuild(context, pickle.loads(content))
+        except Exception:  # damaged bytes can raise anything
+            with suppress(OSError):
+                self.flush()
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):  # a full disk, a read-only folder, or an index that stays damaged
+            if self._impl.check_cachable(result):
+                self._impl.locator.ensure_cache_path()
+                key = self._key(signature, result.codegen)
+                content = dumps(self._impl.reduce(result))
+                self._cache_file.save(key, (key, hashlib.sha256(content).digest(), content))
+
+    def _key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        code = fingerprint(self._py_func, is_ours)
+        return signature, codegen.magic_tuple(), code

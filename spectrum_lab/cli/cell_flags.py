@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from spectrum_lab.cli.help_texts import DEFAULT_SCENARIO
-from spectrum_lab.cli.options import FOLDER, Count, Function, together
+from spectrum_lab.cli.options import DEFAULT_SCENARIO, FOLDER, Count, Function, together
 
 if TYPE_CHECKING:
     from os import PathLike

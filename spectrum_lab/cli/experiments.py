@@ -8,7 +8,7 @@ import click
 
 from spectrum_lab.cli import options
 from spectrum_lab.cli.cell_flags import CellFlags, cell_flags, note_unmeasured, sweep_from
-from spectrum_lab.cli.help_texts import DEFAULT_SCENARIO, OptionWithNames
+from spectrum_lab.cli.options import DEFAULT_SCENARIO, OptionWithNames
 from spectrum_lab.results.suite import DEFAULT_SUITE
 
 if TYPE_CHECKING:

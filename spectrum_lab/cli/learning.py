@@ -9,7 +9,7 @@ import click
 
 from spectrum_lab.cli import options
 from spectrum_lab.cli.cell_flags import CellFlags, cell_flags, note_unmeasured
-from spectrum_lab.cli.help_texts import DEFAULT_SCENARIO
+from spectrum_lab.cli.options import DEFAULT_SCENARIO
 from spectrum_lab.formatting import figure, slug
 
 if TYPE_CHECKING:

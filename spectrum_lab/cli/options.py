@@ -1,4 +1,4 @@
-"""Options that several commands share, and their conversion."""
+"""Options that several commands share, their help texts, and their conversion."""
 
 import json
 import tomllib
@@ -10,10 +10,42 @@ from typing import Any
 
 import click
 
-from spectrum_lab.cli.help_texts import OptionWithNames, with_names
-
+DEFAULT_SCENARIO = "paper"
 Function = Callable[..., Any]
 FOLDER = click.Path(path_type=Path)
+
+
+def _agent_names() -> str:
+    from spectrum_agents.registry import AGENTS, SCRIPTS
+
+    return ", ".join([*SCRIPTS, *AGENTS])
+
+
+def _scenario_names() -> str:
+    from spectrum_env.scenarios import SCENARIOS
+
+    others = [name for name in SCENARIOS if name != DEFAULT_SCENARIO]
+    return ", ".join([f"{DEFAULT_SCENARIO} (the default)", *others])
+
+
+def with_names(text: str | None) -> str | None:
+    """Fill in {agents} or {scenarios}. The registries are slow to import, so only when shown."""
+    for placeholder, names in (("{agents}", _agent_names), ("{scenarios}", _scenario_names)):
+        if text and placeholder in text:
+            text = text.replace(placeholder, names())
+    return text
+
+
+class OptionWithNames(click.Option):
+    """An option whose help is filled in when it is read."""
+
+    @property
+    def help(self) -> str | None:
+        return with_names(self._help)
+
+    @help.setter
+    def help(self, text: str | None) -> None:
+        self._help = text
 
 
 class Count(click.ParamType):  # type: ignore[type-arg]

@@ -101,8 +101,7 @@ def plan(
     The flags about columns, dates and encodings are needed only if an error asks for them.
     """
     from spectrum_lab.cli.output import terminal
-    from spectrum_lab.day_plans.day_plan import emit_warnings
-    from spectrum_lab.day_plans.planning import planned
+    from spectrum_lab.day_plans.day_plan import emit_warnings, planned
     from spectrum_lab.day_plans.reading.load_options import LoadOptions
     from spectrum_lab.day_plans.request import Request
 
@@ -144,8 +143,8 @@ def _demand(flags: CellFlags) -> "Demand":
 
 def _show(findings: "Findings", page: Path) -> None:
     from spectrum_lab.cli.output import terminal
+    from spectrum_lab.day_plans.findings import brief_table
     from spectrum_lab.day_plans.folder import PRICES_FILE
-    from spectrum_lab.day_plans.tables import brief_table
 
     for assumption in findings.assumptions:
         terminal.say(assumption)

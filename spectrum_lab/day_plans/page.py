@@ -5,9 +5,8 @@ from importlib.metadata import version
 
 from matplotlib.figure import Figure
 
-from spectrum_lab.day_plans.findings import Findings
+from spectrum_lab.day_plans.findings import Findings, column_groups
 from spectrum_lab.day_plans.picture import day_figure
-from spectrum_lab.day_plans.tables import column_groups
 from spectrum_lab.formatting import heading_row, html_row, html_text
 from spectrum_lab.reports.html import embedded, whole_page
 

@@ -10,9 +10,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from spectrum_env.arrays import Floats
-from spectrum_lab.day_plans.findings import Findings
+from spectrum_lab.day_plans.findings import Findings, verdict_of
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
-from spectrum_lab.day_plans.tables import verdict_of
 from spectrum_lab.reports import style
 from spectrum_lab.reports.style import COLOURS, GREY, PAGE_WIDTH, PHONE_WIDTH
 

@@ -9,8 +9,7 @@ from tempfile import TemporaryDirectory
 from spectrum_baselines.solvers.shared_optima import sharing_optima
 from spectrum_env import checks
 from spectrum_env.files.stored import write_whole
-from spectrum_lab.experiments.cluster_workers import run_on_cluster
-from spectrum_lab.experiments.local_workers import RunningJob, run_locally
+from spectrum_lab.experiments.workers import RunningJob, run_locally, run_on_cluster
 from spectrum_lab.formatting import slug
 from spectrum_lab.progress import progress_bar
 from spectrum_lab.reports.page import write_report

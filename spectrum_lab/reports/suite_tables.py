@@ -1,17 +1,69 @@
 """A benchmark's summary as Markdown and LaTeX, in which users' names stay plain text."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
 from spectrum_lab.formatting import Table, to_markdown
-from spectrum_lab.reports.latex import latex_text
 from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import ScoreCell, ScoreLine, ScoreTable, Summary
 
 SIGNATURE = "a negative or missing score counts as 0."
 # A file is known to be ours by its caption, as it is now or as version 0.3 wrote it.
 SIGNATURES = (SIGNATURE, "the mean floors each task at 0.")
+TEXT_SYMBOLS = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\textasciigrave{}",
+    "–": r"\textendash{}",
+    "—": r"\textemdash{}",
+    "\N{LEFT SINGLE QUOTATION MARK}": "{`}",
+    "’": "{'}",
+    "“": "{``}",
+    "”": "{''}",
+    "…": r"\dots{}",
+    "°": r"\textdegree{}",
+    "ß": r"\ss{}",
+    "æ": r"\ae{}",
+    "Æ": r"\AE{}",
+    "œ": r"\oe{}",
+    "Œ": r"\OE{}",
+    "ø": r"\o{}",
+    "Ø": r"\O{}",
+    "ł": r"\l{}",
+    "Ł": r"\L{}",
+    "ı": r"\i{}",  # noqa: RUF001
+}
+ESCAPED = {char: "\\" + char for char in "&%$#_{}"}
+# A bracket or a star at the start of a row would be read as part of the line break before it.
+BRACED = {char: "{" + char + "}" for char in "[]*"}
+MATH_SYMBOLS = {
+    "−": "-",
+    "×": r"\times",
+    "·": r"\cdot",
+    "±": r"\pm",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≠": r"\neq",
+    "≈": r"\approx",
+    "∞": r"\infty",
+    "→": r"\rightarrow",
+    "∇": r"\nabla",
+    "′": "'",
+}
+# LaTeX has no command for the Greek letters that look like Latin ones.
+GREEK = dict(zip("οΑΒΕΖΗΙΚΜΝΟΡΤΧ", "oABEZHIKMNOPTX", strict=True))  # noqa: RUF001
+GREEK_NAMES = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho varsigma "
+    "sigma tau upsilon varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi "
+    "Omega"
+)
 
 
 def reading_notes(summary: Summary) -> str:
@@ -110,3 +162,49 @@ TABLE_FILES = (
     TableFile("summary.md", "Markdown", _markdown_file),
     TableFile("summary.tex", "LaTeX", as_latex),
 )
+
+
+GREEK |= {
+    letter: rf"$\{name}$"
+    for letter, name in zip("αβγδεζηθικλμνξπρςστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", GREEK_NAMES.split(), strict=True)
+}
+KNOWN = TEXT_SYMBOLS | ESCAPED | BRACED | GREEK
+KNOWN |= {char: f"${command}$" for char, command in MATH_SYMBOLS.items()}
+ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
+SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
+
+
+def latex_text(text: str) -> str:
+    """Any text as LaTeX that pdflatex compiles with no package, and that runs no command.
+
+    A character that the standard fonts lack is shown by its code, as in [U+4E2D].
+    """
+    return "".join(map(_character, unicodedata.normalize("NFC", text))).replace("--", "-{}-")
+
+
+def _character(char: str) -> str:
+    if char in KNOWN:
+        return KNOWN[char]
+    if char.isascii():
+        return char
+    letter, *marks = list(unicodedata.normalize("NFD", char))
+    if letter.isascii() and len(marks) == 1 and marks[0] in ACCENTS:
+        return rf"\{ACCENTS[marks[0]]}{{{letter}}}"
+    plain = unicodedata.normalize("NFKC", char)
+    if plain != char:
+        kind, _, _ = unicodedata.decomposition(char).partition(" ")
+        return f"{SCRIPTS.get(kind, '')}{{{latex_text(plain)}}}"
+    return f"{{[}}U+{ord(char):04X}{{]}}"

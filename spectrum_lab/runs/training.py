@@ -19,7 +19,7 @@ from spectrum_lab.runs.jobs import PACKAGES, Job, UserPart, package_versions
 from spectrum_lab.runs.outcome import Failure, Outcome, RunFiles, final_outcome
 from spectrum_lab.runs.provenance.sources import Sources
 from spectrum_lab.runs.record import AGENT_FILE, RUN_FILE, Run, RunSpec
-from spectrum_lab.runs.users.order import Order
+from spectrum_lab.runs.users.scratch import Order
 from spectrum_lab.runs.users.supervisor import sources_of, supervise
 
 # Told the steps so far, and the latest score if there is one.

@@ -1,6 +1,7 @@
 """Explore, refit the hidden load to all events so far, solve the fitted cell, and filter on."""
 
 import math
+from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_agents.interface import Interface
-from spectrum_agents.phase_filter.exploration import Explorer
 from spectrum_agents.phase_filter.fitting import Fit, History, em_step, first_guess, interpolated
 from spectrum_agents.progress import Progress
 from spectrum_agents.training_envs import TrainingEnvs
@@ -16,12 +16,55 @@ from spectrum_baselines import solve_optimal
 from spectrum_baselines.hidden.beliefs import Chances
 from spectrum_baselines.hidden.filtering import Filter
 from spectrum_env import Cell, ModulatedCell, TableDemand, checks
-from spectrum_env.arrays import Floats
+from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.sizes import MAX_BAND_ENTRIES, MAX_LEARNED_PRICE_LEVELS
 
+MOST_KEPT_STEPS = 5_000_000
+ROLLOUT_STEPS = 100_000  # a longer stretch is taken in parts, to bound its memory
 FIRST_FIT = 30_000  # steps at least; each later fit has twice those of the last
 MOST_RESTARTED = 300_000  # steps in a history that is also fitted afresh
+
+
+class Explorer:
+    """Acts ε-greedily in the agent's copies, whose beliefs carry over from fit to fit."""
+
+    def __init__(self, envs: TrainingEnvs, generator: np.random.Generator) -> None:
+        self._envs = envs
+        self._observer = envs.interface.cell_observer
+        self._generator = generator
+        self._beliefs: Floats | None = None
+        # An entry for each of the latest rounds, with the columns of `History` for every copy.
+        self._rounds: deque[tuple[NDArray[Any], ...]] = deque(
+            maxlen=max(MOST_KEPT_STEPS // envs.size, 1)
+        )
+
+    def explore(self, policy: Filter, epsilon: float, rounds: int) -> None:
+        """Step every copy `rounds` times."""
+        if self._beliefs is not None and not self._beliefs.any():  # from before the first fit
+            self._beliefs = None
+
+        def act(observations: NDArray[np.float32]) -> Integers:
+            levels, self._beliefs = policy.act(self._observer, observations, self._beliefs, None)
+            is_random = self._generator.random(len(levels)) < epsilon
+            levels[is_random] = self._generator.integers(len(policy.prices), size=is_random.sum())
+            return levels
+
+        size = self._envs.size
+        longest = math.ceil(ROLLOUT_STEPS / size)
+        for done in range(0, rounds, longest):
+            rollout = self._envs.rollout(act, min(longest, rounds - done))
+            columns = History(
+                occupancies=self._observer.decode(rollout.observations).astype(np.int32),
+                levels=rollout.actions.astype(np.int16),
+                events=rollout.events,
+                rewards=rollout.rewards.astype(np.float32),
+            )
+            self._rounds.extend(zip(*(column.reshape(-1, size) for column in columns), strict=True))
+
+    def history(self) -> History:
+        columns = zip(*self._rounds, strict=True)
+        return History._make(np.array(column).T.copy() for column in columns)
 
 
 class _Learned(NamedTuple):

@@ -17,11 +17,17 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from spectrum_agents.agent import Agent
 from spectrum_agents.interface import Interface
 from spectrum_agents.progress import Progress
-from spectrum_agents.sb3.building import BAD_ARGUMENTS, Algorithm, build_model, placeholder_env
+from spectrum_agents.sb3.building import (
+    BAD_ARGUMENTS,
+    Algorithm,
+    as_classes,
+    as_names,
+    build_model,
+    placeholder_env,
+)
 from spectrum_agents.sb3.centering import TdCentering, VecCenterReward
 from spectrum_agents.sb3.policies import SmoothActorCritic, SmoothDQN
 from spectrum_agents.sb3.sale_credit import SaleCredit
-from spectrum_agents.sb3.torch_names import as_classes, as_names
 from spectrum_agents.sb3.vec_env import SpectrumVecEnv
 from spectrum_agents.torch_threads import one_thread
 from spectrum_baselines.interop import action_distribution

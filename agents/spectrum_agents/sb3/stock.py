@@ -8,8 +8,13 @@ from typing import Any
 import torch
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from spectrum_agents.sb3.building import BAD_ARGUMENTS, Algorithm, build_model, placeholder_env
-from spectrum_agents.sb3.torch_names import as_classes
+from spectrum_agents.sb3.building import (
+    BAD_ARGUMENTS,
+    Algorithm,
+    as_classes,
+    build_model,
+    placeholder_env,
+)
 from spectrum_agents.sb3.vec_env import WrappedVecEnv
 from spectrum_env import checks
 from spectrum_env.envs.task import Task

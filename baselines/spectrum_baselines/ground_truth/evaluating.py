@@ -1,23 +1,34 @@
 """`evaluate`: reading a policy as `score` does, with all that its `Evaluation` may need later."""
 
+import math
 from functools import partial
 
 import numpy as np
+from gymnasium import spaces
 
 from spectrum_baselines.errors import ChangingAnswersError, NotExactError, NoValuesError
-from spectrum_baselines.ground_truth.action_prices import (
-    count_advantages,
-    read_action_prices,
-    why_actions_cannot_be_listed,
+from spectrum_baselines.ground_truth.evaluation import (
+    ActionPrices,
+    Evaluation,
+    RowFinder,
+    Undefined,
 )
-from spectrum_baselines.ground_truth.evaluation import Evaluation, Undefined
-from spectrum_baselines.ground_truth.rows import RowFinder
-from spectrum_baselines.interop import EnvLike, InspectedEnv, Role, warn_if_a_critic_would_not_match
-from spectrum_baselines.policies.tables import PolicyTable
+from spectrum_baselines.interop import (
+    EnvLike,
+    InspectedEnv,
+    Role,
+    lent_views,
+    warn_if_a_critic_would_not_match,
+)
+from spectrum_baselines.policies.outcomes import DEMAND, PRICE, outcomes, probabilities_shape
+from spectrum_baselines.policies.tables import PolicyTable, shared_outcomes
+from spectrum_baselines.policies.views import EnvView
 from spectrum_baselines.scoring.reading import reading
 from spectrum_baselines.solvers.discounting import checked_discount
+from spectrum_baselines.solvers.solving import chain_of
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
+from spectrum_env.sizes import MAX_ADVANTAGES
 
 MOST_KEPT_PROBABILITIES = 20_000_000  # any more are read only when the gradient is asked for
 
@@ -58,10 +69,10 @@ def evaluate(
         discount = checked_discount(discount, "leave it out to get differential values")
     inspected = InspectedEnv(env)
     _check_states_have_values(inspected)
-    keep_probabilities = count_advantages(inspected) <= MOST_KEPT_PROBABILITIES
+    keep_probabilities = _count_advantages(inspected) <= MOST_KEPT_PROBABILITIES
     table = _read(policy, inspected, deterministic, keep_probabilities)
-    why_not = why_actions_cannot_be_listed(inspected)
-    action_prices = Undefined(why_not) if why_not else read_action_prices(inspected)
+    why_not = _why_actions_cannot_be_listed(inspected)
+    action_prices = Undefined(why_not) if why_not else _read_action_prices(inspected)
     warn_if_a_critic_would_not_match(policy, inspected)
     read_later = None
     if not keep_probabilities and not table.deterministic:
@@ -107,3 +118,52 @@ def _read_probabilities(policy: object, inspected: InspectedEnv, earlier: Policy
             "are not kept, so ask for logit_gradient before you train it further"
         )
     return table.probabilities
+
+
+def _count_advantages(inspected: InspectedEnv) -> int:
+    """States × types × price levels, or 0 if the actions are not a list of levels."""
+    shape = probabilities_shape(inspected.action_space)
+    return inspected.task.simulator.count_states() * math.prod(shape) if shape else 0
+
+
+def _why_actions_cannot_be_listed(inspected: InspectedEnv) -> str | None:
+    space = inspected.action_space
+    is_network = inspected.task.is_network
+    action_wrappers = inspected.wrappers_with_role(Role.ACTION)
+    if is_network and action_wrappers:
+        return f"{action_wrappers[0]} may not let one type's price change alone"
+    if not isinstance(space, spaces.MultiDiscrete if is_network else spaces.Discrete):
+        return (
+            f"the actions are {space}, not a list of price levels. Build the environment with "
+            "price_levels, or compare any two prices by means of opportunity_costs"
+        )
+    count = _count_advantages(inspected)
+    if count > MAX_ADVANTAGES:
+        return (
+            f"there would be {count:,} entries, and the limit is {MAX_ADVANTAGES:,}. "
+            "You can still compare any two prices by means of opportunity_costs"
+        )
+    return None
+
+
+def _read_action_prices(inspected: InspectedEnv) -> ActionPrices:
+    """For an environment whose actions can be listed."""
+    task = inspected.task
+    chain = chain_of(task.cell)
+    if not inspected.wrappers_with_role(Role.ACTION):
+        grid = task.price_range.grid()
+        return ActionPrices(grid, chain.layout.for_each_curve(task.demands(grid)))
+    with lent_views(inspected, checks_normalisers=False) as views:
+        by_action = shared_outcomes(views, _outcomes_of_every_action)
+    shape = (*chain.shape, -1)
+    return ActionPrices(by_action[:, PRICE].reshape(shape), by_action[:, DEMAND].reshape(shape))
+
+
+def _outcomes_of_every_action(view: EnvView) -> Floats:
+    """Through the wrappers, by state with room and then by action."""
+    space = view.action_space
+    assert isinstance(space, spaces.Discrete)
+    actions = space.start + np.arange(space.n)
+    states = np.arange(view.state_space.count)
+    states = states[view.state_space.has_room(states)]
+    return outcomes(view, states.repeat(len(actions)), np.tile(actions, len(states)))

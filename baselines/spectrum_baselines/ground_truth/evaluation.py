@@ -6,18 +6,19 @@ advantage of u is its surplus less the policy's mean surplus.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.errors import ConvergenceError
-from spectrum_baselines.ground_truth.action_prices import ActionPrices
-from spectrum_baselines.ground_truth.rows import RowFinder
+from spectrum_baselines.interop import InspectedEnv, Role
 from spectrum_baselines.policies.batches import to_numpy
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
+from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.discounting import NEARLY_ZERO, discount_rate
 from spectrum_baselines.solvers.layout import read_only
 from spectrum_baselines.solvers.solving import chain_of
@@ -25,11 +26,71 @@ from spectrum_env import checks, status_line
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 
+TOLERANCE = 1e-6  # for each entry of an observation, which is in single precision
+
+
+class ActionPrices(NamedTuple):
+    """What each action would post, whether or not the policy takes it.
+
+    Both broadcast against a table with one more axis, for the actions.
+    """
+
+    prices: Floats
+    demands: Floats
+
 
 class Undefined(NamedTuple):
     """Stands for something that an evaluation cannot have."""
 
     reason: str
+
+
+@dataclass(frozen=True)
+class RowFinder:
+    """From observations to the rows of the states that show them."""
+
+    task: Task
+    chain: Chain
+    observation_wrappers: list[str]
+
+    @classmethod
+    def of(cls, inspected: InspectedEnv) -> "RowFinder":
+        wrappers = []
+        for wrapper in inspected.wrappers:
+            scales_only_rewards = wrapper.name == "VecNormalize" and wrapper.samples is None
+            if wrapper.role is Role.OBSERVATION and not scales_only_rewards:
+                wrappers.append(wrapper.name)
+        return cls(inspected.task, chain_of(inspected.task.cell), wrappers)
+
+    def rows(self, observations: NDArray[Any], unwrapped: bool) -> Integers:
+        if self.task.hides_phase:
+            raise ValueError(
+                "this environment hides the phase, so one observation belongs to several rows"
+            )
+        if self.observation_wrappers and not unwrapped:
+            raise ValueError(
+                f"{self.observation_wrappers[0]} may change the observations. Pass them as they "
+                "are before any wrapper, with unwrapped=True"
+            )
+        observer = self.task.observer
+        space = observer.space()
+        refusal = ValueError(
+            "some of these observations belong to no state. This environment shows the form "
+            f"{observer.form!r}, in {space}. Were they normalised, or taken from another task?"
+        )
+        try:
+            with np.errstate(invalid="ignore"):  # a NaN is refused below
+                states = observer.decode(observations.astype(space.dtype))
+        except ValueError:
+            raise refusal from None
+        # Decoding rounds to the nearest state, so check that this state shows just what was given.
+        rows = self.chain.layout.state_numbers(states)
+        shape_of_one = states.shape[states.ndim - observer.state_axes :]
+        batch = states.reshape(np.size(rows), *shape_of_one)
+        shown = observer.encode(batch).reshape(observations.shape)
+        if not np.allclose(shown, observations, rtol=0, atol=TOLERANCE):
+            raise refusal
+        return rows
 
 
 class Evaluation(Printed):

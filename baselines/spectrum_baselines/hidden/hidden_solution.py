@@ -1,27 +1,32 @@
 """The best profit with the phase hidden, enclosed between a proved bound and a real policy's."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.errors import warn_user
-from spectrum_baselines.hidden.beliefs import Chances, grid_size
+from spectrum_baselines.hidden.beliefs import NOTHING, Chances, grid_size, update
 from spectrum_baselines.hidden.ceiling import ceiling_on_grid
-from spectrum_baselines.hidden.filter_run import filter_run
-from spectrum_baselines.hidden.filtering import Filter
+from spectrum_baselines.hidden.filtering import Filter, best_level, new_scratch
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.scoring.batch_means import BatchMeans, fewest_steps
+from spectrum_baselines.scoring.batch_means import BatchMeans, CompiledRun, fewest_steps
 from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.best_price import searched_prices
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.solving import solver_for
 from spectrum_env import status_line
+from spectrum_env.arrays import Floats, Integers, Records
 from spectrum_env.blocking_limits import refuse_limit
 from spectrum_env.cell import AnyCell, checked_cell
-from spectrum_env.simulator.cells.observer import CellObserver
+from spectrum_env.numerics.jit import compiled
+from spectrum_env.simulator.cells.kernels import tick
+from spectrum_env.simulator.cells.observer import SEEN_EVENTS, CellObserver
+from spectrum_env.simulator.cells.starts import CellStarts
+from spectrum_env.simulator.cells.step_rule import as_records, loads_of
 from spectrum_env.simulator.prices import PriceRange
+from spectrum_env.simulator.streams import new_streams, uniform
 from spectrum_env.sizes import (
     MAX_BELIEF_PHASES,
     MAX_BELIEF_STATE_PRICES,
@@ -110,7 +115,7 @@ class HiddenSolution(Printed):
                 "upper_bound and predict still hold"
             )
         tick_rate = self.cell.tick_rate
-        run = filter_run(self._filter, self.cell, self._gaps)
+        run = _filter_run(self._filter, self.cell, self._gaps)
         batches = BatchMeans(run, self._relaxation, None, FIRST_STEPS)
         batches.narrow_to(PRECISION * self.optimal_profit / tick_rate, 0.95, MOST_STEPS)
         profit = self.optimal_profit + tick_rate * batches.mean
@@ -185,3 +190,50 @@ def solve_hidden(cell: AnyCell, price_levels: int | None = 21) -> HiddenSolution
     if found.fallback:
         warn_user(found.fallback)
     return found
+
+
+def _filter_run(policy: Filter, cell: AnyCell, gaps: RegretGaps) -> CompiledRun:
+    """A long run of a filter on the true chain, in compiled code.
+
+    It counts minus each decision's gap, averaged over the belief, which has less noise still.
+    """
+    loads = as_records(loads_of(cell))
+    best_surplus = np.ascontiguousarray(gaps.best_surplus().T) / cell.tick_rate
+    belief = policy.prior.copy()
+    state = np.array(CellStarts(cell).draw_one(0.5))
+    return CompiledRun(partial(_run, policy, loads, best_surplus, new_streams(0), belief, state))
+
+
+@compiled
+def _run(
+    policy: Filter,
+    loads: Records,
+    best_surplus: Floats,
+    streams: Records,
+    belief: Floats,
+    state: Integers,
+    steps: int,
+) -> float:
+    """Minus the money lost. `belief` and `state`, the phase and occupancy, move in place."""
+    phase, occupancy = state
+    chances = policy.chances
+    sales = chances.sales
+    costs = policy.costs
+    scratch = new_scratch(policy)
+    lost = 0.0
+    for _ in range(steps):
+        level = best_level(policy, belief, occupancy, scratch)
+        price = policy.prices[level]
+        if occupancy < len(costs):  # in a full cell no price loses anything
+            for believed in range(len(belief)):
+                earned = sales[level, believed] * (price - costs[occupancy, believed])
+                lost += belief[believed] * (best_surplus[occupancy, believed] - earned)
+        load = loads[phase]
+        demand = sales[level, phase] * load.tick_rate
+        before = occupancy
+        phase, occupancy, _reward, event = tick(load, occupancy, price, demand, uniform(streams[0]))
+        seen_event = event if event < SEEN_EVENTS else NOTHING
+        update(chances, belief, before, level, seen_event, scratch[0])
+    state[0] = phase
+    state[1] = occupancy
+    return -lost

@@ -11,8 +11,7 @@ from spectrum_baselines.interop import EnvLike, InspectedEnv, task_of
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints, checkpoint_steps
 from spectrum_baselines.scoring.exact import profit_and_charge, share_of
-from spectrum_baselines.scoring.gaps import ExcessCalls, RegretGaps
-from spectrum_baselines.scoring.limit_charges import limit_charge, limit_regret
+from spectrum_baselines.scoring.gaps import ExcessCalls, RegretGaps, limit_charge, limit_regret
 from spectrum_baselines.scoring.reading import reading
 from spectrum_baselines.solvers.solving import known_optimum
 from spectrum_env import status_line

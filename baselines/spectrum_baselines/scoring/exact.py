@@ -10,8 +10,7 @@ from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.interop import EnvLike, InspectedEnv
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.scoring.gaps import RegretGaps
-from spectrum_baselines.scoring.limit_charges import limit_charge, limit_regret
+from spectrum_baselines.scoring.gaps import RegretGaps, limit_charge, limit_regret
 from spectrum_baselines.scoring.reading import read_actions, read_observations, reading
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
 from spectrum_env import status_line

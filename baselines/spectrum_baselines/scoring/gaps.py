@@ -18,12 +18,14 @@ from types import EllipsisType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spectrum_baselines.scoring.limit_charges import limit_regret
 from spectrum_baselines.solvers.layout import TableIndex
+from spectrum_baselines.solvers.solution import Optimum
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, with_penalties
 from spectrum_env.network import Model
+
+CHARGE_FACTOR = 2
 
 
 class RegretGaps:
@@ -137,3 +139,21 @@ class DenoisedReward:
         # The gaps count a shadow penalty, which the real rewards do not pay.
         rewards += excess_calls @ self._gaps.optimum._shadow_penalties
         return np.column_stack([rewards, excess_calls])
+
+
+def limit_charge(optimum: Optimum, excess_calls: Floats) -> float:
+    """In money, given each stream's blocked calls beyond its limit, which are negative below it.
+
+    By duality, no policy earns more than the optimum plus the shadow penalty for each call that it
+    blocks beyond a limit. Charging twice that makes every breach a loss, so no score is above 1.
+    """
+    return CHARGE_FACTOR * float(optimum._shadow_penalties @ np.maximum(excess_calls, 0.0))
+
+
+def limit_regret(optimum: Optimum, excess_calls: Floats) -> float:
+    """The part of the regret that the gaps of single decisions leave out.
+
+    Gaps count each blocked call at the shadow penalty. Beyond a limit it is charged that once more,
+    and below a limit the call that is saved is worth nothing, so the gaps credited too much.
+    """
+    return limit_charge(optimum, excess_calls) - float(optimum._shadow_penalties @ excess_calls)

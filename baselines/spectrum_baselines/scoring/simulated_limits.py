@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_baselines.scoring.gaps import RegretGaps
-from spectrum_baselines.scoring.limit_charges import limit_charge, limit_regret
+from spectrum_baselines.scoring.gaps import RegretGaps, limit_charge, limit_regret
 from spectrum_env.arrays import Floats
 
 

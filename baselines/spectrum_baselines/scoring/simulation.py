@@ -15,8 +15,12 @@ from spectrum_baselines.errors import NotExactError, warn_user
 from spectrum_baselines.interop import EnvLike, InspectedEnv
 from spectrum_baselines.policies.rollouts import Rollout
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.scoring.batch_means import SHORTEST_BATCH, BatchMeans
-from spectrum_baselines.scoring.compiled_runs import CompiledRun, table_run
+from spectrum_baselines.scoring.batch_means import (
+    SHORTEST_BATCH,
+    BatchMeans,
+    CompiledRun,
+    table_run,
+)
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
 from spectrum_baselines.scoring.reading import Reader, reading

@@ -77,7 +77,7 @@ class NetworkSimulator:
         return count_states(self.network)
 
     def state_space(self) -> StateSpace:
-        from spectrum_env.simulator.networks.state_space import NetworkStateSpace
+        from spectrum_env.simulator.networks.states import NetworkStateSpace
 
         return NetworkStateSpace(self.network, self.observer)
 

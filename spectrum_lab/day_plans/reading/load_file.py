@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_env.arrays import Floats
-from spectrum_env.files.csv_columns import Columns, Record, check_width
 from spectrum_env.files.csv_numbers import read_distinct_numbers
 from spectrum_env.files.csv_options import LineError, in_file
-from spectrum_env.files.csv_records import is_total
+from spectrum_env.files.csv_records import Columns, Record, check_width, is_total
 from spectrum_env.files.text_files import read_text
 from spectrum_env.sizes import MAX_LOAD_FILE_BYTES
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN, MINUTES_IN_A_DAY

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from spectrum_env.files.csv_columns import Record
 from spectrum_env.files.csv_options import LineError
 from spectrum_env.files.csv_records import (
     DELIMITERS,
     LINES_BEFORE_HEADER,
     MISSING,
+    Record,
     columns_named,
     listed_headings,
     read_records,

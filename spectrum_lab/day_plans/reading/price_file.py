@@ -10,12 +10,12 @@ import numpy as np
 
 from spectrum_env.arrays import Floats
 from spectrum_env.demand import Demand
-from spectrum_env.files.csv_columns import Record
 from spectrum_env.files.csv_numbers import read_distinct_numbers
 from spectrum_env.files.csv_options import CsvOptions, LineError, in_file
 from spectrum_env.files.csv_records import (
     DELIMITERS,
     LINES_BEFORE_HEADER,
+    Record,
     columns_named,
     read_records,
     rows_below,

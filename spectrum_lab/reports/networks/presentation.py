@@ -13,7 +13,7 @@ from spectrum_env.network import Network
 from spectrum_env.simulator.networks.states import count_states
 from spectrum_lab.formatting import CsvTable, Table, fields_of, prices_on_offer
 
-# One type's prices by load, as `spectrum_baselines.solvers.networks.summary` makes them.
+# One type's prices by load, as `summarise` in solvers/networks/network_solution.py makes them.
 TypeSummary = dict[str, Any]
 LOAD_COLUMNS = ("type", "load", "price", "optimal_price", "time_share")
 SHOWN_TIME = 1e-6  # prices at rarer loads say little

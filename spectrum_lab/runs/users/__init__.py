@@ -1,10 +1,10 @@
 """Running a user's training function or agent class, in a fresh process for each run.
 
-In the command's process, `loading` finds and checks the agent, `code_digest` identifies its code,
-and `packing` readies it to travel. A worker's `supervisor` then starts the run's `process`, in
-which a `session` trains and scores it. A function is handed a `ScriptRun`.
+In the command's process, `loading` finds and checks the agent, and `packing` readies it to travel.
+A worker's `supervisor` then starts the run's `process`, in which a `session` trains and scores it.
+A function is handed a `ScriptRun`.
 
-That process and its children each have a `meter`, to which the simulator reports every step. They
-share a step `counter`, and a list of `findings`: the forms of environment that were used, the
-`wrappers` around them, and the files that were read (`file_watch`).
+That process and its children each have a `meter`, to which the simulator reports every step. In the
+`scratch` folder they share a count of steps, and a list of findings: the forms of environment that
+were used, the wrappers around them, and the files that were read.
 """

@@ -7,9 +7,9 @@ from spectrum_env.envs import metering
 from spectrum_env.registration import RUN_ID
 from spectrum_lab.runs.outcome import Outcome
 from spectrum_lab.runs.record import make_env
-from spectrum_lab.runs.users.findings import Kind
 from spectrum_lab.runs.users.loading import declared_arguments, is_sb3_class
 from spectrum_lab.runs.users.meter import Form
+from spectrum_lab.runs.users.scratch import Kind
 from spectrum_lab.runs.users.session import Candidate, Session
 
 

@@ -12,12 +12,10 @@ from spectrum_agents.script_run import ScriptRun, refuse_checkpoint
 from spectrum_baselines.interop import EnvLike, can_be_queried, is_env, task_of
 from spectrum_env.registration import RUN_ID
 from spectrum_lab.runs.outcome import Outcome
-from spectrum_lab.runs.users.findings import Kind
 from spectrum_lab.runs.users.loading import UserAgent, name_of
 from spectrum_lab.runs.users.meter import Form, RunMeter
-from spectrum_lab.runs.users.order import GRACE_STEPS, Order
+from spectrum_lab.runs.users.scratch import GRACE_STEPS, Kind, Order
 from spectrum_lab.runs.users.session import Candidate, Session
-from spectrum_lab.runs.users.watched_settings import WatchedSettings
 
 # A function's first checkpoints are all scored, until there are this many or they have read this
 # many states. From then on, only those that `--checkpoints` has made due are.
@@ -174,3 +172,51 @@ def _policy_and_env(returned: object) -> "tuple[object, EnvLike | None]":
 
 def _is_env_or_id(thing: object) -> bool:
     return isinstance(thing, str) or is_env(thing)
+
+
+class WatchedSettings(dict[str, Any]):
+    """A dict that knows which of its keys nobody has asked for, since those can have no effect."""
+
+    def __init__(self, *given: Any, **named: Any) -> None:
+        super().__init__(*given, **named)
+        self.unread = list(super().keys())
+
+    def _read(self, key: object) -> None:
+        if key in self.unread:
+            self.unread.remove(key)
+
+    def __getitem__(self, key: str) -> Any:
+        self._read(key)
+        return super().__getitem__(key)
+
+    def __contains__(self, key: object) -> bool:
+        self._read(key)
+        return super().__contains__(key)
+
+    def get(self, key: str, default: Any = None) -> Any:
+        self._read(key)
+        return super().get(key, default)
+
+    def pop(self, key: str, *default: Any) -> Any:
+        self._read(key)
+        return super().pop(key, *default)
+
+    def setdefault(self, key: str, default: Any = None) -> Any:
+        self._read(key)
+        return super().setdefault(key, default)
+
+    def __iter__(self) -> Iterator[str]:
+        """With this overridden, `**`, `|`, `copy` and `update` all go through `__getitem__`."""
+        self.unread.clear()
+        return super().__iter__()
+
+    def items(self) -> Any:
+        self.unread.clear()
+        return super().items()
+
+    def values(self) -> Any:
+        self.unread.clear()
+        return super().values()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (list(self.items()),)

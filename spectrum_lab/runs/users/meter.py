@@ -21,9 +21,7 @@ from spectrum_env.envs.metering import Decisions
 from spectrum_env.envs.task import Task
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.runs.provenance.file_watch import FileWatch, watch_files
-from spectrum_lab.runs.users.counter import StepCounter
-from spectrum_lab.runs.users.findings import Findings, Kind
-from spectrum_lab.runs.users.order import Order
+from spectrum_lab.runs.users.scratch import Findings, Kind, Order, StepCounter
 
 FORM_FILE = "form.json"
 FORM_ARGUMENTS = ("observation", "price_levels", "plain_info")

@@ -16,8 +16,8 @@ from spectrum_lab.runs.outcome import Failure, Outcome, one_line
 from spectrum_lab.runs.users.class_session import ClassSession
 from spectrum_lab.runs.users.function_session import FunctionSession
 from spectrum_lab.runs.users.meter import BudgetSpent, RunMeter
-from spectrum_lab.runs.users.order import AGENT_FILE, Order
 from spectrum_lab.runs.users.packing import PackedAgent
+from spectrum_lab.runs.users.scratch import AGENT_FILE, Order
 from spectrum_lab.runs.users.session import Session
 
 POLL_SECONDS = 0.02

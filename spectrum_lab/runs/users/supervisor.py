@@ -14,11 +14,9 @@ from spectrum_lab.runs.folders import LOG_FILE, next_free
 from spectrum_lab.runs.outcome import Failure, Outcome
 from spectrum_lab.runs.provenance.sources import Sources
 from spectrum_lab.runs.record import RUN_FILE
-from spectrum_lab.runs.users.counter import StepCounter
-from spectrum_lab.runs.users.findings import Findings, Kind
 from spectrum_lab.runs.users.meter import RunMeter
-from spectrum_lab.runs.users.order import AGENT_FILE, Order
 from spectrum_lab.runs.users.packing import PackedAgent
+from spectrum_lab.runs.users.scratch import AGENT_FILE, Findings, Kind, Order, StepCounter
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 POLL_SECONDS = 0.2

@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.special import softmax
 
 from spectrum_baselines import BatchPolicy, NotExactError, all_observations, evaluate, score
-from spectrum_baselines.ground_truth import action_prices, evaluating
+from spectrum_baselines.ground_truth import evaluating
 from spectrum_baselines.policies import views
 
 pytestmark = pytest.mark.usefixtures("short_probes")
@@ -196,7 +196,7 @@ def test_advantages_that_cannot_be_listed_are_refused(monkeypatch):
     assert truth.values == approx(evaluate([6.5, 100], env).values)
     with pytest.raises(ValueError, match="TransformAction may not let one type's price change"):
         _ = truth.advantages
-    monkeypatch.setattr(action_prices, "MAX_ADVANTAGES", 10_000)
+    monkeypatch.setattr(evaluating, "MAX_ADVANTAGES", 10_000)
     with pytest.raises(ValueError, match="14,322 entries, and the limit is 10,000"):
         _ = evaluate(5.0, env).advantages
 

@@ -10,8 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spectrum_lab.reports.latex import latex_text
-from spectrum_lab.reports.suite_tables import as_latex
+from spectrum_lab.reports.suite_tables import as_latex, latex_text
 from spectrum_lab.results.summarising import published_summary
 
 

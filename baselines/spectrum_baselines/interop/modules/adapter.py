@@ -160,7 +160,8 @@ class ModuleAdapter(PolicyAdapter):
         if logits_shape is not None:
             wanted += f", or logits of shape {logits_shape}"
         raise UnknownOutputError(
-            f"this {self._noun} gives {describe(answer)}, and must give {wanted}. {self._advice()}"
+            f"this {self._noun} gives {describe(answer)}, and must give {wanted}. "
+            f"{self._advice()}. Or use all_observations and score_actions"
         )
 
     def _advice(self) -> str:
