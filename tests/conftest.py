@@ -1,5 +1,6 @@
 import gc
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,6 +10,8 @@ os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1
 os.environ.update(MKL_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
 # The tests start hundreds of interpreters, which should not each compile the packages again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+search_path = [str(Path(__file__).with_name("startup")), os.environ.get("PYTHONPATH")]
+os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, search_path))
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -31,11 +34,11 @@ def in_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def no_workers():
-    """For tests that are not about worker processes, each of which takes seconds to start."""
-    from helpers import without_workers
+def no_workers(request):
+    """For tests that are not about how processes start, each of which takes seconds."""
+    from helpers import with_warm_starts
 
-    with without_workers():
+    with with_warm_starts(torch=request.node.get_closest_marker("with_torch") is not None):
         yield
 
 
@@ -50,6 +53,18 @@ def no_drawing():
     figures = []
     with without_drawing(figures):
         yield figures
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of how runs are done, whose reports need not even build their figures."""
+    monkeypatch.setattr("spectrum_lab.reports.page._picture", lambda *arguments: "")
+
+
+@pytest.fixture
+def short_probes(monkeypatch):
+    """Shortens the random walk with which `score` looks for memory, which is most of its time."""
+    monkeypatch.setattr("spectrum_baselines.policies.queries.RANDOM_WALK_STEPS", 50)
 
 
 @pytest.fixture

@@ -5,7 +5,10 @@ import subprocess
 import sys
 import time
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 
 import gymnasium
@@ -85,6 +88,17 @@ class _ThisProcess(Executor):
 def without_workers():
     """Within this context, a comparison does its runs in this process, one after another."""
     return mock.patch("loky.ProcessPoolExecutor", return_value=_ThisProcess())
+
+
+@contextmanager
+def with_warm_starts(torch=False):
+    """As `without_workers`, and the process that a user's code gets is a fork of a waiting one."""
+    from warm_starts import ForkedRun
+
+    libraries = ("stable_baselines3", "torch._dynamo") if torch else ()
+    forking = SimpleNamespace(**vars(subprocess) | {"Popen": partial(ForkedRun, libraries)})
+    with without_workers(), mock.patch("spectrum_lab.runs.users.supervisor.subprocess", forking):
+        yield
 
 
 def without_drawing(skipped):

@@ -1,5 +1,7 @@
 """Answers found without the package's solvers: the paper's equations, taken literally."""
 
+import decimal
+
 import mpmath
 import numpy as np
 
@@ -70,22 +72,25 @@ def dense_profit(cell, prices):
 
 def linear_optimum(cell):
     """Optimal profit and prices for linear demand, by shooting on Eqs. 5 and 6 in many digits."""
-    with mpmath.workdps(60 + 2 * cell.channels):
-        choke, slope = mpmath.mpf(cell.max_price), mpmath.mpf(cell.demand.slope)
-        primary, service = mpmath.mpf(cell.primary_rate), mpmath.mpf(cell.service_rate)
+    digits = 60 + 2 * cell.channels
+    with decimal.localcontext(prec=digits), mpmath.workdps(digits):  # decimal is the faster
+        numbers = cell.max_price, cell.demand.slope, cell.primary_rate, cell.service_rate
+        choke, slope, primary, service = map(decimal.Decimal, numbers)
+        penalty = decimal.Decimal(cell.penalty)
 
         def shoot(gain):
-            costs = [(gain + primary * cell.penalty) / (cell.channels * service)]
+            costs = [(gain + primary * penalty) / (cell.channels * service)]
             for n in range(cell.channels - 1, -1, -1):
                 price = min(max((choke + costs[-1]) / 2, 0), choke)
                 left = gain - slope * (choke - price) * (price - costs[-1]) + primary * costs[-1]
                 costs.append(left / (n * service) if n else left)
             return costs[-1], costs[-2::-1]
 
-        low, high = -primary * cell.penalty, slope * choke**2
-        for _ in range(3 * mpmath.mp.dps):
+        low, high = -primary * penalty, slope * choke**2
+        for _ in range(3 * digits):
             middle = (low + high) / 2
             low, high = (low, middle) if shoot(middle)[0] > 0 else (middle, high)
-        alone = law([primary] * cell.channels, service)[-1] * primary * cell.penalty
+        blocking = law([cell.primary_rate] * cell.channels, cell.service_rate)[-1]
+        alone = decimal.Decimal(str(blocking)) * primary * penalty
         prices = [float(min((choke + cost) / 2, choke)) for cost in shoot(high)[1]]
         return float(high + alone), prices

@@ -163,6 +163,7 @@ def example_files():
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("example_files", "no_workers", "no_drawing")
+@pytest.mark.with_torch
 @pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
 def test_commands(answer, page):
     saved_scripts(page)

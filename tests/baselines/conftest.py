@@ -1,15 +1,8 @@
 import numpy as np
 import pytest
 
-from spectrum_baselines.policies import queries
 from spectrum_baselines.solvers import solving
 from spectrum_baselines.solvers.networks import chain, elimination, iteration
-
-
-@pytest.fixture
-def short_probes(monkeypatch):
-    """Shortens the random walk with which `score` looks for memory, which is most of its time."""
-    monkeypatch.setattr(queries, "RANDOM_WALK_STEPS", 50)
 
 
 def forget():

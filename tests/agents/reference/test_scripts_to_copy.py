@@ -117,8 +117,9 @@ def test_it_does_not_load_another_script_s_actor_as_its_own(script):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers", "no_drawing")
+@pytest.mark.usefixtures("no_workers", "no_figures")
 @pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.with_torch
 def test_a_copy_scores_as_the_name_does_and_the_run_can_be_scored_again(name, cli, answer):
     shutil.copy(import_module(SCRIPTS[name]).__file__, "my_copy.py")
     settings = {label: {"hidden": 8} for label in ("ours", "copy")}

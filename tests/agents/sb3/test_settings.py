@@ -75,6 +75,7 @@ def test_a_setting_that_cannot_be_stored_is_reported_before_training():
 
 
 @pytest.mark.parametrize(("algorithm", "policy"), [(PPO, SmoothActorCritic), (DQN, SmoothDQN)])
+@pytest.mark.usefixtures("short_probes")
 def test_our_policies_open_however_they_were_saved(algorithm, policy):
     env = make(observation="thermometer")
     model = algorithm(policy, env, policy_kwargs={"price_terms": 3, "net_arch": [6]}, seed=0)

@@ -51,6 +51,7 @@ def test_prices_off_the_grid_compete_with_all_prices():
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.usefixtures("short_probes")
 def test_baselines_act_in_every_form(env_id, form):
     env = make(env_id, observation=form, channels=30)
     task = env.unwrapped.task

@@ -10,6 +10,7 @@ from stable_baselines3 import PPO, SAC
 from spectrum_agents import load_agent, make_agent
 from spectrum_agents.sb3 import SmoothActorCritic
 from spectrum_baselines import (
+    BatchPolicy,
     LearningCurve,
     NotExactError,
     RecordRegret,
@@ -136,7 +137,8 @@ def test_a_network_too_large_to_list_is_simulated_and_trains():
     cell = Cell(12, 6, 30)
     apart = make(HIGHWAY, cell=Network.from_cells([[]] * 20, cell, own_use=1))
     exact = 20 * score(7.5, cell).profit
-    for policy, steps in (([7.5] * 20, None), (lambda _: np.full(20, 15), 300_000)):
+    stepped = BatchPolicy(lambda seen: np.full((len(seen), 20), 15))
+    for policy, steps in (([7.5] * 20, None), (stepped, 300_000)):
         estimate = simulate(policy, apart, steps, seed=0, confidence=0.999)
         assert estimate.interval[0] < exact < estimate.interval[1]
         assert (estimate.score, estimate.standard_error < 0.2 * exact) == (None, True)

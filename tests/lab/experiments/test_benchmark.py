@@ -54,6 +54,7 @@ def test_it_is_compare_with_two_more_keys(cli, answer):
     assert not Path("out/summary.md").exists()  # version 0.3 wrote that caption
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_the_budget_is_enforced_however_the_steps_are_taken():
     ways = ["plain", "unwrapped", "copy", "spec"]
     agents = dict.fromkeys(ways, "mine:Greedy") | {"batch": "mine:GreedyBatch"}
@@ -68,6 +69,8 @@ def test_the_budget_is_enforced_however_the_steps_are_taken():
         assert "batch on paper: stopped at its budget" in Path("out", name).read_text()
 
 
+@pytest.mark.with_torch
+@pytest.mark.usefixtures("no_figures")
 def test_an_unbudgeted_run_is_not_reused_and_sb3_stops_within_a_rollout():
     options = {"steps": 100, "settings": {"ppo": {"n_steps": 64}}, **SMALL}
     compared = compare({"ppo": "stable_baselines3:PPO"}, **options)
@@ -75,6 +78,7 @@ def test_an_unbudgeted_run_is_not_reused_and_sb3_stops_within_a_rollout():
     assert [each.runs["paper"]["ppo"][0].final.steps for each in (compared, limited)] == [128, 100]
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_fewer_prices_do_not_lower_the_bar():
     result = benchmark("mine:Coarse", "paper", steps=10, **SMALL)
     share = oracles.profit(Cell(), [5] * 13 + [10] * 7) / BEST
@@ -109,6 +113,7 @@ def test_hidden_load_is_taken_against_the_ceiling(answer):
     assert found["missing"] == []
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_the_example_agent_joins_a_benchmark(answer):
     shutil.copy(ROOT / "examples" / "own_agent.py", "mine.py")
     line = ("benchmark", "mine:TrialAndError", "--seeds", 1, "--steps", 900, "--out", "out")
@@ -132,6 +137,7 @@ def test_a_lost_seed_forfeits_its_task(cli):
     assert "some runs unfinished" in load_comparison("out").suite.departures
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_task_cannot_be_declined_after_its_first_step():
     result = benchmark("mine:Unready", "paper", **SMALL)
     assert (result.suite.agents[0].tasks["paper"].status, len(result.missing)) == ("failed", 1)
@@ -158,6 +164,7 @@ def test_mistakes_are_errors_and_not_scores_of_0(cli, line, message):
     assert (status, message in errors, Path("runs").exists()) == (1, True, False)
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_save_that_raises_or_crashes_does_not_lose_the_score():
     result = benchmark("mine:BadAtSaving", "paper", 2, steps=1)
     task = result.suite.agents[0].tasks["paper"]
@@ -165,6 +172,7 @@ def test_a_save_that_raises_or_crashes_does_not_lose_the_score():
     assert task.note == "its save raised NotImplementedError, its save did not finish"
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_env_arguments_may_be_set_in_init():
     (run,) = benchmark("mine:ChoosingLate", "edge", steps=1, **SMALL).runs["edge"].popitem()[1]
     assert (run.env["observation"], run.caveats) == ("fraction", [])

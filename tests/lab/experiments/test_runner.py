@@ -5,7 +5,7 @@ from pathlib import Path
 
 import oracles
 import pytest
-from helpers import REFERENCE, SAMPLE_AGENTS, results, stamps, strict_json, without_workers
+from helpers import REFERENCE, SAMPLE_AGENTS, results, stamps, strict_json, with_warm_starts
 from pytest import approx
 
 from spectrum_env import Cell
@@ -15,14 +15,14 @@ pytestmark = pytest.mark.usefixtures("no_drawing")
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers", "no_figures")
 def test_changed_settings_cells_or_code_never_reuse_results(cli):
     line = ["compare", "mine:Wanderer", "--seeds", 1, "--out", "out"]
     steps = ["--steps", 20]
     changes = [[], ["--steps", 21], ["--set", "gate=x"], ["--penalty", 9], ["--price-levels", 22]]
-    with without_workers():
-        for count, change in enumerate(changes, 1):
-            assert cli(*line, *change, *([] if "--steps" in change else steps))[0] == 0
-            assert len(stamps("out")) == count
+    for count, change in enumerate(changes, 1):
+        assert cli(*line, *change, *([] if "--steps" in change else steps))[0] == 0
+        assert len(stamps("out")) == count
     line += steps
     before = stamps("out")
     assert (cli(*line)[0], stamps("out")) == (0, before)
@@ -32,7 +32,7 @@ def test_changed_settings_cells_or_code_never_reuse_results(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers")
+@pytest.mark.usefixtures("no_workers", "no_figures")
 def test_a_damaged_run_is_set_aside_and_redone_but_other_folders_are_left_alone(cli):
     line = ["compare", "rvi-q", "--seeds", 1, "--steps", 20, "--out"]
     cli(*line, "out")
@@ -45,7 +45,7 @@ def test_a_damaged_run_is_set_aside_and_redone_but_other_folders_are_left_alone(
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers")
+@pytest.mark.usefixtures("no_workers", "no_figures")
 def test_an_agent_with_memory_is_simulated_and_says_so():
     comparison = benchmark(["mine:Remembering"], "paper", seeds=1, steps=100, out="out")
     (line,) = (line for line in comparison.leaderboard if not line.is_baseline)
@@ -81,14 +81,15 @@ def test_two_different_agents_never_share_a_run():
     before = stamps("out")
     assert (prices({"a": agent_with(15)}), stamps("out")) == ({"a": 10}, before)
     mine.Fixed.action = 3
-    with without_workers():
+    with with_warm_starts():
         assert prices([mine.Fixed]) == {"Fixed": 1.5}
     mine.Fixed.action = 4
     assert prices([mine.Fixed]) == {"Fixed": 2}
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers")
+@pytest.mark.usefixtures("no_workers", "no_figures")
+@pytest.mark.with_torch
 def test_sb3s_classes_need_no_adapter(answer):
     agents = ["sb3_contrib:TRPO", "off=stable_baselines3:SAC"]  # PPO runs in docs/frameworks.md
     settings = ["sb3_contrib:TRPO.n_steps=64", "n_envs=4"]
@@ -134,7 +135,7 @@ def test_what_cannot_run_is_refused_once_and_at_once(cli, line, cause):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers")
+@pytest.mark.usefixtures("no_workers", "no_drawing")
 def test_a_sweep_is_a_column_and_a_picture(answer, no_drawing):
     line = ("compare", "mine:Fixed", "--seeds", 1, "--sweep", "primary_rate=5,12", "--out", "out")
     optima = [row for row in answer(*line)["leaderboard"] if row["agent"] == "optimal"]

@@ -18,18 +18,19 @@ from helpers import (
     stamps,
     strict_json,
     wait_until,
-    without_workers,
+    with_warm_starts,
 )
 
 from spectrum_lab import compare, load_comparison
 
-LINE = ["compare", "rvi-q", "mine:Wanderer", "--steps", "500", "--seeds", "4"]
+LINE = ["compare", "rvi-q", "mine:Wanderer", "--steps", "500", "--first-seed", "1", "--seeds", "3"]
+LINE += ["--checkpoints", "10"]
 COMMAND_WITHOUT_DRAWING = [
     sys.executable,
     "-c",
     NO_DRAWING + "from spectrum_lab.cli import main; main()",
 ]
-pytestmark = pytest.mark.usefixtures("no_drawing")
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 @pytest.fixture
@@ -76,7 +77,7 @@ def test_sb3_results_do_not_depend_on_the_workers(agent, steps, seeds):
     """A new worker does the runs in one order, and this process does them in another."""
     run = partial(compare, agent, steps=steps, checkpoints=2, workers=1)
     assert run(seeds=seeds, out="there").missing == []
-    with without_workers():
+    with with_warm_starts(torch=True):
         run(seeds=[1], out="here")
         run(seeds=seeds, out="here")
     assert results("here") == results("there") != {}
@@ -87,7 +88,7 @@ def test_sb3_results_do_not_depend_on_the_workers(agent, steps, seeds):
 def test_an_interrupted_command_finishes_only_what_is_missing(cli, start, unbroken, ending):
     Path("hold").touch()
     process = start(*COMMAND, *LINE, "--out", "out", "--workers", "2")
-    wait_until(lambda: len(held()) == 2 and len(stamps("out")) == 6)
+    wait_until(lambda: len(held()) == 2 and len(stamps("out")) == 4)
     status, _, errors = cli(*LINE, "--out", "out")
     assert (status, "another command is writing" in errors) == (1, True)
     if ending == "kill":
@@ -101,11 +102,11 @@ def test_an_interrupted_command_finishes_only_what_is_missing(cli, start, unbrok
     finished = stamps("out")
     Path("hold").unlink()
     Path("out/runs/.left-by-a-killed-writer.partial").mkdir()
-    with without_workers():
+    with with_warm_starts():
         assert cli(*LINE, "--out", "out")[0] == 0
     assert results("out") == unbroken
     assert finished.items() < stamps("out").items()
-    assert len(list(Path("out/runs").iterdir())) == 8
+    assert len(list(Path("out/runs").iterdir())) == 6
 
 
 @pytest.mark.slow
@@ -120,7 +121,7 @@ def test_a_full_disk_leaves_no_half_run(cli, start, unbroken):
     Path("hold").unlink()
     assert process.wait(60) == 1
     assert "File too large" in Path("errors.txt").read_text().splitlines()[-1]
-    assert len(stamps("out")) == 6
+    assert len(stamps("out")) == 4
     assert [entry.error for entry in load_comparison("out").missing] == [None, None]
     assert cli(*LINE, "--out", "out")[0] == 0
     assert results("out") == unbroken

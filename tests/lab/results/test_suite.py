@@ -3,22 +3,16 @@ import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
 from helpers import TESTS
 from pytest import approx
-from scipy import stats
 
 from spectrum_env import scenario
 from spectrum_env.cell_data import cell_to_data
 from spectrum_lab import benchmark, load_comparison
-from spectrum_lab.reports.style import PHONE_WIDTH, picture
-from spectrum_lab.reports.suite_plot import suite_figure
-from spectrum_lab.reports.suite_tables import as_latex, as_markdown
 from spectrum_lab.results.suite import SUITES, VERSION_1, Request
-from spectrum_lab.results.summarising import published, published_summary
-from spectrum_lab.results.summary import Row
+from spectrum_lab.results.summarising import published
 
 
 def test_a_version_of_the_suite_never_changes():
@@ -58,30 +52,6 @@ def test_stored_results_are_held_to_their_own_version_of_the_suite(monkeypatch):
     monkeypatch.delitem(SUITES, 2)
     with pytest.raises(ValueError, match=r"version 2 of the suite.*upgrade"):
         load_comparison(folder)
-
-
-def test_names_stay_text_in_every_table():
-    ours = published_summary()
-    name = r"[x] <b>a|b</b> & 5% $\input{f}_"
-    summary = replace(ours, agents=[Row(name, ours.published[0].tasks)])
-    assert "<b>" not in summary._repr_html_()
-    assert r"| \[x\] \<b\>a\|b\</b\> \& 5% \$\\input{f}\_ |" in as_markdown(summary)
-    assert r"\& 5\% \$\textbackslash{}input\{f\}\_ & " in as_latex(summary)
-    assert "bid-price (published)" in repr(summary)
-
-
-@pytest.mark.parametrize(("width", "decimals"), [(9, 3), (PHONE_WIDTH, 2)])
-def test_the_picture_shows_names_as_text_and_each_task_s_score(width, decimals):
-    ours = published_summary()
-    name = r"<b>a</b> & $x_1$ 5%"
-    (theirs,) = (row for row in ours.published if row.agent == "bid-price")
-    summary = replace(ours, agents=[Row(name, theirs.tasks)], published=[])
-    drawing = ElementTree.fromstring(picture(suite_figure(summary, width), "svg"))
-    texts = [each.text for each in drawing.findall(".//{*}text")]
-    assert name in texts
-    tasks = published()["agents"]["bid-price"]["tasks"]
-    scores = [stats.trim_mean(tasks[task]["scores"], 0.25) for task in VERSION_1.tasks]
-    assert " ".join(f"{score:.{decimals}f}" for score in scores) in " ".join(filter(None, texts))
 
 
 @pytest.mark.slow

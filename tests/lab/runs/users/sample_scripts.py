@@ -102,6 +102,8 @@ def overrunning(run):
         run.checkpoint(policy)
     limit[0] = 12
     way = run.settings.get("way")
+    if way in ("deaf", "pool"):  # which never return, so the run's patience runs out
+        sys.modules["spectrum_lab.runs.users.process"].PATIENCE_SECONDS = 0.5
     if way == "pool":  # whose parent waits for ever for a worker that died
         walk(envs, 59)  # most of the way, since single steps are slow
         multiprocessing.Pool(1).apply(walk_from_id, (run.env_id, 10**6))

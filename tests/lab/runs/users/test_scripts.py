@@ -23,7 +23,7 @@ from spectrum_baselines import RecordRegret, score_actions, solve_optimal
 from spectrum_env import Cell, scenario
 from spectrum_lab import benchmark, compare
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_drawing")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_figures")]
 
 
 @pytest.fixture(autouse=True)
@@ -95,6 +95,7 @@ def test_every_step_counts_and_has_its_regret_wherever_it_is_taken():
     assert run.final.cumulative_regret == approx(expected)
 
 
+@pytest.mark.with_torch
 def test_the_id_works_in_sb3_and_torchrl_and_a_returned_model_brings_its_normaliser():
     run = run_of("with_libraries")
     assert (run.steps, run.env["observation"]) == (4 * 64, "thermometer")
@@ -274,8 +275,9 @@ def test_a_run_is_reused_only_while_all_that_it_read_is_unchanged(way, path, tex
     Path("unused.py").write_text("")
     run_of("reading", way=way)
     assert stamps("out") == before
-    Path(path).write_text(text.format(12))
-    assert run_of("reading", way=way).final.profit == approx(rule_profit(12))
+    # Of another length, since Python keeps its bytecode if the size and the second are the same.
+    Path(path).write_text(text.format(9))
+    assert run_of("reading", way=way).final.profit == approx(rule_profit(9))
     assert len(list(Path("out/set-aside").glob("*-outdated/run.json"))) == 1
 
 
