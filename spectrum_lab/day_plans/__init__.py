@@ -1,1 +1,1 @@
-"""A day's prices for one cell, from counts of its primary calls. Start at `planning.py`."""
+"""A day's prices for one cell, from counts of its primary calls. Start at `day_plan.py`."""

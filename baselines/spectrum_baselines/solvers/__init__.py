@@ -1,1 +1,1 @@
-"""Exact answers from a model alone. `protocols.py` says what each kind of model must give."""
+"""Exact answers from a model alone. Start at `chain.py`, which has the equations."""

@@ -382,4 +382,4 @@ def test_the_docs_give_the_tally_of_the_whole_product():
     text = " ".join((ROOT / "docs" / "methods.md").read_text().split())
     assert f"{tally.total():,} combinations" in text
     assert f"For {tally[READ]} of them" in text
-    assert f"refuses the other {tally[NOT_EXACT] + tally[MISMATCH]}" in text
+    assert f"refuse the other {tally[NOT_EXACT] + tally[MISMATCH]}" in text
