@@ -11,7 +11,7 @@ import numpy as np
 from spectrum_agents.least_squares.critic import Critic, SalesModel
 from spectrum_agents.least_squares.shape import NO_CALL, ProblemShape, Transitions
 from spectrum_agents.least_squares.state_totals import StateTotals
-from spectrum_baselines.solvers.limits.penalty_steps import PenaltySteps
+from spectrum_baselines.solvers.limits.simple_policies import PenaltySteps
 from spectrum_env.arrays import Floats
 
 # How often it adjusts the penalties after each rollout.

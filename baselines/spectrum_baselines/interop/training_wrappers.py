@@ -4,6 +4,7 @@ A step reaches the simulator through each wrapper's own `step`, so they are all 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from traceback import walk_stack
 from types import FrameType, FunctionType
 from typing import Any
@@ -17,7 +18,6 @@ from spectrum_baselines.interop.wrappers.layers import Role
 from spectrum_env.fingerprint import names_in, values_named_by
 from spectrum_env.origins import is_in_package
 
-STEP_METHODS = (*layers.STEP_METHODS, "_step")  # the last is TorchRL's
 TORCHRL_TRANSFORMS = ("ActionDiscretizer", "CatFrames", "ObservationNorm", "VecNorm", "VecNormV2")
 # The environment clips actions itself, and a BatchPolicy converts arrays itself.
 HARMLESS = ("ArrayConversion", "ClipAction")
@@ -42,10 +42,11 @@ class TrainingWrappers:
     def look(self, frame: FrameType | None) -> None:
         """Record the wrappers that are in the middle of a step, in this frame or its callers."""
         for wrapper in _wrappers_on_stack(frame):
-            if _may_transform(wrapper):
-                self._record(type(wrapper).__name__)
-            if layers.normalises(wrapper):
-                self._normalisers[id(wrapper)] = wrapper
+            with suppress(AttributeError, RecursionError):  # it may still be being built
+                if _may_transform(wrapper):
+                    self._record(type(wrapper).__name__)
+                if layers.normalises(wrapper):
+                    self._normalisers[id(wrapper)] = wrapper
 
     def missing_from(self, env: EnvLike) -> list[str]:
         """The names of those that were found, and that this environment does not have."""
@@ -110,10 +111,10 @@ def _wrappers_on_stack(frame: FrameType | None) -> list[Any]:
 
 
 def _stepping(frame: FrameType | None) -> Iterator[Any]:
-    """The `self` of each step method on the stack."""
+    """The `self` of each method on the stack that has "step" in its name."""
     for caller, _ in walk_stack(frame):
         code = caller.f_code
-        if code.co_name in STEP_METHODS and code.co_argcount:
+        if "step" in code.co_name and code.co_argcount:
             yield caller.f_locals.get(code.co_varnames[0])
 
 

@@ -110,9 +110,8 @@ class Solution(Printed):
         """The share of `profit` earned above the highest price in a file of measured demand."""
         measured = [curve.measured for curve in self.cell.curves]
         highest = [np.inf if points is None else points[:, 0].max() for points in measured]
-        guessed_demands = self._demands * (
-            self._prices > self._chain.layout.for_each_curve(highest)
-        )
+        is_guessed = self._prices > self._chain.layout.for_each_curve(highest)
+        guessed_demands = self._demands * is_guessed
         earned = self._chain.profit(self._stationary, self._prices, guessed_demands)
         return earned / self.profit if self.profit else 0.0
 
@@ -262,10 +261,8 @@ class Solution(Printed):
     def _mix_for(self, chain: Chain) -> PriceMix | None:
         if self._mix is None:
             return None
-        tables = [
-            chain.layout.checked_prices(self._chain.layout.public(table))
-            for table in self._mix.tables
-        ]
+        shown = map(self._chain.layout.public, self._mix.tables)
+        tables = [chain.layout.checked_prices(table) for table in shown]
         chances = np.broadcast_to(self._mix.chances, (len(tables), *chain.shape))
         return PriceMix(np.array(tables), chances)
 

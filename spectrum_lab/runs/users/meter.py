@@ -156,8 +156,9 @@ class RunMeter:
         has_doubled = self._calls.bit_count() == 1
         if has_doubled or id(task) not in self._known_tasks:
             self.wrappers.look(inspect.currentframe())
-        if has_doubled and not self.is_main:
-            # The wrappers of a batch of workers are in the main process, which waits for this step.
+        is_worker = not self.is_main or threading.current_thread() is not threading.main_thread()
+        if has_doubled and is_worker:
+            # The wrappers of a whole batch are on the stack of a thread that waits for this step.
             self.counter.ask_for_survey()
 
     def _note_task(self, task: Task) -> bool:

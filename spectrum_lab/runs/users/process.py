@@ -82,7 +82,7 @@ class RunProcess:
         return None
 
     def _watch_training(self) -> None:
-        """Look for wrappers when a child asks, and conclude a run that ignores being ended."""
+        """Look for wrappers when a worker asks, and conclude a run that ignores being ended."""
         counter = self._meter.counter
         while not counter.is_ended:
             time.sleep(POLL_SECONDS)

@@ -32,7 +32,6 @@ from spectrum_baselines import (
     solve_memoryless,
     solve_optimal,
 )
-from spectrum_baselines.scoring.simulation import MOST_STEPS
 from spectrum_env import scenario
 
 
@@ -169,7 +168,7 @@ def test_a_mediocre_policy_is_simulated_closely_and_without_bias():
             return np.where(seen[..., 0] < 0.84, 13, 20), 0
 
     exact = score(lambda seen: Remembering().predict(seen)[0], make(HIDDEN_LOAD)).score
-    estimate = simulate(Remembering(), make(HIDDEN_LOAD), MOST_STEPS, seed=0)  # so, on many copies
+    estimate = simulate(Remembering(), make(HIDDEN_LOAD), seed=0)
     assert 0 < exact < 0.7
     assert np.ptp(estimate.score_interval) <= 0.006
     assert estimate.score == approx(exact, abs=0.0045)

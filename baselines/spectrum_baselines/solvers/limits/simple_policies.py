@@ -8,11 +8,10 @@ import numpy as np
 from spectrum_baselines.errors import UnkeptLimitError
 from spectrum_baselines.solvers.chain import Chain
 from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
-from spectrum_baselines.solvers.limits.penalty_steps import PenaltySteps
 from spectrum_baselines.solvers.limits.search import check_size
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_env import status_line
-from spectrum_env.arrays import Floats
+from spectrum_env.arrays import Booleans, Floats
 from spectrum_env.blocking_limits import BlockingLimits, has_limit, with_penalties
 from spectrum_env.network import Model, Network
 from spectrum_env.sizes import LARGEST_NUMBER
@@ -22,6 +21,10 @@ RAISES = 4.0 ** np.array([1, 2, 3, 5, 8, 12])  # of all the penalties together, 
 
 Kind = TypeVar("Kind", bound=Model)
 Found = TypeVar("Found", bound=Solution)
+LARGEST_STEP = np.log(4)
+WIDEST_RANGE = 1e7  # how far a penalty may move from its first value, as a factor
+SPEED_UP = 1.25
+SLOW_DOWN = 0.5
 
 
 def keeping_limits(model: Kind, chain: Chain, find: Callable[[Kind], Found]) -> Found:
@@ -74,3 +77,29 @@ def _attempts(
         yield policy
         has_kept = policy.keeps_limit
     yield policy._without_sales()  # no penalty holds back a stream that has no primary calls
+
+
+class PenaltySteps:
+    """Steps in the logarithm of each penalty, which halve on each change of direction (Rprop).
+
+    They use nothing but whether each limit was broken. With one limit this is nearly a bisection,
+    but it also follows a target that moves.
+    """
+
+    def __init__(self, first: Floats) -> None:
+        self.penalties = first.copy()
+        self._range = (first / WIDEST_RANGE, first * WIDEST_RANGE)
+        self.restart(LARGEST_STEP)
+
+    def restart(self, step: float) -> None:
+        """Go on from the present penalties, with steps of this size."""
+        self._steps = np.full(len(self.penalties), step)
+        self._directions = np.zeros(len(self.penalties))
+
+    def adjust(self, is_broken: Booleans) -> None:
+        directions = np.where(is_broken, 1.0, -1.0)
+        self._steps[directions == self._directions] *= SPEED_UP
+        self._steps[directions == -self._directions] *= SLOW_DOWN
+        self._steps = np.minimum(self._steps, LARGEST_STEP)
+        self._directions = directions
+        self.penalties = np.clip(self.penalties * np.exp(directions * self._steps), *self._range)

@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium
 import numpy as np
@@ -165,11 +166,17 @@ def normalising(run):
 
 
 def normalising_around(run):
-    """Its normaliser is in this process, and the steps may be taken in others."""
+    """Its normaliser is in this process, and the steps may be taken elsewhere."""
     if run.settings["batch"] == "workers":
         envs = gymnasium.make_vec(run.env_id, 2, "async")
         walk(gymnasium.wrappers.vector.NormalizeObservation(envs), 1)
         envs.close()
+    elif run.settings["batch"] == "threads":
+        envs = gymnasium.make_vec(run.env_id, 2)
+        step = envs.step
+        with ThreadPoolExecutor(1) as pool:
+            envs.step = lambda actions: pool.submit(step, actions).result()
+            walk(gymnasium.wrappers.vector.NormalizeObservation(envs), 1)
     else:
         env = gymnasium.make(run.env_id)
         walk(env, 20)

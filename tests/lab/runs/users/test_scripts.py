@@ -192,7 +192,7 @@ def test_a_normaliser_that_is_left_out_or_applied_twice_is_noted(way, note):
     assert run_of("normalising", way=way).caveats == [note]
 
 
-@pytest.mark.parametrize("batch", ["workers", "one that was stepped before"])
+@pytest.mark.parametrize("batch", ["workers", "threads", "one that was stepped before"])
 def test_a_wrapper_is_found_however_the_steps_reach_the_simulator(batch):
     note = "trained under NormalizeObservation but was scored without that wrapper"
     assert run_of("normalising_around", batch=batch).caveats == [note]
