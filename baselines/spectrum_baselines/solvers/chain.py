@@ -2,7 +2,8 @@
 
 In state x a policy posts the price u, at which calls arrive at the rate s(u). That fixes the
 chain's generator G, and its rate of reward r, which is s(u) u less the penalties. All rates and
-profits are per unit time, and in a network each term is summed over the types of call.
+profits are per unit time, and in a network each term is summed over the types of call. In a cell
+with n calls, G adds one at the rate λp + s(u), and takes one away at the rate nμ.
 
     π G = 0,  Σ π = 1              `stationary`: the share of time in each state
     R = Σ π s(u) (u − c)           `profit`, where c are the `base_costs`
@@ -15,6 +16,7 @@ A policy's values h give the opportunity cost d of an admission, and so a better
     u = argmax s(u) (u − d)        `best_prices`, which maximise the `surplus`
 
 The base costs c are the costs d of the policy that sells nothing, and L is what that one loses.
+`policy_values` gives h only up to a constant, even with a discount, since d does not depend on it.
 """
 
 from typing import NamedTuple, Protocol

@@ -27,6 +27,7 @@ FORM_FILE = "form.json"
 FORM_ARGUMENTS = ("observation", "price_levels", "plain_info")
 DECISIONS_AT_ONCE = 1024  # whose regret takes hardly longer to work out than that of one
 MOST_TASKS_REMEMBERED = 10_000
+LOOK_GROWTH = 1.02  # wrappers are looked for whenever the steps have grown by this factor
 REFUSAL_SECONDS = 0.01  # so that a loop that ignores the refusal leaves time for the scorer
 
 
@@ -92,6 +93,7 @@ class RunMeter:
         self._waiting: dict[int | None, list[Decisions]] = defaultdict(list)
         self._waiting_steps = 0
         self._calls = 0  # of `count`
+        self._next_look = 0.0
 
     # The run's id.
 
@@ -152,14 +154,16 @@ class RunMeter:
             self._add_waiting_regret()
 
     def _look_for_wrappers(self, task: Task) -> None:
-        """At each environment's first step, and whenever the calls have doubled."""
-        has_doubled = self._calls.bit_count() == 1
-        if has_doubled or id(task) not in self._known_tasks:
+        """At each environment's first step, and again and again, since one may be added later."""
+        is_due = self._calls >= self._next_look
+        if is_due or id(task) not in self._known_tasks:
             self.wrappers.look(inspect.currentframe())
-        is_worker = not self.is_main or threading.current_thread() is not threading.main_thread()
-        if has_doubled and is_worker:
-            # The wrappers of a whole batch are on the stack of a thread that waits for this step.
-            self.counter.ask_for_survey()
+        if not is_due:
+            return
+        self._next_look = LOOK_GROWTH * self._calls
+        # The wrappers of a batch of workers are on the stack of a thread that waits for this step.
+        if not self.is_main or threading.current_thread() is not threading.main_thread():
+            self.counter.ask_for_survey(wait=self._calls == 1)
 
     def _note_task(self, task: Task) -> bool:
         """Whether a task that was stepped is the run's. Comparing cells is slow, so it is kept."""

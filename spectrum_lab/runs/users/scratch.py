@@ -172,9 +172,11 @@ class StepCounter:
     def end(self) -> None:
         self._numbers[IS_ENDED] = 1.0
 
-    def ask_for_survey(self) -> None:
-        """Wait until the run's main process has looked for wrappers, unless it is too busy."""
+    def ask_for_survey(self, wait: bool) -> None:
+        """Have the run's main process look for wrappers. Even a `wait` ends if that is too busy."""
         self._numbers[WANTS_SURVEY] = 1.0
+        if not wait:
+            return
         deadline = time.monotonic() + SURVEY_PATIENCE_SECONDS
         while self.wants_survey and not self.is_ended and time.monotonic() < deadline:
             time.sleep(0.001)

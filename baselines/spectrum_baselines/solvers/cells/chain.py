@@ -1,8 +1,9 @@
 """The birth-death chain of a cell under given prices, in a form where nothing cancels.
 
 Let c(n) be the opportunity cost of an admission when every secondary call is rejected; for one
-phase it is K E(C) / E(n). Charging each admission c(n) in place of the penalties changes no
-policy's profit, and gives Eq. 2 without its subtraction of two large numbers:
+phase it is K E(C) / E(n), where K is the penalty, and E(n) is Erlang's blocking of the primary
+calls alone on n channels. Charging each admission c(n) in place of the penalties changes no
+policy's profit, and gives the paper's Eq. 2 without its subtraction of two large numbers:
 
     R = Σ π(n) s(uₙ) (uₙ − c(n)).
 

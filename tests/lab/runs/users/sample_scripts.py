@@ -179,8 +179,8 @@ def normalising_around(run):
             walk(gymnasium.wrappers.vector.NormalizeObservation(envs), 1)
     else:
         env = gymnasium.make(run.env_id)
-        walk(env, 20)
-        walk(gymnasium.wrappers.NormalizeObservation(env), 20)
+        walk(env, 950)
+        walk(gymnasium.wrappers.NormalizeObservation(env), 50)
     return rule()
 
 
