@@ -41,12 +41,16 @@ class TrainingWrappers:
 
     def look(self, frame: FrameType | None) -> None:
         """Record the wrappers that are in the middle of a step, in this frame or its callers."""
-        for wrapper in _wrappers_on_stack(frame):
+        for env in _stepping(frame):
             with suppress(AttributeError, RecursionError):  # it may still be being built
-                if _may_transform(wrapper):
-                    self._record(type(wrapper).__name__)
-                if layers.normalises(wrapper):
-                    self._normalisers[id(wrapper)] = wrapper
+                for wrapper in _wrappers_in(env):
+                    self._add(wrapper)
+
+    def _add(self, wrapper: object) -> None:
+        if _may_transform(wrapper):
+            self._record(type(wrapper).__name__)
+        if layers.normalises(wrapper):
+            self._normalisers[id(wrapper)] = wrapper
 
     def missing_from(self, env: EnvLike) -> list[str]:
         """The names of those that were found, and that this environment does not have."""
@@ -57,12 +61,14 @@ class TrainingWrappers:
         """Those that neither the environment has, nor the policy's own code plainly applies."""
         own = own_normaliser(policy)  # which the scorer applies
         missing = [name for name in self.missing_from(env) if name != type(own).__name__]
+        if not self._normalisers:
+            return missing
         parts = _parts_outside_envs(policy)
         return [name for name in missing if not self._is_named(name, parts, SURE_NAMES)]
 
     def applied_twice(self, policy: object, env: EnvLike) -> list[str]:
         """The normalisers of `env` that the policy may apply too. Here a doubt is enough."""
-        if own_normaliser(policy) is not None:
+        if not self._normalisers or own_normaliser(policy) is not None:
             return []
         parts = _parts_outside_envs(policy)
         classes = {base for part in parts for base in type(part).__mro__}
@@ -99,23 +105,20 @@ class TrainingWrappers:
         return False
 
 
-def _wrappers_on_stack(frame: FrameType | None) -> list[Any]:
-    """From the innermost. Each is unwrapped, since a step may not have reached them all yet."""
-    wrappers: dict[int, object] = {}
-    for env in _stepping(frame):
-        _, found = layers.unwrap(env)
-        if is_a(env, "TransformedEnv"):
-            found = [each for each in env.transform.modules() if is_a(each, *TORCHRL_TRANSFORMS)]
-        wrappers |= {id(wrapper): wrapper for wrapper in found}
-    return list(wrappers.values())
-
-
 def _stepping(frame: FrameType | None) -> Iterator[Any]:
     """The `self` of each method on the stack that has "step" in its name."""
     for caller, _ in walk_stack(frame):
         code = caller.f_code
         if "step" in code.co_name and code.co_argcount:
             yield caller.f_locals.get(code.co_varnames[0])
+
+
+def _wrappers_in(env: Any) -> list[Any]:
+    """The inner ones too, since a step may not have reached them yet. Most objects have none."""
+    if is_a(env, "TransformedEnv"):
+        return [each for each in env.transform.modules() if is_a(each, *TORCHRL_TRANSFORMS)]
+    _, wrappers = layers.unwrap(env)
+    return wrappers
 
 
 def _may_transform(wrapper: Any) -> bool:
