@@ -187,8 +187,11 @@ def json_keys():
     with TemporaryDirectory() as folder, chdir(folder):
         Path("calls.csv").write_text(LOAD)
         for line in COMMANDS:
+            arguments = [*line.split(), "--json"]
+            if arguments[0] in ("train", "compare", "benchmark"):
+                arguments += ["--checkpoints", "2"]  # which is quicker, and gives the same keys
             with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
-                main([*line.split(), "--json"])
+                main(arguments)
             found[line] = sorted(keys_of(json.loads(printed.getvalue())))
     return found
 

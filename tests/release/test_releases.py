@@ -75,7 +75,7 @@ def test_flags(release):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers", "no_drawing")
+@pytest.mark.usefixtures("no_workers", "no_drawing", "no_figures")
 def test_json_keys():
     now = recording.json_keys()
     for release in RELEASES:

@@ -16,6 +16,7 @@ BEST = solve_optimal(Cell(), 21).profit
 SMALL = {"seeds": 1, "out": "out", "checkpoints": 2}
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_it_is_compare_with_two_more_keys(cli, answer):
     both = "rvi-q", "--steps", 5000, "--seeds", 3, "--out", "out", "--checkpoints", 2
     compared = answer("compare", *both, "--scenario", "paper", "--scenario", "edge")

@@ -96,6 +96,7 @@ def test_a_failed_seed_stays_failed_when_it_is_joined():
         (lambda: compare("rvi-q", seeds=1, out="other", **QUICK), "rules differ"),
     ],
 )
+@pytest.mark.usefixtures("no_figures")
 def test_benchmarks_that_differ_are_refused(cli, make_other, message):
     benchmarked("first")
     make_other()
@@ -112,6 +113,7 @@ def test_benchmarks_that_differ_are_refused(cli, make_other, message):
         {"steps": 4001},
     ],
 )
+@pytest.mark.usefixtures("no_figures")
 def test_comparisons_that_differ_are_refused(change):
     compare("rvi-q", seeds=1, out="first", **QUICK)
     compare("rvi-q", seeds=1, out="other", **QUICK | change)
