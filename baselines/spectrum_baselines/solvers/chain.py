@@ -3,7 +3,8 @@
 In state x a policy posts the price u, at which calls arrive at the rate s(u). That fixes the
 chain's generator G, and its rate of reward r, which is s(u) u less the penalties. All rates and
 profits are per unit time, and in a network each term is summed over the types of call. In a cell
-with n calls, G adds one at the rate λp + s(u), and takes one away at the rate nμ.
+with n calls and a free channel, a call starts at the rate λp + s(u), where λp is the primary rate.
+Each call ends at the rate μ.
 
     π G = 0,  Σ π = 1              `stationary`: the share of time in each state
     R = Σ π s(u) (u − c)           `profit`, where c are the `base_costs`

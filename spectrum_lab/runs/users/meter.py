@@ -27,7 +27,7 @@ FORM_FILE = "form.json"
 FORM_ARGUMENTS = ("observation", "price_levels", "plain_info")
 DECISIONS_AT_ONCE = 1024  # whose regret takes hardly longer to work out than that of one
 MOST_TASKS_REMEMBERED = 10_000
-LOOK_GROWTH = 1.02  # wrappers are looked for whenever the steps have grown by this factor
+LOOK_GROWTH = 1.02  # wrappers are looked for whenever the calls of `count` grow by this factor
 REFUSAL_SECONDS = 0.01  # so that a loop that ignores the refusal leaves time for the scorer
 
 
@@ -154,7 +154,8 @@ class RunMeter:
             self._add_waiting_regret()
 
     def _look_for_wrappers(self, task: Task) -> None:
-        """At each environment's first step, and again and again, since one may be added later."""
+        """At each environment's first step, and at growing intervals, as one may be added later."""
+        is_first_step = self._calls == 1
         is_due = self._calls >= self._next_look
         if is_due or id(task) not in self._known_tasks:
             self.wrappers.look(inspect.currentframe())
@@ -163,7 +164,8 @@ class RunMeter:
         self._next_look = LOOK_GROWTH * self._calls
         # The wrappers of a batch of workers are on the stack of a thread that waits for this step.
         if not self.is_main or threading.current_thread() is not threading.main_thread():
-            self.counter.ask_for_survey(wait=self._calls == 1)
+            # Only the first survey is waited for, so that the later ones do not slow the training.
+            self.counter.ask_for_survey(wait=is_first_step)
 
     def _note_task(self, task: Task) -> bool:
         """Whether a task that was stepped is the run's. Comparing cells is slow, so it is kept."""

@@ -173,7 +173,11 @@ class StepCounter:
         self._numbers[IS_ENDED] = 1.0
 
     def ask_for_survey(self, wait: bool) -> None:
-        """Have the run's main process look for wrappers. Even a `wait` ends if that is too busy."""
+        """Ask the run's main process to look for wrappers.
+
+        Args:
+            wait: True waits until it has looked, for at most `SURVEY_PATIENCE_SECONDS`.
+        """
         self._numbers[WANTS_SURVEY] = 1.0
         if not wait:
             return
