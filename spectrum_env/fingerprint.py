@@ -5,6 +5,7 @@ It is taken from the live objects, not from their files, which may have changed 
 
 import hashlib
 import random
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import CodeType, FunctionType, ModuleType
@@ -71,6 +72,9 @@ def _parts(
         yield from sorted(fingerprint(each, is_followed, with_random_states) for each in thing)
     elif isinstance(thing, np.ndarray | np.generic) and thing.dtype != object:
         yield from (str(thing.dtype), thing.shape, thing.tobytes())
+    elif _is_dense_tensor(thing):  # whose pickle holds its address in memory
+        tensor: Any = thing
+        yield from (str(tensor.dtype), tensor.requires_grad, np.array(tensor.tolist()))
     elif isinstance(thing, np.random.Generator | np.random.RandomState | random.Random):
         if with_random_states and thing not in GLOBAL_GENERATORS:
             yield from _pickled_parts(thing)
@@ -83,6 +87,14 @@ def _parts(
             yield from _pickled_parts(thing)
     else:
         yield from _pickled_parts(thing)
+
+
+def _is_dense_tensor(thing: object) -> bool:
+    torch = sys.modules.get("torch")
+    if torch is None or type(thing) not in (torch.Tensor, torch.nn.Parameter):
+        return False
+    tensor: Any = thing
+    return tensor.layout == torch.strided and not (tensor.is_meta or tensor.is_quantized)
 
 
 def _attribute(thing: object, name: str) -> object:

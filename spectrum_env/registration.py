@@ -44,18 +44,18 @@ def register_ids() -> None:
                 kwargs=arguments,
             )
     if METER_VARIABLE in os.environ:
-        _register_run_id()
+        register_run_id(RUN_ID, of_run=True)
 
 
-def _register_run_id() -> None:
+def register_run_id(env_id: str, of_run: bool | str) -> None:
     """The id includes its module, even in `env.spec.id`, so that any child process can build it."""
     spec = replace(
         gymnasium.spec("SpectrumPricing-v0"),
-        id=RUN_ID,
+        id=env_id,
         max_episode_steps=RUN_EPISODE_STEPS,
-        kwargs={"of_run": True},
+        kwargs={"of_run": of_run},
     )
     # `gymnasium.spec` looks up the whole id, and `gymnasium.make` only what follows the module.
-    _, _, name = RUN_ID.partition(":")
-    gymnasium.registry[RUN_ID] = spec
+    _, _, name = env_id.partition(":")
+    gymnasium.registry[env_id] = spec
     gymnasium.registry[name] = spec

@@ -8,7 +8,6 @@ from concurrent.futures import Executor, Future
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from unittest import mock
 
 import gymnasium
@@ -87,17 +86,18 @@ class _ThisProcess(Executor):
 
 def without_workers():
     """Within this context, a comparison does its runs in this process, one after another."""
-    return mock.patch("loky.ProcessPoolExecutor", return_value=_ThisProcess())
+    pool = mock.Mock(return_value=_ThisProcess())
+    return mock.patch.multiple("loky", ProcessPoolExecutor=pool, cpu_count=lambda: 1)
 
 
 @contextmanager
 def with_warm_starts(torch=False):
     """As `without_workers`, and the process that a user's code gets is a fork of a waiting one."""
-    from warm_starts import ForkedRun
+    from warm_starts import ForkedKeeper
 
     libraries = ("stable_baselines3", "torch._dynamo") if torch else ()
-    forking = SimpleNamespace(**vars(subprocess) | {"Popen": partial(ForkedRun, libraries)})
-    with without_workers(), mock.patch("spectrum_lab.runs.users.supervisor.subprocess", forking):
+    start = "spectrum_lab.runs.processes.launching.start_apart"
+    with without_workers(), mock.patch(start, partial(ForkedKeeper, libraries)):
         yield
 
 

@@ -1,13 +1,14 @@
 """The `run` that a training function is handed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
-from spectrum_baselines.interop import EnvLike
+from spectrum_baselines.interop import EnvLike, seed_global_streams
 from spectrum_env import checks
 
 OnCheckpoint = Callable[[object, "EnvLike | None"], None]
@@ -17,8 +18,8 @@ OnCheckpoint = Callable[[object, "EnvLike | None"], None]
 class ScriptRun(checks.Checked):
     """All that a training function is told. It can be pickled, and so passed to child processes.
 
-    The commands make one for each run. Make your own to call a function directly, as under a
-    debugger. Nothing then counts the steps, and checkpoints are not scored.
+    The commands make one for each run. To call a function directly, as under a debugger, make one
+    with `ScriptRun.for_task`. Nothing then counts the steps, and checkpoints are not scored.
 
     Args:
         env_id: builds the run's task with `gymnasium.make` or `make_vec`, in any of its processes.
@@ -50,6 +51,43 @@ class ScriptRun(checks.Checked):
             folder=Path(self.folder),
         )
         self.folder.mkdir(parents=True, exist_ok=True)
+
+    @classmethod
+    def for_task(
+        cls,
+        task: str,
+        seed: int = 0,
+        steps: int = 100_000,
+        settings: Mapping[str, Any] | None = None,
+        folder: str | PathLike[str] = "debug-run",
+    ) -> "ScriptRun":
+        """What the benchmark would hand a function on this task.
+
+        Its `env_id` is a string, and builds the same environments, in child processes too. As in a
+        real run, the global generators of Python, NumPy and PyTorch are seeded with `seed`.
+
+        Args:
+            task: the name of one of the suite's tasks, or of another built-in scenario.
+            seed: the run's seed.
+            steps: its budget of environment steps.
+            settings: what `--set` would give.
+            folder: where the script may keep weights and logs. It is made if need be.
+
+        Returns:
+            The run, to pass to a training function.
+
+        Example:
+            >>> import gymnasium
+            >>> run = ScriptRun.for_task("voice-video", steps=10_000)
+            >>> gymnasium.make(run.env_id).observation_space.shape
+            (3,)
+        """
+        from spectrum_env.scenario_ids import SCENARIO_IDS
+
+        env_id = SCENARIO_IDS[checks.choice("task", task, SCENARIO_IDS)]
+        run = cls(env_id, seed, steps, dict(settings or {}), Path(folder).resolve())
+        seed_global_streams(run.seed)
+        return run
 
     def checkpoint(self, policy: object, env: "EnvLike | None" = None) -> None:
         """Add a point to the learning curve, at the steps counted so far. No score is returned.

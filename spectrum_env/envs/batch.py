@@ -81,6 +81,7 @@ class Batch:
         self._started = True
 
     def reset(self, chosen: Integers, fixed: ResetOptions) -> None:
+        metering.report_reset(fixed)
         uniforms = draw_uniforms(self._stepper.streams, chosen)
         phases, occupancies = self.starts.draw(uniforms, fixed)
         self.write("phase", phases, chosen)

@@ -14,11 +14,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from spectrum_env.envs.run_tasks import task_of_scenario
 from spectrum_env.envs.task import Task
 from spectrum_env.registration import METER_VARIABLE
-from spectrum_env.simulator.protocols import EnvState, Observation, Stepper
+from spectrum_env.simulator.protocols import EnvState, Observation, ResetOptions, Stepper
 
 IS_IN_RUN = METER_VARIABLE in os.environ
 
@@ -41,6 +43,9 @@ class Meter(Protocol):
     def count(self, task: Task, steps: int, decisions: Decisions | None) -> None:
         """Called afterwards. The decisions are None if they are not known."""
 
+    def note_chosen_start(self) -> None:
+        """Called when the agent, and not the model, has decided an environment's state."""
+
 
 class _ThisThread(threading.local):
     is_paused = False
@@ -60,8 +65,13 @@ def meter_of_process() -> Meter:
     return make_meter()
 
 
-def task_to_build(of_run: bool = False, **arguments: Any) -> Task:
-    """The task for an environment's keyword arguments. A run's id sets `of_run`."""
+def task_to_build(of_run: bool | str = False, **arguments: Any) -> Task:
+    """The task for an environment's keyword arguments.
+
+    A run's id sets `of_run` to True, and its stand-in in a debugger sets it to a scenario's name.
+    """
+    if isinstance(of_run, str):
+        return task_of_scenario(of_run, arguments)
     if of_run:
         return meter_of_process().task_of_run(arguments)
     return Task.from_arguments(**arguments)
@@ -90,6 +100,12 @@ def count_compiled_steps(task: Task, steps: int) -> None:
         meter.count(task, steps, None)
 
 
+def report_reset(fixed: ResetOptions) -> None:
+    """`fixed` are the parts of the first state that the caller of `reset` chose."""
+    if fixed and (meter := current_meter()):
+        meter.note_chosen_start()
+
+
 def metered(task: Task, stepper: Stepper) -> Stepper:
     """Outside a run it is the stepper itself."""
     if IS_IN_RUN and not isinstance(stepper, MeteredStepper):
@@ -103,11 +119,14 @@ class MeteredStepper:
     def __init__(self, task: Task, stepper: Stepper) -> None:
         self._task = task
         self._stepper = stepper
+        self._left_in: tuple[int, bytes] | None = None  # by the last reset or step
 
     def clear(self, env: EnvState) -> None:
         self._stepper.clear(env)
 
     def observe(self, env: EnvState) -> Observation:
+        if current_meter() is not None:  # so this is the end of a reset, and not the scorer's call
+            self._left_in = _state_of(env)
         return self._stepper.observe(env)
 
     def step(
@@ -117,8 +136,15 @@ class MeteredStepper:
         if meter is None:
             return self._stepper.step(env, action, uniforms)
         meter.admit(1)
+        if self._left_in not in (None, _state_of(env)):
+            meter.note_chosen_start()
         phase = env.phase
         occupancy = env.occupancy
         outcome = self._stepper.step(env, action, uniforms)
+        self._left_in = _state_of(env)
         meter.count(self._task, 1, Decisions([phase], [occupancy], [env.price]))
         return outcome
+
+
+def _state_of(env: EnvState) -> tuple[int, bytes]:
+    return env.phase, np.asarray(env.occupancy, np.int64).tobytes()

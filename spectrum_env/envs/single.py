@@ -164,6 +164,7 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
             The first observation, and an info that is empty unless `plain_info` is set.
         """
         fixed = self._starts.check(options)
+        metering.report_reset(fixed)
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0, LARGEST_SEED))
         if seed is not None or not self._uniforms:
             self._draw_ahead()

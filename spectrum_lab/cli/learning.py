@@ -69,7 +69,7 @@ def train(
     from spectrum_lab.reports.presentation import plots_of
     from spectrum_lab.reports.style import literal, picture
     from spectrum_lab.runs import folders, training
-    from spectrum_lab.runs.jobs import make_job
+    from spectrum_lab.runs.jobs import plan_jobs
     from spectrum_lab.runs.outcome import Failure
     from spectrum_lab.runs.record import RUN_FILE, parse_run
 
@@ -77,7 +77,10 @@ def train(
     settings = options.settings_from(assignments)
     if steps is not None and "steps" in settings:
         raise ValueError("give either --steps or --set steps, not both")
-    job = make_job(agent, settings, name, task, steps, checkpoints).with_seed(seed)
+    planned = plan_jobs(agent, settings, {name: task}, steps, checkpoints)
+    if planned.refusals:
+        raise ValueError(planned.refusals[name])
+    job = planned.jobs[name].with_seed(seed)
     if options.was_given("price_levels") and job.spec.env["price_levels"] != price_levels:
         raise ValueError(f"{agent} chooses its own prices, so --price-levels would have no effect")
     out = out or folders.next_free(Path("runs", f"{slug(agent)}-{slug(name)}-seed{seed}"))

@@ -175,6 +175,16 @@ many_runs = together(
         metavar="ADDRESS",
         help="Train on the Dask cluster at this address instead of on this machine.",
     ),
+    click.option(
+        "--fresh", is_flag=True, help="Train every run again, even if --out has it already."
+    ),
+    click.option(
+        "--no-report",
+        "report",
+        flag_value=False,
+        default=True,
+        help="Print the scores, but write no report, figures or CSV files.",
+    ),
 )
 training = together(
     click.option(

@@ -1,26 +1,25 @@
 """The benchmark: a comparison with every choice made, and the step budget enforced."""
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+from collections.abc import Iterable, Mapping
 
 from spectrum_env import checks, scenario, status_line
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
 from spectrum_lab.experiments.requests import (
     Agents,
-    LabelledJob,
     RequestedAgent,
     Settings,
+    labelled_jobs,
     listed_seeds,
     tracks_by_label,
     with_settings,
 )
-from spectrum_lab.experiments.runner import Source, carry_out, check_workers
+from spectrum_lab.experiments.runner import Options, Source, carry_out
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.manifest import Manifest
 from spectrum_lab.results.suite import DEFAULT_SUITE, Request
 from spectrum_lab.results.summary import BASELINE, PUBLISHED_MARK
-from spectrum_lab.runs.jobs import Job, make_job
+from spectrum_lab.runs.jobs import Planned, plan_jobs
 
 
 def benchmark(
@@ -36,12 +35,15 @@ def benchmark(
     progress: bool = True,
     checkpoints: int | None = None,
     track: str | Mapping[str, str] | None = None,
+    fresh: bool = False,
+    report: bool = True,
 ) -> Comparison:
     """Run agents on the standard suite, and write a report into `out`.
 
     Leave out `tasks`, `seeds` and `steps` to get a mean score that papers can compare. Other values
     give a quick try, which is marked as not the standard suite. A task that an agent cannot take
-    counts as 0. Runs already in `out` with exactly these settings are reused.
+    counts as 0. Runs already in `out` with exactly these settings are reused, and counted in the
+    result's `reused`.
 
     Args:
         agents: names of our agents, training functions or classes, or "module:name" for either. A
@@ -59,12 +61,14 @@ def benchmark(
         track: "general" if your agents use only observations, rewards and spaces, or "informed" if
             they are told anything of the model. A mapping gives a track for each label. Our own
             agents have theirs already.
+        fresh: whether to train again even the runs that could be reused.
+        report: False writes no report, figures or CSV files, which saves seconds in a search.
 
     Returns:
         The results. Their `mean_score` has one figure for each agent, and their `suite` has each
         task's score. A run that failed is listed in `missing`.
     """
-    workers = check_workers(workers, scheduler)
+    options = Options(out, workers, scheduler, progress, fresh, report)
     requested = with_settings(agents, settings)
     tracks = tracks_by_label(requested, track)
     names = _task_names(tasks)
@@ -72,7 +76,6 @@ def benchmark(
     steps = checks.integer("steps", steps, 1)
 
     planned = {}
-    refused = {}
     for label, agent in requested.items():
         if label == BASELINE or label.endswith(PUBLISHED_MARK):
             raise ValueError(
@@ -84,14 +87,9 @@ def benchmark(
                 "all agents in a benchmark have the same budget, so give it as steps or "
                 "--steps, not as a setting"
             )
-        plan_on = partial(_planned, label, agent, steps, checkpoints)
         with status_line.stage(f"planning the runs of {label}", shown=progress):
-            planned[label], refused[label] = _jobs_and_refusals(label, plan_on, names)
-    jobs = []
-    for name in names:
-        for label, by_task in planned.items():
-            if name in by_task:
-                jobs += [LabelledJob(label, by_task[name].with_seed(seed)) for seed in seeds]
+            planned[label] = _planned(label, agent, names, steps, checkpoints)
+    jobs = labelled_jobs(planned, names, seeds)
 
     request = Request(
         version=DEFAULT_SUITE.version,
@@ -99,7 +97,7 @@ def benchmark(
         tasks=names,
         seeds=seeds,
         steps=steps,
-        refused=refused,
+        refused={label: each.refusals for label, each in planned.items()},
         tracks=tracks,
     )
     manifest = Manifest(
@@ -109,7 +107,7 @@ def benchmark(
         entries=[each.entry() for each in jobs],
         suite=request,
     )
-    return carry_out(manifest, [each.job for each in jobs], out, workers, scheduler, progress)
+    return carry_out(manifest, [each.job for each in jobs], options)
 
 
 def _task_names(tasks: str | Iterable[str] | None) -> list[str]:
@@ -122,33 +120,15 @@ def _task_names(tasks: str | Iterable[str] | None) -> list[str]:
 
 
 def _planned(
-    label: str, requested: RequestedAgent, steps: int, checkpoints: int | None, name: str
-) -> Job:
-    task = Task(scenario(name), DEFAULT_SUITE.price_levels)
-    agent, settings = requested
-    return make_job(agent, settings, name, task, steps, checkpoints, budgeted=True, label=label)
-
-
-def _jobs_and_refusals(
-    label: str, plan_on: Callable[[str], Job], names: list[str]
-) -> tuple[dict[str, Job], dict[str, str]]:
+    label: str, requested: RequestedAgent, names: list[str], steps: int, checkpoints: int | None
+) -> Planned:
     """What is refused on every task of the suite is a mistake in the request, not a score of 0."""
-    jobs = {}
-    refusals = {}
-    for name in names:
-        try:
-            jobs[name] = plan_on(name)
-        except ValueError as error:
-            refusals[name] = str(error)
-    other_tasks = [name for name in DEFAULT_SUITE.tasks if name not in names]
-    if not jobs and not any(_can_plan(plan_on, name) for name in other_tasks):
-        raise ValueError(f"{label}: {refusals[names[0]]}")
-    return jobs, refusals
 
+    def plan_on(chosen: Iterable[str]) -> Planned:
+        tasks = {name: Task(scenario(name), DEFAULT_SUITE.price_levels) for name in chosen}
+        return plan_jobs(*requested, tasks, steps, checkpoints, budgeted=True, label=label)
 
-def _can_plan(plan_on: Callable[[str], Job], name: str) -> bool:
-    try:
-        plan_on(name)
-    except ValueError:
-        return False
-    return True
+    planned = plan_on(names)
+    if not planned.jobs and not plan_on(DEFAULT_SUITE.tasks).jobs:
+        raise ValueError(f"{label}: {planned.refusals[names[0]]}")
+    return planned

@@ -13,15 +13,15 @@ from spectrum_env.scenarios import scenario
 from spectrum_env.sweeps import Sweep, swept
 from spectrum_lab.experiments.requests import (
     Agents,
-    LabelledJob,
     Settings,
+    labelled_jobs,
     listed_seeds,
     with_settings,
 )
-from spectrum_lab.experiments.runner import Source, carry_out, check_workers
+from spectrum_lab.experiments.runner import Options, Source, carry_out
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.manifest import Manifest
-from spectrum_lab.runs.jobs import make_job
+from spectrum_lab.runs.jobs import plan_jobs
 
 Scenarios = Source | Iterable[Source] | Mapping[str, Source | Model]
 
@@ -50,11 +50,13 @@ def compare(
     progress: bool = True,
     sweep: Sweep | None = None,
     checkpoints: int | None = None,
+    fresh: bool = False,
+    report: bool = True,
 ) -> Comparison:
     """Train every agent on every scenario with every seed, and write a report into `out`.
 
-    Runs already in `out` with exactly these settings are reused. A run that fails does not stop
-    the others; it is listed in the result's `missing`.
+    Runs already in `out` with exactly these settings are reused, and counted in the result's
+    `reused`. A run that fails does not stop the others; it is listed in the result's `missing`.
 
     Args:
         agents: names of our agents, training functions or classes, or "module:name" for either. A
@@ -72,37 +74,38 @@ def compare(
         progress: whether to show progress on standard error.
         sweep: one numeric field and its values, as {"primary_rate": [6, 8]}, for each scenario.
         checkpoints: points on each learning curve; by default 80, and fewer with many states.
+        fresh: whether to train again even the runs that could be reused.
+        report: False writes no report, figures or CSV files, which saves seconds in a search.
 
     Returns:
         The results. Their `leaderboard` ranks the agents and the baselines on each scenario.
     """
-    workers = check_workers(workers, scheduler)
+    options = Options(out, workers, scheduler, progress, fresh, report)
     requested = with_settings(agents, settings)
     cells = _with_sweep(_named_cells(scenarios), sweep)
     seeds = listed_seeds(seeds, len(requested) * len(cells.by_name))
     observe_phase = checks.flag("observe_phase", observe_phase)
 
-    jobs = []
-    for name, cell in cells.by_name.items():
-        task = Task(cell, price_levels, reward=reward, observe_phase=observe_phase)
-        for label, (agent, own_settings) in requested.items():
-            try:
-                with status_line.stage(f"planning {label} on {name}", shown=progress):
-                    planned = make_job(
-                        agent, own_settings, name, task, steps, checkpoints, label=label
-                    )
-            except ValueError as error:
-                raise ValueError(f"{label} on {name}: {error}") from error
-            jobs += [LabelledJob(label, planned.with_seed(seed)) for seed in seeds]
+    tasks = {
+        name: Task(cell, price_levels, reward=reward, observe_phase=observe_phase)
+        for name, cell in cells.by_name.items()
+    }
+    planned = {}
+    for label, (agent, own_settings) in requested.items():
+        with status_line.stage(f"planning the runs of {label}", shown=progress):
+            planned[label] = plan_jobs(agent, own_settings, tasks, steps, checkpoints, label=label)
+        for name, refusal in planned[label].refusals.items():
+            raise ValueError(f"{label} on {name}: {refusal}")
+    jobs = labelled_jobs(planned, tasks, seeds)
     manifest = Manifest(
         cells={name: cell_to_data(cell) for name, cell in cells.by_name.items()},
-        price_levels=task.price_levels,  # as checked; it is the same in every task
+        price_levels=next(iter(tasks.values())).price_levels,  # as checked
         observe_phase=observe_phase,
         entries=[each.entry() for each in jobs],
         swept_field=cells.swept_field,
         swept=cells.swept,
     )
-    return carry_out(manifest, [each.job for each in jobs], out, workers, scheduler, progress)
+    return carry_out(manifest, [each.job for each in jobs], options)
 
 
 def _with_sweep(cells: dict[str, Model], sweep: Sweep | None) -> _Cells:

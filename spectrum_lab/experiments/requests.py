@@ -7,7 +7,7 @@ from spectrum_agents.agent import MAX_SEED
 from spectrum_env import checks
 from spectrum_lab.results.manifest import Entry
 from spectrum_lab.results.tracks import TRACKS, track_of_ours
-from spectrum_lab.runs.jobs import Job
+from spectrum_lab.runs.jobs import Job, Planned
 from spectrum_lab.runs.users.loading import UserAgent, name_of
 
 MAX_RUNS = 100_000
@@ -34,6 +34,18 @@ class LabelledJob(NamedTuple):
         return Entry(
             agent=self.label, scenario=spec.scenario, seed=spec.seed, folder=spec.folder_name
         )
+
+
+def labelled_jobs(
+    planned: Mapping[str, Planned], scenarios: Iterable[str], seeds: list[int]
+) -> list[LabelledJob]:
+    """By scenario, then by agent, then by seed. `planned` is by label."""
+    jobs = []
+    for scenario in scenarios:
+        for label, (by_scenario, _) in planned.items():
+            if scenario in by_scenario:
+                jobs += [LabelledJob(label, by_scenario[scenario].with_seed(s)) for s in seeds]
+    return jobs
 
 
 def _labelled(agents: Agents) -> dict[str, Agent]:

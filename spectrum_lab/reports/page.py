@@ -1,6 +1,5 @@
 """The report: one self-contained page, with its figures and numbers in files beside it."""
 
-import re
 from collections import defaultdict
 from functools import partial
 from html import escape
@@ -18,17 +17,14 @@ from spectrum_lab.reports.curve_plots import curves_figure
 from spectrum_lab.reports.html import embedded, whole_page
 from spectrum_lab.reports.model_plots import sweep_figure
 from spectrum_lab.reports.presentation import plots_of, presentation_of
+from spectrum_lab.reports.report_files import FIGURES_FOLDER, PAGE, remove_report
 from spectrum_lab.reports.style import Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
-from spectrum_lab.reports.suite_tables import SIGNATURES, TABLE_FILES, reading_notes
+from spectrum_lab.reports.suite_tables import TABLE_FILES, reading_notes
 from spectrum_lab.results import hardness, leaderboard, pairs
-from spectrum_lab.results.comparison import Comparison, load_comparison
+from spectrum_lab.results.comparison import Comparison, load_comparison, reuse_notice
 from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import Summary
-
-PAGE = "report.html"
-FIGURES_FOLDER = "figures"
-OUR_FIGURE = re.compile(rf"\d+-[a-z0-9-]+-({'|'.join(captions.FIGURES)})\.(png|pdf)")
 
 
 def write_report(comparison: Comparison | str | PathLike[str], progress: bool = True) -> Path:
@@ -51,8 +47,9 @@ def write_report(comparison: Comparison | str | PathLike[str], progress: bool = 
         for done, scenario in enumerate(scenarios):
             show(done, f"the baselines of {scenario}")
             comparison._baseline_standings(scenario)
-        comparison._baselines.write(folder)
-        _clear_figures(folder)
+        comparison._store_baselines()
+        remove_report(folder)
+        (folder / FIGURES_FOLDER).mkdir(exist_ok=True)
         parts = _opening(comparison)
         for number, scenario in enumerate(scenarios, 1):
             show(len(scenarios) + number - 1, f"the figures of {scenario}")
@@ -69,8 +66,9 @@ def write_report(comparison: Comparison | str | PathLike[str], progress: bool = 
 def _opening(comparison: Comparison) -> list[str]:
     """All that comes before the first scenario."""
     parts = [_missing(comparison)]
+    if comparison.reused:
+        parts.append(f"<p>{reuse_notice(comparison.reused)}.</p>")
     if comparison.suite is None:
-        _remove_summary_tables(comparison.folder)
         parts += [captions.INTRODUCTION, _pairs(comparison)]
     else:
         parts += _summary_section(comparison.suite, comparison.folder, _pairs(comparison))
@@ -86,23 +84,6 @@ def _pairs(comparison: Comparison) -> str:
         return ""
     table = to_html(pairs.as_table(comparison.pairs), "pairs")
     return f"<h3>Head to head</h3>{captions.PAIRS}{table}"
-
-
-def _clear_figures(folder: Path) -> None:
-    """Remove our own, or one from other settings could pass for current."""
-    (folder / FIGURES_FOLDER).mkdir(exist_ok=True)
-    for path in (folder / FIGURES_FOLDER).iterdir():
-        if OUR_FIGURE.fullmatch(path.name):
-            path.unlink(missing_ok=True)
-
-
-def _remove_summary_tables(folder: Path) -> None:
-    """Remove our own, or an earlier benchmark's could pass for current."""
-    for file in TABLE_FILES:
-        path = folder / file.name
-        content = path.read_bytes() if path.is_file() else b""
-        if any(signature.encode() in content for signature in SIGNATURES):
-            path.unlink()
 
 
 def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[str]:

@@ -1,5 +1,6 @@
 """A comparison as it stands in its folder, and the leaderboard that follows from it."""
 
+from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -17,7 +18,7 @@ from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.stored_baselines import StoredBaselines
 from spectrum_lab.results.summarising import declined, run_score, summarise
 from spectrum_lab.results.summary import Summary
-from spectrum_lab.runs.provenance.sources import first_conflict
+from spectrum_lab.results.used_versions import UsedVersions
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
 
 
@@ -37,6 +38,7 @@ class Comparison:
         cells: the cell of each scenario, by name.
         runs: the finished runs, by scenario and then by agent.
         missing: the planned runs that have no result, each with its `error` if it failed.
+        reused: how many runs the last command found finished in the folder, and did not train.
         price_levels: the number of prices on offer; None if any price was allowed.
         observe_phase: whether agents were shown the phase of a changing load.
         swept_field: in a sweep, the field that was changed; else None.
@@ -45,6 +47,7 @@ class Comparison:
 
     def __init__(self, folder: Path, plan: Manifest, results: dict[str, Run]) -> None:
         self.folder = folder
+        self.reused = plan.reused
         self.price_levels = plan.price_levels
         self.observe_phase = plan.observe_phase
         self.swept_field = plan.swept_field
@@ -62,19 +65,21 @@ class Comparison:
         self.missing = [entry for entry in self._unfinished if not (plan.suite and declined(entry))]
         self.runs: dict[str, dict[str, list[Run]]] = {name: {} for name in self.cells}
         finished = [entry for entry in plan.entries if entry.folder in results]
-        notes = {agent: _notes_on_code(agent, finished, results) for agent in self.agents}
+        notes = _notes_on_code(finished, results)
         for entry in finished:
             run = results[entry.folder]
             run = replace(run, notes=run.notes + notes[entry.agent])
             self.runs[entry.scenario].setdefault(entry.agent, []).append(run)
 
     def __repr__(self) -> str:
-        return as_text(self.leaderboard) if self.suite is None else repr(self.suite)
+        text = as_text(self.leaderboard) if self.suite is None else repr(self.suite)
+        return f"{text}\n{reuse_notice(self.reused)}." if self.reused else text
 
     def _repr_html_(self) -> str:
+        notice = f"<p>{reuse_notice(self.reused)}.</p>" if self.reused else ""
         if self.suite is not None:
-            return self.suite._repr_html_()
-        return "".join(
+            return notice + self.suite._repr_html_()
+        return notice + "".join(
             f"<h4>{html_text(name)}</h4>{as_html(self.standings(name))}" for name in self.cells
         )
 
@@ -110,6 +115,11 @@ class Comparison:
     def _baseline_standings(self, scenario: str) -> list[Standing]:
         cell = self.cells[scenario]
         return self._baselines.of(scenario, cell, self.price_levels, self.observe_phase)
+
+    def _store_baselines(self) -> None:
+        for scenario in self.cells:
+            self._baseline_standings(scenario)
+        self._baselines.write(self.folder)
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -191,11 +201,26 @@ class Comparison:
         return results
 
 
-def _notes_on_code(agent: str, finished: list[Entry], results: dict[str, Run]) -> tuple[str, ...]:
-    """A script that is edited while its command goes on gives runs of two different agents."""
-    runs = (results[entry.folder] for entry in finished if entry.agent == agent)
-    conflict = first_conflict(run.sources for run in runs)
-    return (f"its runs used different versions of {conflict}",) if conflict else ()
+def reuse_notice(reused: int) -> str:
+    runs = "1 run was" if reused == 1 else f"{reused:,} runs were"
+    them = "it" if reused == 1 else "them"
+    return f"{runs} reused; --fresh (fresh=True in Python) trains {them} again"
+
+
+def _notes_on_code(finished: list[Entry], results: dict[str, Run]) -> dict[str, tuple[str, ...]]:
+    """For each agent. A script that is edited while its command goes on is two agents in one."""
+    used: dict[str, UsedVersions] = defaultdict(UsedVersions)
+    notes: dict[str, tuple[str, ...]] = defaultdict(tuple)
+    for entry in finished:
+        run = results[entry.folder]
+        conflict = used[entry.agent].first_conflict(run)
+        used[entry.agent].add(run)
+        if conflict and not notes[entry.agent]:
+            notes[entry.agent] = (f"its runs used different versions of {conflict}",)
+    for agent, versions in used.items():
+        if len(versions.pythons) > 1:
+            notes[agent] += (f"its runs used Python {' and '.join(sorted(versions.pythons))}",)
+    return notes
 
 
 def load_comparison(folder: str | PathLike[str]) -> Comparison:

@@ -1,10 +1,13 @@
 """Joining results that were made at different times, or on different machines."""
 
 import shutil
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+
+import numpy as np
 
 from spectrum_env import checks, status_line
 from spectrum_env.envs.task import Task
@@ -13,9 +16,9 @@ from spectrum_lab.results.comparison import Comparison, load_comparison
 from spectrum_lab.results.manifest import RUNS_FOLDER, Entry, claimed
 from spectrum_lab.results.stored_baselines import StoredBaselines
 from spectrum_lab.results.suite import Request
+from spectrum_lab.results.used_versions import UsedVersions
 from spectrum_lab.runs import folders
-from spectrum_lab.runs.provenance.sources import first_conflict
-from spectrum_lab.runs.record import RUN_FILE, Run
+from spectrum_lab.runs.record import RUN_FILE, Run, RunSpec
 
 
 @dataclass(frozen=True)
@@ -41,9 +44,38 @@ class _Agent:
 
     label: str
     source: Comparison  # the first that has it
-    members: dict[tuple[str, int], _Member]
-    refused: dict[str, str] = field(default_factory=dict)
-    track: str | None = None
+    refused: dict[str, str]
+    track: str | None
+    members: dict[tuple[str, int], _Member] = field(default_factory=dict)
+    specs: dict[str, RunSpec] = field(default_factory=dict)  # by scenario, with the seed 0
+    versions: UsedVersions = field(default_factory=UsedVersions)
+
+    def add(self, member: _Member) -> None:
+        """A run that one folder has yet to do may be done in another, but a failure stands."""
+        place = (member.entry.scenario, member.entry.seed)
+        known = self.members.get(place)
+        if known is None or member.entry.error or not (known.run or known.entry.error):
+            self.members[place] = member
+        if run := member.run:
+            self.specs[member.entry.scenario] = replace(run.spec, seed=0)
+            self.versions.add(run)
+
+    def is_same_as(self, other: "_Agent") -> bool:
+        """Whether they have one code and settings, and the same result for any shared seed."""
+        if self.refused.keys() != other.refused.keys():
+            return False
+        shared_scenarios = self.specs.keys() & other.specs.keys()
+        if any(self.specs[name] != other.specs[name] for name in shared_scenarios):
+            return False
+        for place, member in other.members.items():
+            if member.run is None:
+                continue
+            twin = self.members[place].run if place in self.members else None
+            if twin is not None and not _have_same_curve(twin, member.run):
+                return False
+            if self.versions.first_conflict(member.run):
+                return False
+        return bool(shared_scenarios) or not (self.members or other.members)
 
 
 @status_line.stage("joining the results")
@@ -72,8 +104,9 @@ def join_results(results: Iterable[str | PathLike[str]], out: str | PathLike[str
     if any(out.resolve().is_relative_to(path) for path in paths):
         raise ValueError(f"{out} is inside one of the folders to join; choose a new folder")
     sources = [load_comparison(path) for path in paths.values()]
+    conditions = _conditions(sources[0])
     for other in sources[1:]:
-        _check_alike(sources[0], other)
+        _check_alike(sources[0], conditions, other)
 
     agents = _labelled(_pooled(sources))
     with claimed(out):
@@ -84,13 +117,14 @@ def join_results(results: Iterable[str | PathLike[str]], out: str | PathLike[str
             for (name, _), member in sorted(agent.members.items())
             if name == scenario
         ]
-        replace(sources[0]._manifest, entries=entries, suite=_request(sources, agents)).write(out)
+        request = _request(sources, agents)
+        replace(sources[0]._manifest, entries=entries, suite=request, reused=0).write(out)
         StoredBaselines(*paths).write(out)
     return load_comparison(out)
 
 
-def _check_alike(first: Comparison, other: Comparison) -> None:
-    ours = _conditions(first)
+def _check_alike(first: Comparison, ours: dict[str, str], other: Comparison) -> None:
+    """`ours` are the `_conditions` of the first."""
     for what, value in _conditions(other).items():
         if value and ours.get(what) and value != ours[what]:
             raise ValueError(
@@ -125,26 +159,31 @@ def _conditions(results: Comparison) -> dict[str, str]:
 
 
 def _pooled(sources: list[Comparison]) -> list[_Agent]:
-    agents: list[_Agent] = []
+    agents = []
+    by_label: dict[str, list[_Agent]] = defaultdict(list)
     for source in sources:
-        suite = source._manifest.suite
-        for label in source.agents:
-            entries = (entry for entry in source._manifest.entries if entry.agent == label)
-            members = {(each.scenario, each.seed): _Member(source, each) for each in entries}
-            refused = suite.refused.get(label, {}) if suite else {}
-            track = suite.tracks.get(label) if suite else None
-            new = _Agent(label, source, members, refused, track)
-            same = next((agent for agent in agents if _are_same(agent, new)), None)
+        for new in _agents_of(source):
+            same = next((agent for agent in by_label[new.label] if agent.is_same_as(new)), None)
             if same is None:
                 agents.append(new)
+                by_label[new.label].append(new)
                 continue
             same.track = _shared_track(same, new)
-            for place, member in members.items():
-                # A run that one folder has yet to do may be done in another, but a failure stands.
-                known = same.members.get(place)
-                if known is None or member.entry.error or not (known.run or known.entry.error):
-                    same.members[place] = member
+            for member in new.members.values():
+                same.add(member)
     return agents
+
+
+def _agents_of(source: Comparison) -> Iterable[_Agent]:
+    suite = source._manifest.suite
+    agents = {}
+    for label in source.agents:
+        refused = suite.refused.get(label, {}) if suite else {}
+        track = suite.tracks.get(label) if suite else None
+        agents[label] = _Agent(label, source, refused, track)
+    for entry in source._manifest.entries:
+        agents[entry.agent].add(_Member(source, entry))
+    return agents.values()
 
 
 def _shared_track(first: _Agent, second: _Agent) -> str | None:
@@ -157,37 +196,20 @@ def _shared_track(first: _Agent, second: _Agent) -> str | None:
     return first.track or second.track
 
 
-def _are_same(first: _Agent, second: _Agent) -> bool:
-    """Whether they have one label, code and settings, and the same result for any shared seed."""
-    if first.label != second.label or first.refused.keys() != second.refused.keys():
+def _have_same_curve(first: Run, second: Run) -> bool:
+    """To within rounding, which differs between builds of the libraries."""
+    if len(first.curve) != len(second.curve):
         return False
-    runs = [
-        [run for member in agent.members.values() if (run := member.run)]
-        for agent in (first, second)
-    ]
-    latest = {run.spec.scenario: run for run in runs[0]}
-    by_seed = {(run.spec.scenario, run.spec.seed): run for run in runs[0]}
-    comparable = [run for run in runs[1] if run.spec.scenario in latest]
-    for run in comparable:
-        twin = by_seed.get((run.spec.scenario, run.spec.seed))
-        if twin is not None and twin.curve != run.curve:
-            return False
-        if not _have_same_code(run, latest[run.spec.scenario]):
-            return False
-    return bool(comparable) or not (first.members or second.members)
-
-
-def _have_same_code(first: Run, second: Run) -> bool:
-    is_same_request = replace(first.spec, seed=0) == replace(second.spec, seed=0)
-    return is_same_request and first_conflict([first.sources, second.sources]) is None
+    ours, theirs = np.array([first.curve, second.curve], float)  # with NaN for None
+    return np.allclose(ours, theirs, rtol=1e-6, equal_nan=True)
 
 
 def _labelled(agents: list[_Agent]) -> dict[str, _Agent]:
-    labels = [agent.label for agent in agents]
+    labels = Counter(agent.label for agent in agents)
     labelled = {}
     for agent in agents:
         label = agent.label
-        if labels.count(label) > 1:
+        if labels[label] > 1:
             label = f"{label} ({agent.source.folder})"
             while label in labels:  # as from an earlier join
                 label += "'"
@@ -215,10 +237,12 @@ def _copied(member: _Member, runs_folder: Path) -> str:
     if run is None:  # another agent may have a finished run of that name
         return f"{target.name}-missing"
     content = (member.path / RUN_FILE).read_bytes()
-    for taken in runs_folder.glob(f"{target.name}*/{RUN_FILE}"):
-        if taken.read_bytes() == content:
-            return taken.parent.name
-    target = folders.next_free(target)
+    for candidate in folders.numbered(target):
+        if not candidate.exists():
+            break
+        if (candidate / RUN_FILE).is_file() and (candidate / RUN_FILE).read_bytes() == content:
+            return candidate.name
+    target = candidate
     partial = folders.new_partial(target)
     shutil.copytree(member.path, partial, symlinks=True, dirs_exist_ok=True)
     partial.rename(target)

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Container, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,14 @@ from typing import Any
 import filelock
 
 from spectrum_env import checks
+from spectrum_env.files.locks import locked
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.results.suite import SUITES, Request
 from spectrum_lab.results.tracks import TRACKS
 from spectrum_lab.runs import folders
 from spectrum_lab.runs.record import DamagedFileError, parse_stored
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 MANIFEST_FILE = "comparison.json"
 RUNS_FOLDER = "runs"
 LOCK_FILE = ".lock"
@@ -53,6 +55,7 @@ class Manifest:
     swept_field: str | None = None
     swept: dict[str, list[Any]] = field(default_factory=dict)  # each cell's scenario and value
     suite: Request | None = None  # from format 3
+    reused: int = field(default=0, repr=False)  # the runs that it found finished; from format 5
 
     def digest(self) -> str:
         """It names a default folder, so an interrupted command must get the same one again.
@@ -87,6 +90,7 @@ class Manifest:
                 swept_field=data.get("swept_field"),  # format 1 had no sweeps
                 swept=data.get("swept", {}),
                 suite=suite,
+                reused=checks.integer("reused", data.get("reused", 0), 0),
             )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise DamagedFileError(f"{path} is damaged: {error!r}") from None
@@ -115,13 +119,16 @@ def claimed(folder: Path) -> Iterator[None]:
             Manifest.read(folder)  # refuses a newer format before anything is written
     elif has_files:
         raise FileExistsError(f"{folder} holds other files; choose a new or empty folder")
-    lock = filelock.FileLock(folder / LOCK_FILE)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise BlockingIOError(f"another command is writing to {folder}; wait for it") from None
-    try:
+    with ExitStack() as holding:
+        try:
+            is_locked = holding.enter_context(locked(folder / LOCK_FILE, wait=False))
+        except filelock.Timeout:
+            raise BlockingIOError(f"another command is writing to {folder}; wait for it") from None
+        if not is_locked:
+            warnings.warn(
+                f"the disk of {folder} has no locks, so take care that no other command writes to "
+                "that folder meanwhile",
+                stacklevel=2,
+            )
         folders.remove_partials(folder / RUNS_FOLDER)
         yield
-    finally:
-        lock.release()

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import count
 from pathlib import Path
 from uuid import uuid4
@@ -48,10 +48,13 @@ def workplace_for(folder: Path) -> Path:
 
 def next_free(folder: Path) -> Path:
     """The folder itself if it does not exist, else the first free one with a number added."""
-    if not folder.exists():
-        return folder
-    numbered = (folder.with_name(f"{folder.name}-{number}") for number in count(2))
-    return next(path for path in numbered if not path.exists())
+    return next(path for path in numbered(folder) if not path.exists())
+
+
+def numbered(folder: Path) -> Iterator[Path]:
+    yield folder
+    for number in count(2):
+        yield folder.with_name(f"{folder.name}-{number}")
 
 
 def new_partial(folder: Path) -> Path:

@@ -1,16 +1,17 @@
 """A run's `Job`: the request, checked, with all that decides its result written out."""
 
+import hashlib
 import json
+import os
 import platform
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module, metadata
 from typing import Any, NamedTuple
 
-from spectrum_agents import make_agent
-from spectrum_agents.agent import MAX_SEED
+from spectrum_agents.agent import MAX_SEED, make_agent
 from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, SCRIPTS
 from spectrum_agents.settings import as_plain_data
 from spectrum_agents.storage import unstorable
@@ -20,23 +21,23 @@ from spectrum_env import checks
 from spectrum_env.blocking_limits import has_limit, refuse_limit
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
-from spectrum_lab.runs.provenance.code_digest import defining_modules, source_digest
 from spectrum_lab.runs.record import RunSpec
 from spectrum_lab.runs.users import loading
+from spectrum_lab.runs.users.inspection import Description, describe, describe_named
 from spectrum_lab.runs.users.loading import UserAgent
-from spectrum_lab.runs.users.packing import PackedAgent
+from spectrum_lab.runs.users.packing import NamedAgent, PackedAgent, pack
 
 PACKAGES = ("spectrum-env", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "torch")
 SCRIPT_STEPS = 3_000_000  # the budget that our scripts' settings were tuned for
 
 
 class UserPart(NamedTuple):
-    """What a job needs beside its spec, if the agent is a user's. `Order` explains the fields."""
+    """What a job needs beside its spec, if the agent is a user's. `Order` explains the last two."""
 
     agent: PackedAgent
+    description: Description
     settings: dict[str, Any]
     default_env: dict[str, Any]
-    is_function: bool
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,16 @@ class Job:
     spec: RunSpec
     user: UserPart | None
 
-    def for_another_machine(self) -> "Job":
-        if self.user is None:
-            return self
-        return replace(self, user=self.user._replace(agent=self.user.agent.for_another_machine()))
-
     def with_seed(self, seed: int) -> "Job":
         seed = checks.integer("seed", seed, 0, MAX_SEED)
         return replace(self, spec=replace(self.spec, seed=seed))
+
+
+class Planned(NamedTuple):
+    """One agent's job on each scenario that it can take, and why it cannot take the others."""
+
+    jobs: dict[str, Job]
+    refusals: dict[str, str]
 
 
 class _AgentPart(NamedTuple):
@@ -77,39 +80,63 @@ def package_versions() -> dict[str, str]:
     return versions
 
 
-def make_job(
+def plan_jobs(
     agent: str | UserAgent,
     settings: Mapping[str, Any],
-    scenario: str,
-    task: Task,
+    tasks: Mapping[str, Task],
     steps: int | None,
     checkpoints: int | None = None,
     budgeted: bool = False,
     label: str = "",
-) -> Job:
-    """Check a request, and write out every default that it relies on. The seed is 0.
+) -> Planned:
+    """Check a request, and write out every default that it relies on. Each job has the seed 0.
 
-    If it is `budgeted`, a class is stopped at `steps`. A function always has a budget. An agent
-    that is passed as an object shares no run with one of another `label`.
+    `tasks` are by the name of their scenario. If it is `budgeted`, a class is stopped at `steps`. A
+    function always has a budget. An agent that is passed as an object shares no run with one of
+    another `label`. What is wrong whatever the task, such as an error on import, is raised.
     """
+    loading.check_is_not_importing()
     settings = dict(settings)
     steps = settings.pop("steps", steps)
     if "seed" in settings:
         raise ValueError("seed is not a setting; choose it with --seed, --first-seed or `seeds`")
+    part_on: Callable[[str, Task], _AgentPart]
     if isinstance(agent, str) and agent in SCRIPTS:
-        part = _part_of_script(agent, settings, task)
+        part_on = partial(_part_of_script, agent, settings)
     elif isinstance(agent, str) and ":" not in agent:
-        part = _part_of_ours(agent, settings, task, budgeted)
-    elif isinstance(agent, str):
-        with loading.borrowed_agent(agent) as found:
-            part = _part_of_users(found, agent, settings, task, label)
+        part_on = partial(_part_of_ours, agent, settings, budgeted)
     else:
-        part = _part_of_users(agent, None, settings, task, label)
-    if refused := unstorable(part.settings):
+        _check_storable(settings)
+        packed, description = _inspected(agent, settings, tasks)
+        part_on = partial(_part_of_users, packed, description, settings, label)
+
+    planned = Planned({}, {})
+    for scenario, task in tasks.items():
+        try:
+            part = part_on(scenario, task)
+            planned.jobs[scenario] = _job(part, scenario, task, steps, checkpoints, budgeted)
+        except ValueError as refusal:
+            planned.refusals[scenario] = str(refusal)
+    return planned
+
+
+def _check_storable(settings: dict[str, Any]) -> None:
+    if refused := unstorable(settings):
         raise ValueError(
             f"a run stores its settings, so {refused[0]} must be plain data, such as a number, "
             "text or a list"
         )
+
+
+def _job(
+    part: _AgentPart,
+    scenario: str,
+    task: Task,
+    steps: int | None,
+    checkpoints: int | None,
+    budgeted: bool,
+) -> Job:
+    _check_storable(part.settings)
     stored_settings = json.loads(json.dumps(part.settings))
     steps = checks.integer("steps", part.default_steps if steps is None else steps, 1)
     if steps < part.fewest_steps:
@@ -130,7 +157,7 @@ def make_job(
         steps=steps,
         code=part.code,
         checkpoints=checkpoints,
-        budgeted=user is not None and (budgeted or user.is_function),  # ours keep to their steps
+        budgeted=user is not None and (budgeted or user.description.is_function),
     )
     if user is not None:
         spec.make_env()  # refuses what it asked for now, not once in each run
@@ -141,7 +168,9 @@ def _env_arguments(task: Task) -> dict[str, Any]:
     return {key: value for key, value in task.arguments().items() if key != "cell"}
 
 
-def _part_of_ours(name: str, settings: dict[str, Any], task: Task, budgeted: bool) -> _AgentPart:
+def _part_of_ours(
+    name: str, settings: dict[str, Any], budgeted: bool, scenario: str, task: Task
+) -> _AgentPart:
     try:
         checks.choice("agent", name, SCRIPTS | AGENTS)
     except ValueError as error:
@@ -167,7 +196,7 @@ def _part_of_ours(name: str, settings: dict[str, Any], task: Task, budgeted: boo
     )
 
 
-def _part_of_script(name: str, settings: dict[str, Any], task: Task) -> _AgentPart:
+def _part_of_script(name: str, settings: dict[str, Any], scenario: str, task: Task) -> _AgentPart:
     """One of our scripts runs just as a user's copy of it does, but is checked beforehand."""
     refuse_limit(task.cell, name, LIMIT_ADVICE)
     script = import_module(SCRIPTS[name])
@@ -176,26 +205,58 @@ def _part_of_script(name: str, settings: dict[str, Any], task: Task) -> _AgentPa
     all_settings = asdict(script.Settings(**given))
     if task.price_levels is None:
         raise ValueError(f"{name} needs a price grid; set price_levels, for example to 21")
-    part = _part_of_users(script.train, f"{SCRIPTS[name]}:train", all_settings, task, label="")
+    packed = NamedAgent(f"{SCRIPTS[name]}:train")
+    description = describe(script.train, all_settings, _default_arguments({scenario: task}))
+    part = _part_of_users(packed, description, all_settings, name, scenario, task)
     return part._replace(name=name, default_steps=SCRIPT_STEPS)
 
 
-def _part_of_users(
-    agent: UserAgent, name: str | None, settings: dict[str, Any], task: Task, label: str
-) -> _AgentPart:
-    """`name` is None if the agent was passed as an object."""
-    default_env = _env_arguments(task)
+def _inspected(
+    agent: str | UserAgent, settings: dict[str, Any], tasks: Mapping[str, Task]
+) -> tuple[PackedAgent, Description]:
+    arguments = _default_arguments(tasks)
+    if isinstance(agent, str):
+        return NamedAgent(agent), describe_named(agent, settings, arguments)
+    packed = pack(agent)
+    modules = [*packed.modules, *packed.names]  # since a name may be a module that it will import
+    return packed, describe(agent, settings, arguments, modules, packed.strings)
+
+
+def _default_arguments(tasks: Mapping[str, Task]) -> dict[str, dict[str, Any]]:
+    for task in tasks.values():
+        cell_to_data(task.cell)  # refuses a cell that cannot be stored, before it is sent anywhere
+    return {name: {"cell": task.cell, **_default_env(task)} for name, task in tasks.items()}
+
+
+def _default_env(task: Task) -> dict[str, Any]:
+    """For a user's agent that asks for nothing."""
+    arguments = _env_arguments(task)
     if task.hidden:  # the form of its id, which has all that an operator would see
-        default_env["observation"] = "fraction"
-    asked = loading.env_arguments(agent, settings, Task(task.cell, **default_env))
-    packed = PackedAgent.of(agent, name)
-    digest = source_digest(agent, name or label, is_live=name is None)
-    own_name = getattr(agent, "__qualname__", None) or loading.name_of(agent)
+        arguments["observation"] = "fraction"
+    return arguments
+
+
+def _part_of_users(
+    packed: PackedAgent,
+    description: Description,
+    settings: dict[str, Any],
+    label: str,
+    scenario: str,
+    task: Task,
+) -> _AgentPart:
+    asked = description.asked[scenario]
+    if isinstance(asked, str):
+        raise ValueError(asked)
+    # An agent may hold what no digest can see, so two that go by different names share no run.
+    known_as = packed.name if isinstance(packed, NamedAgent) else [label, packed.digest]
+    code = description.code
+    identity = ascii([known_as, code.source_digest, code.named_variables(os.environ)])
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:16]
     return _AgentPart(
-        name=f"{defining_modules(agent)[0]}:{own_name}",
+        name=description.name,
         settings=settings,
-        env=default_env | asked,
+        env=_default_env(task) | asked,
         default_steps=loading.DEFAULT_STEPS,
         code=f"{package_versions()['spectrum-env']}+{digest}",
-        user=UserPart(packed, settings, default_env, loading.is_function(agent)),
+        user=UserPart(packed, description, settings, _default_env(task)),
     )

@@ -23,6 +23,7 @@ from spectrum_lab.runs.provenance.sources import Sources
 FORMAT_VERSION = 4
 RUN_FILE = "run.json"
 AGENT_FILE = "agent.npz"
+FAR_BELOW_BUDGET = 0.5  # a run that takes less than this share of its steps gets a note
 BATCH_ARGUMENTS = ("num_envs", "autoreset_mode")
 SingleOrVectorEnv = gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any]
 
@@ -212,6 +213,10 @@ def caveats_of(runs: list[Run]) -> list[str]:
     if any(excesses):
         bound = "up to " if len(excesses) > 1 else ""
         caveats.append(f"{bound}{max(excesses):,} steps over its budget")
+    taken = [run.steps for run in runs if _fell_short(run)]
+    if taken:
+        bound = "as few as" if len(set(taken)) > 1 or len(taken) < len(runs) else "only"
+        caveats.append(f"took {bound} {min(taken):,} of its {runs[0].spec.steps:,} steps")
     for verdict, words in ((False, "breaks"), (None, "may break")):
         if count := sum(run.keeps_limit is verdict for run in runs):
             seeds = f" in {count} of {len(runs)} seeds" if len(runs) > 1 else ""
@@ -226,6 +231,11 @@ def caveats_of(runs: list[Run]) -> list[str]:
             caveats.append("its memory had not settled")
         caveats += run.notes
     return list(dict.fromkeys(caveats))
+
+
+def _fell_short(run: Run) -> bool:
+    """A run with no step at all has a note of its own."""
+    return 0 < (run.steps_taken or 0) < FAR_BELOW_BUDGET * run.spec.steps
 
 
 def first_to_stay(curve: Sequence[tuple[int, float | None]], goal: float) -> int | None:

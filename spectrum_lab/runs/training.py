@@ -7,7 +7,6 @@ from collections.abc import Callable
 from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from spectrum_agents import make_agent
 from spectrum_baselines import LearningCurve
@@ -17,15 +16,18 @@ from spectrum_env.origins import OUR_PACKAGES
 from spectrum_lab.runs.folders import files_in
 from spectrum_lab.runs.jobs import PACKAGES, Job, UserPart, package_versions
 from spectrum_lab.runs.outcome import Failure, Outcome, RunFiles, final_outcome
+from spectrum_lab.runs.processes.launching import Surroundings
+from spectrum_lab.runs.processes.temporary import FULL_ERRORS, naming_a_full_disk, temporary_folder
 from spectrum_lab.runs.provenance.sources import Sources
 from spectrum_lab.runs.record import AGENT_FILE, RUN_FILE, Run, RunSpec
 from spectrum_lab.runs.users.scratch import Order
-from spectrum_lab.runs.users.supervisor import sources_of, supervise
+from spectrum_lab.runs.users.shipping import Shipment
+from spectrum_lab.runs.users.supervisor import supervise
 
 # Told the steps so far, and the latest score if there is one.
 OnProgress = Callable[[int, float | None], object]
-# SB3 draws from global generators, so runs in the threads of one cluster worker take turns.
-_ONE_RUN_AT_A_TIME = threading.Lock()
+# SB3 draws from global generators, so the threads of one cluster worker take turns.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def execute(
@@ -33,6 +35,7 @@ def execute(
     workplace: Path | None = None,
     shared: Path | None = None,
     on_progress: OnProgress = lambda steps, score: None,
+    shipment: Shipment | None = None,
 ) -> RunFiles | Failure:
     """Train and score. A failure of a user's code is returned, and any other is raised.
 
@@ -41,7 +44,8 @@ def execute(
         workplace: where a user's code writes as it goes. Without one, as on a cluster, all that it
             wrote is among the files returned.
         shared: a temporary folder of the whole command, through which runs share their optima.
-        on_progress: called from time to time.
+        on_progress: called from time to time. If it raises, the run is ended.
+        shipment: a user's files and variables, if the command is on another machine.
 
     Returns:
         The files that the run's folder still lacks, by name.
@@ -49,24 +53,22 @@ def execute(
     installed = package_versions()["spectrum-env"]
     if job.spec.code != installed and not job.spec.code.startswith(f"{installed}+"):
         raise RuntimeError(f"this worker has spectrum-env {installed}, not {job.spec.code}")
-    with (
-        _ONE_RUN_AT_A_TIME,
-        redirect_stdout(sys.stderr),  # standard output is kept for the command's own answer
-        TemporaryDirectory(dir=shared, ignore_cleanup_errors=True) as name,
-    ):
-        scratch = Path(name).resolve()
-        optima = shared or scratch
-        to_send = scratch / "files"
-        to_send.mkdir()
+    with temporary_folder(within=shared) as temporary:
+        scratch, to_send = temporary / "scratch", temporary / "files"
+        with naming_a_full_disk():
+            scratch.mkdir()
+            to_send.mkdir()
         start = time.perf_counter()
-        with sharing_optima(optima):
-            if job.user is None:
-                outcome: Outcome | Failure = _train_ours(job.spec, to_send, on_progress)
-                sources = _our_sources(_loaded_libraries())
-            else:
-                order = _order(job.spec, job.user, workplace or to_send, scratch, optima)
-                outcome = supervise(order, job.user.agent, lambda steps: on_progress(steps, None))
-                sources = sources_of(order)
+        outcome: Outcome | Failure
+        if job.user is None:
+            # Standard output is kept for the command's own answer.
+            with _ONE_AT_A_TIME, redirect_stdout(sys.stderr), sharing_optima(shared or scratch):
+                outcome = _train_ours(job.spec, to_send, on_progress)
+            sources = _our_sources(_loaded_libraries())
+        else:
+            optima = shared or _with_optimum(job.spec, scratch)
+            order = _order(job.spec, job.user, workplace or to_send, scratch, optima)
+            outcome, sources = _train_users(order, job.user, shipment, on_progress)
         files = files_in(to_send)
     if isinstance(outcome, Failure):
         return outcome._replace(files=files)
@@ -86,7 +88,8 @@ def _train_ours(spec: RunSpec, folder: Path, on_progress: OnProgress) -> Outcome
     try:
         agent.save(folder / AGENT_FILE)
     except OSError as error:
-        return outcome._replace(notes=(f"its save raised {type(error).__name__}",))
+        cause = ": the temporary disk is full" if error.errno in FULL_ERRORS else ""
+        return outcome._replace(notes=(f"its save raised {type(error).__name__}{cause}",))
     return outcome
 
 
@@ -98,21 +101,35 @@ def _loaded_libraries() -> tuple[str, ...]:
 @cache
 def _our_sources(libraries: tuple[str, ...]) -> Sources:
     """Taken once, since a worker goes on with the code that it has loaded."""
-    return Sources.of([], {*OUR_PACKAGES, *libraries})
+    return Sources.of_packages({*OUR_PACKAGES, *libraries})
+
+
+def _with_optimum(spec: RunSpec, folder: Path) -> Path:
+    """Solved here, where its progress is seen, and where a cluster's worker remembers it."""
+    with _ONE_AT_A_TIME, sharing_optima(folder):
+        share(known_optimum(spec.task().cell, spec.env["price_levels"]))
+    return folder
 
 
 def _order(spec: RunSpec, user: UserPart, folder: Path, scratch: Path, optima: Path) -> Order:
-    # Solved here, where a large network's progress is seen, and not in the run's log.
-    cell = spec.task().cell
-    for price_levels in (spec.env["price_levels"], None):
-        share(known_optimum(cell, price_levels))
     return Order(
         spec=spec,
         settings=user.settings,
         default_env=user.default_env,
-        is_function=user.is_function,
+        is_function=user.description.is_function,
         folder=folder.resolve(),
         scratch=scratch,
         optima=optima,
-        start=time.time(),
     )
+
+
+def _train_users(
+    order: Order, user: UserPart, shipment: Shipment | None, on_progress: OnProgress
+) -> tuple[Outcome | Failure, Sources]:
+    if shipment is None:
+        agent, surroundings, project = user.agent, Surroundings.here(), Path.cwd()
+    else:
+        agent = shipment.agent
+        with naming_a_full_disk():
+            surroundings, project = shipment.unpack(order.scratch.parent)
+    return supervise(order, agent, surroundings, project, lambda steps: on_progress(steps, None))

@@ -1,96 +1,133 @@
-"""Starting a run's process as a fork of one that has already loaded the slow libraries.
+"""Starting the process of a user's code as a fork of one that has already loaded the slow libraries.
 
 That saves about a second for each run, and three with Stable-Baselines3. None of our own packages
-is loaded beforehand. The fork has the run's variables, folder and log, runs the real launcher, and
+is loaded beforehand. The first fork runs the real keeper, and its fork runs the real launcher, and
 exits as any script does. Tests without the fixture `no_workers` start their runs in the real way.
 """
 
 import atexit
-import json
 import os
+import pickle
 import runpy
-import select
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import suppress
 from functools import cache
 from importlib import import_module
+from unittest import mock
+
+MOST_REQUEST_BYTES = 200_000
 
 
 @cache
 def server(libraries):
-    """One for each set of libraries. It does one run at a time, and ends when its input does."""
-    process = subprocess.Popen(
-        [sys.executable, __file__, *libraries],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        bufsize=0,
-        cwd=os.path.dirname(__file__),
-        env=os.environ | {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1"},
-    )
-    atexit.register(process.communicate)
-    return process
+    """The socket of one for each set of libraries. It ends when that is closed."""
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
+    with theirs:
+        process = subprocess.Popen(
+            [sys.executable, __file__, *libraries],
+            stdin=theirs,
+            cwd=os.path.dirname(__file__),
+            env=os.environ | {"PYTHONHASHSEED": "0", "PYTHONUNBUFFERED": "1"},
+        )
+    atexit.register(process.wait)
+    atexit.register(ours.close)
+    return ours
 
 
-class ForkedRun:
-    """As much of `Popen` as the supervisor uses."""
+class ForkedKeeper:
+    """As much of `Popen` as `Launched` uses."""
 
-    def __init__(self, libraries, command, stdout, env, **_):
-        self._server = server(libraries)
-        _, script = command
-        request = {"script": str(script), "folder": os.getcwd(), "log": stdout.name, "env": env}
-        self._server.stdin.write(json.dumps(request).encode() + b"\n")
-        self.pid = int(self._server.stdout.readline())
-        self.returncode = None
+    def __init__(self, libraries, command, variables, folder):
+        its_input, to_it = os.pipe()
+        from_it, its_output = os.pipe()
+        request = pickle.dumps((command, variables, str(folder)))
+        socket.send_fds(server(libraries), [request], [its_input, its_output])
+        os.close(its_input)
+        os.close(its_output)
+        self.stdin = os.fdopen(to_it, "wb")
+        self.stdout = os.fdopen(from_it, "rb")
 
-    def wait(self, timeout=None):
-        if self.returncode is None and select.select([self._server.stdout], [], [], timeout)[0]:
-            self.returncode = int(self._server.stdout.readline())
-        return self.returncode
+    def wait(self):
+        return 0
 
-    def poll(self):
-        return self.wait(0)
+
+class InScript(BaseException):
+    """Takes the script's fork out of the keeper's code."""
+
+
+class ForkedScript:
+    """As much of `Popen` as the keeper uses."""
+
+    def __init__(self, command, **_):
+        from_it, its_output = os.pipe()
+        self.pid = os.fork()
+        if self.pid == 0:
+            redirect(os.open(os.devnull, os.O_RDONLY), its_output)
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+            raise InScript
+        os.close(its_output)
+        self.stdout = os.fdopen(from_it, "rb")
+
+    def wait(self):
+        return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+
+    def send_signal(self, number):
+        with suppress(ProcessLookupError):
+            os.kill(self.pid, number)
 
     def kill(self):
-        if self.poll() is None:
-            with suppress(ProcessLookupError):
-                os.kill(self.pid, signal.SIGKILL)
+        self.send_signal(signal.SIGKILL)
+
+
+def redirect(new_input, new_output):
+    os.dup2(new_input, 0)
+    os.dup2(new_output, 1)
+    os.dup2(new_output, 2)
+    os.close(new_input)
+    os.close(new_output)
 
 
 def load(libraries):
     from numba.core.registry import cpu_target
 
     cpu_target.target_context.refresh()  # as numba does before the first call of compiled code
-    for name in ("gymnasium", *libraries):
+    for name in ("gymnasium", "psutil", "filelock", *libraries):
         import_module(name)
 
 
 def next_fork():
     """Returns a request in each fork, and None in the server once there are no more."""
-    for line in sys.stdin:
-        pid = os.fork()
-        if pid == 0:
-            return json.loads(line)
-        print(pid)
-        _, status = os.waitpid(pid, 0)
-        print(os.waitstatus_to_exitcode(status))
-    return None
+    requests = socket.socket(fileno=os.dup(0))
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so nobody need wait for the forks
+    while True:
+        request, pipes, *_ = socket.recv_fds(requests, MOST_REQUEST_BYTES, 2)
+        if not request:
+            return None
+        if os.fork() == 0:
+            requests.close()
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            redirect(*pipes)
+            return pickle.loads(request)
+        for pipe in pipes:
+            os.close(pipe)
 
 
-def become_run(script, folder, log, env):
+def become_keeper_and_script(command, variables, folder):
     os.setsid()
     os.chdir(folder)
     os.environ.clear()
-    os.environ.update(env)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    log_file = os.open(log, os.O_WRONLY | os.O_APPEND)
-    os.dup2(log_file, 1)
-    os.dup2(log_file, 2)
-    runpy.run_path(script, run_name="__main__")
+    os.environ.update(variables)
+    sys.argv = command[2:]
+    with suppress(InScript), mock.patch("subprocess.Popen", ForkedScript):
+        runpy.run_path(sys.argv[0], run_name="__main__")
+    runpy.run_path(command[-1], run_name="__main__")
 
 
 if __name__ == "__main__":
     load(sys.argv[1:])
     if request := next_fork():
-        become_run(**request)
+        become_keeper_and_script(*request)

@@ -4,14 +4,14 @@ import hashlib
 import json
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
-
-import filelock
+from uuid import uuid4
 
 from spectrum_baselines.solvers.solution import Optimum
 from spectrum_env.cell_data import cell_to_data
+from spectrum_env.files.locks import locked
 from spectrum_env.network import Model
 
 _folder: ContextVar[Path | None] = ContextVar("folder", default=None)
@@ -32,7 +32,9 @@ def solved_once(cell: Model, price_levels: int | None, solve: Callable[[], Optim
     path = _path(cell, price_levels)
     if path is None:
         return solve()
-    with filelock.FileLock(path.with_suffix(".lock")):
+    with ExitStack() as turn:
+        with suppress(OSError):  # on a full disk, not even the lock can be made
+            turn.enter_context(locked(path.with_suffix(".lock")))
         if not path.exists():
             optimum = solve()
             _write(optimum, path)
@@ -61,7 +63,7 @@ def _path(cell: Model, price_levels: int | None) -> Path | None:
 
 def _write(optimum: Optimum, path: Path) -> None:
     optimum._prepare_for_scoring()
-    partial = path.with_suffix(".partial")
+    partial = path.with_suffix(f".{uuid4().hex}")  # its own, for a disk without locks
     with suppress(OSError):  # on a full disk, each process solves it for itself
         with partial.open("wb") as file:
             pickle.dump(optimum, file, pickle.HIGHEST_PROTOCOL)

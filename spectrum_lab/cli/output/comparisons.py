@@ -4,10 +4,10 @@ from dataclasses import asdict
 
 from spectrum_lab.cli.output import terminal
 from spectrum_lab.formatting import Table
-from spectrum_lab.reports.page import PAGE
 from spectrum_lab.reports.presentation import presentation_of
+from spectrum_lab.reports.report_files import PAGE
 from spectrum_lab.results import leaderboard, pairs
-from spectrum_lab.results.comparison import Comparison
+from spectrum_lab.results.comparison import Comparison, reuse_notice
 from spectrum_lab.results.summary import Row, Summary
 from spectrum_lab.results.tracks import TRACKS
 
@@ -26,7 +26,8 @@ def comparison_json(comparison: Comparison) -> dict[str, object]:
         "leaderboard": lines,
         "missing": [asdict(entry) for entry in comparison.missing],
         "pairs": [asdict(pair) for pair in comparison.pairs],
-        "report": str(comparison.folder / PAGE),
+        "report": _report_of(comparison),
+        "reused": comparison.reused,
     }
     if comparison.suite is not None:
         answer["suite"] = asdict(comparison.suite)
@@ -44,7 +45,15 @@ def show_comparison(comparison: Comparison) -> None:
         terminal.show(pairs.as_table(comparison.pairs), justify="left")
     for entry in comparison.missing:
         terminal.say(leaderboard.describe_missing(entry))
-    terminal.say(f"Report: {comparison.folder / PAGE}")
+    if comparison.reused:
+        terminal.say(f"{reuse_notice(comparison.reused)}.")
+    report = _report_of(comparison)
+    terminal.say(f"Report: {report}" if report else f"Runs: {comparison.folder}")
+
+
+def _report_of(comparison: Comparison) -> str | None:
+    page = comparison.folder / PAGE
+    return str(page) if page.exists() else None
 
 
 def _show_standings(comparison: Comparison, scenario: str) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import sys
+import sysconfig
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -11,11 +12,11 @@ from pathlib import Path
 
 from spectrum_env.origins import INSTALL_FOLDERS, OUR_PACKAGES
 
-CODE_SUFFIXES = (".py", ".so", ".pyd")
 ABSENT = "absent"
-# Past these sizes, reading everything before each run would take too long.
-MOST_FILE_BYTES = 100_000_000
-MOST_PACKAGE_BYTES = 2_000_000
+OWN_OUTPUT = "own output"
+CHANGED = "changed during the run"  # which matches no later state of the file
+MOST_PACKAGE_BYTES = 2_000_000  # past this size, reading all of it would slow every run
+OUR_CODE_SUFFIXES = (".py", ".toml")
 
 
 @dataclass(frozen=True)
@@ -29,27 +30,44 @@ class Sources:
     packages: dict[str, str]
 
     @classmethod
-    def of(cls, files: Iterable[tuple[str, str]], packages: Iterable[str]) -> "Sources":
-        """`files` are absolute paths, each with its digest when it was read."""
-        by_path: dict[str, str] = {}
-        for name, digest in sorted(files):
-            path = Path(name)
-            if path.is_relative_to(Path.cwd()):
-                path = path.relative_to(Path.cwd())
-            # Two processes that read different contents can match no later state of the file.
-            if by_path.setdefault(path.as_posix(), digest) != digest:
-                by_path[path.as_posix()] = "changed during the run"
-        return cls(by_path, {name: package_digest(name) for name in sorted(packages)})
+    def of_packages(cls, packages: Iterable[str]) -> "Sources":
+        return cls({}, {name: package_digest(name) for name in sorted(packages)})
+
+    @classmethod
+    def of_run(
+        cls, uses: list[tuple[str, str]], packages: Iterable[str], folder: Path, project: Path
+    ) -> "Sources":
+        """What a run that has just ended depended on.
+
+        Args:
+            uses: in order, each absolute path that it used, with its digest then or `OWN_OUTPUT`.
+            packages: the names of those that it imported.
+            folder: the one that it was started in.
+            project: the folder whose files are stored by their path from there.
+        """
+        files = {}
+        for path, digest in sorted(_inputs(uses).items()):
+            name = os.path.relpath(path, folder) if path.is_relative_to(project) else path
+            files[Path(name).as_posix()] = digest
+        return cls(files, cls.of_packages(packages).packages)
 
 
-def first_conflict(several: Iterable[Sources | None]) -> str | None:
-    """The name of a file or a package of which these runs used different versions."""
-    digests: dict[str, str] = {}
-    for sources in filter(None, several):
-        for name, digest in (sources.files | sources.packages).items():
-            if digests.setdefault(name, digest) != digest:
-                return name
-    return None
+def _inputs(uses: list[tuple[str, str]]) -> dict[Path, str]:
+    """The files that a run read before it had written them, or made their folder."""
+    inputs: dict[Path, str] = {}
+    made = set()
+    for name, digest in uses:
+        path = Path(name)
+        if digest == OWN_OUTPUT:
+            made.add(path)
+        elif made.isdisjoint([path, *path.parents]) and inputs.setdefault(path, digest) != digest:
+            inputs[path] = CHANGED
+    for path, digest in list(inputs.items()):
+        if digest == ABSENT and path in made:  # as a cache or a default configuration is
+            inputs[path] = file_digest(path)
+        elif digest != ABSENT and not path.exists():  # a temporary file, which compiled code wrote
+            del inputs[path]
+    return inputs
 
 
 class SourceCheck:
@@ -74,10 +92,8 @@ class SourceCheck:
 
 def file_digest(path: Path) -> str:
     try:
-        status = path.stat()
-        if status.st_size > MOST_FILE_BYTES:
-            return f"{status.st_size} bytes at {status.st_mtime_ns}"
-        return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
     except OSError:
         return ABSENT
 
@@ -90,13 +106,24 @@ def package_holding(path: Path) -> str | None:
     return next((name for name in OUR_PACKAGES if path.is_relative_to(_our_folder(name))), None)
 
 
+def is_in_standard_library(path: Path) -> bool:
+    return os.fspath(path).startswith(_standard_folders())
+
+
+@cache
+def _standard_folders() -> tuple[str, ...]:
+    library = Path(sysconfig.get_path("stdlib"))
+    windows_extensions = library.parent / "DLLs"
+    return f"{library}{os.sep}", f"{windows_extensions}{os.sep}"
+
+
 @cache
 def _our_folder(name: str) -> Path:
     return Path(import_module(name).__path__[0])
 
 
 def package_digest(name: str) -> str:
-    """Of the code under a name that `package_holding` gave. It is the same on any machine.
+    """Of the files under a name that `package_holding` gave, wherever it is installed.
 
     A large library counts by the names and sizes of its files, and any other by their content.
     """
@@ -109,23 +136,24 @@ def package_digest(name: str) -> str:
     if not places:
         return ABSENT
     root = os.fspath(places[0])
-    paths = [root] if os.path.isfile(root) else _code_files(root)
+    paths = [root] if os.path.isfile(root) else _files_under(root)
+    if name in OUR_PACKAGES:
+        paths = [path for path in paths if path.endswith(OUR_CODE_SUFFIXES)]
     sizes = [os.path.getsize(path) for path in paths]
     is_small = sum(sizes) <= MOST_PACKAGE_BYTES
     digest = hashlib.sha256()
     for path, size in zip(paths, sizes, strict=True):
-        digest.update(f"{path.removeprefix(root)} {size}".encode())
+        digest.update(f"{path.removeprefix(root).replace(os.sep, '/')} {size}".encode())
         if is_small:
             digest.update(Path(path).read_bytes())
     return digest.hexdigest()[:16]
 
 
-def _code_files(root: str) -> list[str]:
+def _files_under(root: str) -> list[str]:
     """As text, since making and sorting thousands of `Path` objects would slow every run."""
     found = []
     for folder, subfolders, names in os.walk(root):
         if "__pycache__" in subfolders:
             subfolders.remove("__pycache__")
-        code = (name for name in names if name.endswith((*CODE_SUFFIXES, ".toml")))
-        found += [os.path.join(folder, name) for name in code]
+        found += [os.path.join(folder, name) for name in names]
     return sorted(found)

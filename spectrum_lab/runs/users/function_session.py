@@ -140,9 +140,7 @@ class FunctionSession(Session):
 
     def _form_in_use(self) -> Form:
         """The form that the script stepped, or else the one that it asked the id for."""
-        default = Form.of(self._meter.task)
-        asked = [form for form in self._forms(Kind.BUILT) if form != default]
-        forms = self._forms_stepped() or asked or [default]
+        forms = self._forms_stepped() or self._forms(Kind.BUILT) or [Form.of(self._meter.task)]
         if len(forms) > 1:
             listed = " and with ".join(map(str, forms))
             raise ValueError(f"the script used environments with {listed}, so {RETURN_ENV}")

@@ -1,99 +1,71 @@
 """Finding a user's agent, and checking it: a function `train(run)`, or a class that learns."""
 
 import inspect
-import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, chdir, contextmanager, redirect_stdout
+from contextlib import contextmanager
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-from spectrum_baselines.interop import Snapshot
 from spectrum_env import checks
+from spectrum_env.envs.run_tasks import SCRIPT_FORM
 from spectrum_env.envs.task import Task
-from spectrum_env.origins import is_installed, package_of
 
 UserAgent = Callable[..., Any]  # a function or a class
 DEFAULT_STEPS = 100_000
 ENV_ARGUMENTS = ("observation", "price_levels", "plain_info", "num_envs", "autoreset_mode")
+_is_importing = False
 
 
 def find_agent(name: str) -> UserAgent:
-    """What `module:name` or `path/to/file.py:name` names. The current folder is searched too."""
-    module_name, _, attribute = name.rpartition(":")
-    file = _file_named_by(name)
-    if file is not None:
-        module_name = file.stem
-        sys.path.insert(0, str(file.parent))  # as `python path/to/file.py` does
-    elif str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
-    try:
-        if file is not None and not file.is_file():
-            raise FileNotFoundError(f"{file} does not exist")
-        meant = file or Path(f"{module_name}.py").resolve()
-        with _as_a_script(module_name):
-            module = import_module(module_name)
-        _check_is_not_shadowed(getattr(module, "__file__", None), meant)
-        return attrgetter(attribute)(module)
-    except (Exception, SystemExit) as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise ValueError(
-            f"cannot load the agent {name!r} as module:function or module:Class; {cause}"
-        ) from error
+    """What `module:name` or `path/to/file.py:name` names. Call it only in a fresh process."""
+    module_name = module_named_by(name)
+    file = file_named_by(name)
+    if file is None:
+        file = Path(f"{module_name}.py").resolve()
+        folder = Path.cwd()
+    elif file.is_file():
+        folder = file.parent
+    else:
+        raise FileNotFoundError(f"{file} does not exist")
+    # As `python file.py` has them.
+    sys.path.insert(0, str(folder))
+    sys.argv = [str(file)]
+    with importing():
+        module = import_module(module_name)
+    _check_is_not_shadowed(getattr(module, "__file__", None), file)
+    return attrgetter(name.rpartition(":")[2])(module)
 
 
-@contextmanager
-def borrowed_agent(name: str) -> Iterator[UserAgent]:
-    """As `find_agent`, but what the import changes here cannot reach another agent's run."""
-    file = _file_named_by(name)
-    with ExitStack() as restoring:
-        if file is not None:  # another file's folder may have modules of the same names
-            restoring.callback(setattr, sys, "path", list(sys.path))
-            hidden = _forget_modules_named_in(file.parent)
-            restoring.callback(sys.modules.update, hidden)
-            restoring.callback(_forget_modules_named_in, file.parent)
-        with chdir(Path.cwd()), _environment_kept():
-            agent = find_agent(name)
-        yield agent
+def module_named_by(name: str) -> str:
+    file = file_named_by(name)
+    return name.rpartition(":")[0] if file is None else file.stem
 
 
-@contextmanager
-def _environment_kept() -> Iterator[None]:
-    variables = dict(os.environ)
-    try:
-        yield
-    finally:
-        for name in os.environ.keys() - variables.keys():
-            del os.environ[name]
-        os.environ.update(variables)
-
-
-def _file_named_by(name: str) -> Path | None:
+def file_named_by(name: str) -> Path | None:
     place, _, _ = name.rpartition(":")
     return Path(place).resolve() if place.endswith(".py") else None
 
 
-def _forget_modules_named_in(folder: Path) -> dict[str, ModuleType]:
-    """Remove and return the user's loaded modules that a file or a package there is named like."""
-    stems = {path.stem for path in folder.glob("*")} & sys.modules.keys()
-    packages = {stem for stem in stems if stem != "__main__" and not is_installed(stem)}
-    loaded = [name for name in sys.modules if package_of(name) in packages]
-    return {name: sys.modules.pop(name) for name in loaded}
-
-
 @contextmanager
-def _as_a_script(module_name: str) -> Iterator[None]:
-    """A module may parse the command line or print, and neither is meant for our command."""
-    arguments = sys.argv
-    sys.argv = [module_name]
+def importing() -> Iterator[None]:
+    global _is_importing
+    _is_importing = True
     try:
-        with redirect_stdout(sys.stderr):
-            yield
+        yield
     finally:
-        sys.argv = arguments
+        _is_importing = False
+
+
+def check_is_not_importing() -> None:
+    """A script that starts runs as it is imported would start them again in each, without end."""
+    if _is_importing:
+        raise RuntimeError(
+            "the script starts runs when it is imported, and each run imports it; put that call "
+            'under `if __name__ == "__main__":`'
+        )
 
 
 def _check_is_not_shadowed(imported: str | None, meant: Path) -> None:
@@ -105,6 +77,15 @@ def name_of(agent: object) -> str:
     """Its own name. A `partial` goes by its function's, and any other object by its class's."""
     named = getattr(agent, "func", agent)
     return getattr(named, "__name__", type(named).__name__)
+
+
+def defining_modules(agent: object) -> list[str]:
+    """The modules that define a function, or a class and its bases. The first is its own."""
+    agent = getattr(agent, "func", agent)  # a partial's
+    if inspect.isroutine(agent):
+        return [agent.__module__]
+    cls = agent if isinstance(agent, type) else type(agent)
+    return [base.__module__ for base in cls.__mro__]
 
 
 def is_function(agent: object) -> bool:
@@ -119,9 +100,10 @@ def env_arguments(agent: Any, settings: dict[str, Any], task: Task) -> dict[str,
     """Check an agent and its settings, and return what it asks of its environment."""
     if is_function(agent):
         _check_function(agent)
-        return {"observation": "fraction", "plain_info": True}
+        return dict(SCRIPT_FORM)
     if is_sb3_class(agent):
         from spectrum_agents.sb3.stock import StockAgent
+        from spectrum_baselines.interop import Snapshot
 
         with Snapshot():  # building a model reseeds the caller's global streams
             return StockAgent(0, agent, **settings).env_arguments(task)

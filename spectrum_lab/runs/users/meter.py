@@ -18,13 +18,13 @@ from spectrum_baselines.scoring.gaps import RegretGaps
 from spectrum_baselines.solvers.shared_optima import sharing_optima
 from spectrum_env.blocking_limits import has_limit
 from spectrum_env.envs.metering import Decisions
+from spectrum_env.envs.run_tasks import FORM_ARGUMENTS, changed_task, is_same_problem, refuse_change
 from spectrum_env.envs.task import Task
 from spectrum_env.files.stored import write_whole
-from spectrum_lab.runs.provenance.file_watch import FileWatch, watch_files
+from spectrum_lab.runs.provenance.file_watch import FileWatch
 from spectrum_lab.runs.users.scratch import Findings, Kind, Order, StepCounter
 
 FORM_FILE = "form.json"
-FORM_ARGUMENTS = ("observation", "price_levels", "plain_info")
 DECISIONS_AT_ONCE = 1024  # whose regret takes hardly longer to work out than that of one
 MOST_TASKS_REMEMBERED = 10_000
 LOOK_GROWTH = 1.02  # wrappers are looked for whenever the calls of `count` grow by this factor
@@ -58,10 +58,10 @@ class RunMeter:
 
     def __init__(self, scratch: Path) -> None:
         self._order = Order.read(scratch)
-        self.findings = Findings(scratch)
+        self.counter = StepCounter(scratch)
+        self.findings = Findings(scratch, self.counter)
         self._watch_files()
         self._step_limit = self._order.step_limit
-        self.counter = StepCounter(scratch)
         self.wrappers = TrainingWrappers(
             record=partial(self.findings.add, Kind.WRAPPER),
             recorded=lambda: [name for (name,) in self.findings.of(Kind.WRAPPER)],
@@ -77,12 +77,11 @@ class RunMeter:
     def _watch_files(self) -> None:
         order = self._order
         watch = FileWatch(
-            order.start,
             own_folders=[order.scratch, order.folder, order.optima],
             on_file=partial(self.findings.add, Kind.FILE),
             on_package=partial(self.findings.add, Kind.PACKAGE),
         )
-        watch_files(watch)
+        watch.start()
 
     def _start_as_child(self) -> None:
         """A child may be killed at any moment, so it keeps no decisions waiting."""
@@ -107,25 +106,15 @@ class RunMeter:
         form_file = self._order.scratch / FORM_FILE
         if form_file.exists():
             defaults |= json.loads(form_file.read_bytes())
-        given = {name: value for name, value in arguments.items() if name != "cell" or value}
-        if "scenario" in given or "default_scenario" in given:
-            del defaults["cell"]
-        task = Task.from_arguments(**defaults | given)
+        task = changed_task(defaults, arguments)
         if self.is_of_run(task):
             self.findings.add(Kind.BUILT, *Form.of(task))
         elif self._order.is_function:
-            changes = ", ".join(name for name in given if name not in FORM_ARGUMENTS)
-            raise ValueError(
-                f"{changes} would change the task, which is fixed for a run; with run.env_id you "
-                "may choose observation, price_levels, plain_info and max_episode_steps"
-            )
+            refuse_change(arguments)
         return task
 
     def is_of_run(self, task: Task) -> bool:
-        """Whether it differs from the run's task in nothing but its form."""
-        own = self.task
-        is_same_problem = task.cell == own.cell and task.reward == own.reward
-        return is_same_problem and task.hides_phase == own.hides_phase
+        return is_same_problem(task, self.task)
 
     # Steps.
 
@@ -152,6 +141,9 @@ class RunMeter:
             self._waiting_steps += steps
         if self._waiting_steps >= DECISIONS_AT_ONCE or not self.is_main:
             self._add_waiting_regret()
+
+    def note_chosen_start(self) -> None:
+        self.findings.add(Kind.CHOSEN_START)
 
     def _look_for_wrappers(self, task: Task) -> None:
         """At each environment's first step, and at growing intervals, as one may be added later."""

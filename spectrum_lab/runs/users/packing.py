@@ -1,97 +1,210 @@
-"""A user's agent on its way to the process that will run it."""
+"""A user's agent on its way to the process that will run it.
+
+That process imports the real modules. If the agent was passed as an object, it then gives those
+modules the caller's top-level values, so that the agent does what it would have done in the caller.
+"""
 
 import io
-import pickle
 import sys
+import warnings
+from collections import ChainMap
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
-from types import FunctionType
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
-from spectrum_env.origins import is_installed, package_of
-from spectrum_lab.runs.provenance.code_digest import defining_modules, live_digest, own_modules
-from spectrum_lab.runs.users.loading import UserAgent, borrowed_agent, find_agent, name_of
+from spectrum_env.fingerprint import fingerprint
+from spectrum_env.origins import is_installed
+from spectrum_lab.runs.users import loading, top_level
+from spectrum_lab.runs.users.loading import UserAgent
+from spectrum_lab.runs.users.pickling import AgentPickler, AgentUnpickler
+from spectrum_lab.runs.users.top_level import Place
 
-CANNOT_PICKLE = (TypeError, RecursionError, pickle.PicklingError)
+Unpacked = tuple[UserAgent, tuple[str, ...]]  # the agent, and any notes for beside its score
 
 
 @dataclass(frozen=True)
-class PackedAgent:
-    """Only `unpack` runs any of the user's code.
+class NamedAgent:
+    name: str
 
-    A process imports the agent wherever it can, since the agent then behaves as it would in a
-    script of its own. It falls back on a copy if the import gives something else than was passed.
+    def unpack(self, main_namespace: dict[str, Any]) -> Unpacked:
+        return loading.find_agent(self.name), ()
+
+
+@dataclass(frozen=True)
+class PassedAgent:
+    """An agent that was passed as an object, as it was then.
 
     Attributes:
-        name: "module:name", if it was named and not passed as an object.
-        by_reference: a pickle that imports whatever can be imported.
-        by_value: a pickle that holds the user's own functions and classes.
-        digest: the `live_digest` of an object that was passed.
+        modules: the user's that it may use, each with whether it can be imported.
+        places: of all their top-level values.
+        values_digest: of those values. If an import gives the same, it needs no changes.
+        alone: a pickle of the agent, for that case.
+        with_values: a pickle of the agent and of the values, by place.
+        left_behind: the digest of each value that cannot be pickled, and so stays as imported.
+        names, strings: those in its code.
+        digest: of the agent and the values together.
     """
 
-    name: str | None = None
-    by_reference: bytes | None = None
-    by_value: bytes | None = None
-    digest: str | None = None
+    modules: dict[str, bool]
+    places: list[Place]
+    values_digest: str | None
+    alone: bytes
+    with_values: bytes
+    left_behind: dict[Place, str | None]
+    names: frozenset[str]
+    strings: frozenset[str]
+    digest: str
 
-    @classmethod
-    def of(cls, agent: UserAgent, name: str | None) -> "PackedAgent":
-        if name is not None:
-            return cls(name)
+    def unpack(self, main_namespace: dict[str, Any]) -> Unpacked:
+        """What the user defined in the main script or a notebook is put in `main_namespace`."""
+        sys.argv = sys.argv[:1]
+        with loading.importing():
+            self._load_modules()
+        if _digest_at(self.places) == self.values_digest:
+            return _unpickled(self.alone, main_namespace), ()
+
+        lost = [
+            place for place, digest in self.left_behind.items() if _digest_at([place]) != digest
+        ]
+        agent, values = _unpickled(self.with_values, main_namespace)
+        for place, value in values.items():
+            place.set(value)
+        return agent, tuple(f"could not be given the caller's value of {place}" for place in lost)
+
+    def _load_modules(self) -> None:
+        for name, can_be_imported in self.modules.items():
+            if not can_be_imported:
+                sys.modules[name] = ModuleType(name)
+        for name in self.modules:
+            import_module(name)
+
+
+PackedAgent = NamedAgent | PassedAgent
+
+
+def pack(agent: UserAgent) -> PassedAgent:
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings(action="ignore"))  # about values it may not use
+        return _Packer(stack).pack(agent)
+
+
+class _Packer:
+    """Finds the modules that an agent may use, by pickling it and then each module's values."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self._stack = stack
+        self._loaded = top_level.users_modules()
+        self._pythons = top_level.pythons_own_objects()
+        self._modules: dict[str, bool] = {}
+        self._values: dict[Place, object] = {}
+        self._unpicklable: dict[Place, object] = {}
+        self._names: set[str] = set()
+        self._strings: set[str] = set()
+
+    def pack(self, agent: UserAgent) -> PassedAgent:
+        self._find_modules(agent)
+        imported = {p: value for p, value in self._values.items() if self._modules[p.module]}
+        left_behind = {p: value for p, value in self._unpicklable.items() if p in imported}
+        sent = {p: value for p, value in self._values.items() if p not in self._unpicklable}
         try:
-            return cls(None, cloudpickle.dumps(agent), _pickled_by_value(agent), live_digest(agent))
-        except CANNOT_PICKLE as error:
+            alone = self._pickler(imported).dumps(agent)
+            with_values = self._pickler(left_behind).dumps((agent, sent))
+        except Exception as error:
             raise TypeError(
-                f"{name_of(agent)} cannot be sent to its run's process, because it uses "
+                f"{loading.name_of(agent)} cannot be sent to its run's process, because it uses "
                 f"something that cannot be pickled ({error}); create that object inside the "
                 "agent, or put the agent in a module of its own"
             ) from None
+        values_digest = _digest_at(self._values)
+        return PassedAgent(
+            modules=self._modules,
+            places=list(self._values),
+            values_digest=values_digest,
+            alone=alone,
+            with_values=with_values,
+            left_behind={place: _digest_at([place]) for place in left_behind},
+            names=frozenset(self._names),
+            strings=frozenset(self._strings),
+            digest=_digest([agent, values_digest], loading.defining_modules(agent)[0]),
+        )
 
-    def for_another_machine(self) -> "PackedAgent":
-        if self.name is None:
-            return replace(self, by_reference=None)
-        with borrowed_agent(self.name) as agent:
-            return PackedAgent(by_value=_pickled_by_value(agent))
+    def _find_modules(self, agent: UserAgent) -> None:
+        """The agent is tried anew in each round, since what it holds may lie in a new module."""
+        while True:
+            self._can_pickle(agent, top_level.places_by_id(self._values) | self._pythons)
+            self._names.update(loading.defining_modules(agent))
+            new = [name for name in self._loaded if self._is_wanted(name)]
+            if not new:
+                return
+            for name in sorted(new):
+                self._add_module(name)
 
-    def unpack(self, main_namespace: dict[str, Any]) -> UserAgent:
-        """What the user defined in a script or a notebook is put in `main_namespace`."""
-        if self.name is not None:
-            return find_agent(self.name)
-        if self.by_reference is not None:
-            with suppress(ImportError, AttributeError):  # as with a module that was made on the fly
-                agent = _unpickled(self.by_reference, main_namespace)
-                if live_digest(agent) == self.digest:
-                    return agent
-        assert self.by_value is not None
-        return _unpickled(self.by_value, main_namespace)
+    def _is_wanted(self, module: str) -> bool:
+        """`from . import limits` names only the last part of a module."""
+        is_named = module in self._strings or {module, module.rpartition(".")[2]} & self._names
+        return bool(is_named) and module not in self._modules
+
+    def _add_module(self, name: str) -> None:
+        can_be_imported = self._modules[name] = top_level.can_be_imported(name)
+        if not can_be_imported:  # so its classes must be copied
+            cloudpickle.register_pickle_by_value(sys.modules[name])
+            self._stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+        values = top_level.values_of(name, with_classes=can_be_imported)
+        self._values |= values
+        places = top_level.places_by_id(self._values)
+        for place, value in values.items():
+            own_place = places.pop(id(value), place)  # or it would pickle as a mere reference
+            if not self._can_pickle(value, ChainMap(self._pythons, places)):
+                self._unpicklable[place] = value
+            places |= top_level.places_by_id({own_place: value})
+
+    def _can_pickle(self, thing: object, places: Mapping[int, Place]) -> bool:
+        pickler = AgentPickler(self._loaded, places)
+        try:
+            pickler.dumps(thing)
+        except Exception:  # an object's own `__reduce__` may raise anything
+            return False
+        finally:
+            self._names |= pickler.names
+            self._strings |= pickler.strings
+        return True
+
+    def _pickler(self, kept: dict[Place, object]) -> AgentPickler:
+        return AgentPickler(self._loaded, top_level.places_by_id(kept) | self._pythons)
 
 
-def _pickled_by_value(agent: UserAgent) -> bytes:
-    """The agent as it is now, with all of the user's modules that are not installed."""
-    own = set(defining_modules(agent))
-    packages = {package_of(name) for name in own_modules(agent)}
-    for names in (own | packages, own):
-        modules = [sys.modules[n] for n in names if n in sys.modules and not is_installed(n)]
-        # What names a lock or an open file cannot travel, so the run must import it.
-        with ExitStack() as registered, suppress(*CANNOT_PICKLE):
-            for module in modules:
-                cloudpickle.register_pickle_by_value(module)
-                registered.callback(cloudpickle.unregister_pickle_by_value, module)
-            return cloudpickle.dumps(agent)
-    return cloudpickle.dumps(agent)
+def _digest_at(places: Iterable[Place]) -> str | None:
+    """None if nothing lies at one of them."""
+    pythons = top_level.pythons_own_objects()
+    with suppress(KeyError):
+        values = [place.get() for place in places]
+        return _digest([None if id(value) in pythons else value for value in values])
+    return None
 
 
-def _unpickled(content: bytes, main_namespace: dict[str, Any]) -> UserAgent:
-    """Copied functions and classes go where pickle looks for them, as `torch.save` needs."""
-    unpickler = pickle.Unpickler(io.BytesIO(content))
-    agent = unpickler.load()
-    for thing in unpickler.memo.copy().values():
-        if not isinstance(thing, type | FunctionType) or not thing.__qualname__.isidentifier():
-            continue
-        if thing.__module__ == "__main__":
+def _digest(thing: object, own_module: str | None = None) -> str:
+    """Of its code and every value that the code names, as they are in memory."""
+
+    @cache
+    def is_users(module: str | None) -> bool:
+        return module in (own_module, None) or not is_installed(module)
+
+    return fingerprint(thing, is_users, with_random_states=True)
+
+
+def _unpickled(content: bytes, main_namespace: dict[str, Any]) -> Any:
+    """The main script's functions and classes go where pickle looks for them, for `torch.save`."""
+    unpickler = AgentUnpickler(io.BytesIO(content))
+    loaded = unpickler.load()
+    memo: Mapping[int, Any] = unpickler.memo.copy()
+    for thing in memo.values():
+        is_definition = isinstance(thing, type | FunctionType)
+        if is_definition and thing.__module__ == "__main__" and thing.__qualname__.isidentifier():
             main_namespace[thing.__qualname__] = thing
-        elif thing.__module__ in sys.modules and not is_installed(thing.__module__):
-            setattr(sys.modules[thing.__module__], thing.__qualname__, thing)
-    return agent
+    return loaded

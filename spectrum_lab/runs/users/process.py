@@ -1,8 +1,8 @@
 """The main program of a run's own process. Its output goes to the run's log."""
 
+import atexit
 import os
 import pickle
-import signal
 import sys
 import threading
 import time
@@ -16,13 +16,12 @@ from spectrum_lab.runs.outcome import Failure, Outcome, one_line
 from spectrum_lab.runs.users.class_session import ClassSession
 from spectrum_lab.runs.users.function_session import FunctionSession
 from spectrum_lab.runs.users.meter import BudgetSpent, RunMeter
-from spectrum_lab.runs.users.packing import PackedAgent
+from spectrum_lab.runs.users.packing import PackedAgent, PassedAgent
 from spectrum_lab.runs.users.scratch import AGENT_FILE, Order
 from spectrum_lab.runs.users.session import Session
 
 POLL_SECONDS = 0.02
-# How long the user's code gets to unwind after it is ended, and to shut down after its answer.
-PATIENCE_SECONDS = 10
+PATIENCE_SECONDS = 10  # for the user's code to unwind, once its budget has ended it
 
 
 def start(main_namespace: dict[str, Any]) -> None:
@@ -32,7 +31,7 @@ def start(main_namespace: dict[str, Any]) -> None:
     packed: PackedAgent = pickle.loads((order.scratch / AGENT_FILE).read_bytes())
     if main_namespace["__name__"] == "__main__":
         RunProcess(order, meter).run(packed, main_namespace)
-    elif packed.name is None:
+    elif isinstance(packed, PassedAgent):
         packed.unpack(main_namespace)  # a child may be sent the script's functions by name
 
 
@@ -43,11 +42,12 @@ class RunProcess:
         self._order = order
         self._meter = meter
         self._session: Session | None = None
+        self._notes: tuple[str, ...] = ()  # on how the agent arrived
         self._concluding = threading.Lock()  # taken once, by whichever thread gives the answer
         meter.is_main = True
 
     def run(self, packed: PackedAgent, main_namespace: dict[str, Any]) -> None:
-        threading.Thread(target=_follow_supervisor, args=(os.getppid(),), daemon=True).start()
+        threading.Thread(target=_follow_keeper, args=(os.getppid(),), daemon=True).start()
         threading.Thread(target=self._watch_training, daemon=True).start()
         failure = self._train(packed, main_namespace)
         self._concluding.acquire()
@@ -55,18 +55,14 @@ class RunProcess:
             self._conclude()
         else:
             self._fail(failure)
-        # A normal exit lets loggers flush, but a thread that never ends must not block it.
-        timer = threading.Timer(PATIENCE_SECONDS, os._exit, [0])
-        timer.daemon = True
-        timer.start()
+        self._meter.counter.begin_exit()
 
     def _train(self, packed: PackedAgent, main_namespace: dict[str, Any]) -> BaseException | None:
         """Returns the error that fails the run, if there is one."""
         order = self._order
-        sys.argv = sys.argv[:1]
         try:
             seed_global_streams(order.spec.seed)
-            agent = packed.unpack(main_namespace)
+            agent, self._notes = packed.unpack(main_namespace)
             seed_global_streams(order.spec.seed)  # torch's too, now that it may be loaded
             self._meter.gaps(order.spec.env["price_levels"])  # which forked children then share
             kind = FunctionSession if order.is_function else ClassSession
@@ -78,7 +74,11 @@ class RunProcess:
                 cause = "" if isinstance(error, BudgetSpent) else f", with {one_line(error)}"
                 print(f"Training was ended after {self._meter.counter.steps:,} steps{cause}.")
                 return None
-            return _not_declining(error) if self._meter.counter.steps else error
+            if self._session is None or _is_from_an_import(error):
+                return _not_declining(error, "while it was imported")
+            if self._meter.counter.steps:
+                return _not_declining(error, "after its first step")
+            return error
         return None
 
     def _watch_training(self) -> None:
@@ -95,6 +95,8 @@ class RunProcess:
         time.sleep(PATIENCE_SECONDS)
         if self._session is not None and self._concluding.acquire(blocking=False):
             self._conclude()
+            counter.begin_exit()
+            atexit._run_exitfuncs()  # as a normal exit would, which the main thread will never make
             os._exit(0)
 
     def _conclude(self) -> None:
@@ -105,7 +107,7 @@ class RunProcess:
         try:
             outcome = session.conclude()
         except BaseException as error:
-            self._fail(_not_declining(error))
+            self._fail(_not_declining(error, "while it was scored"))
         if not session.can_save:
             self._answer(outcome)
             return
@@ -120,25 +122,37 @@ class RunProcess:
 
     def _answer(self, outcome: Outcome | None, *notes: str) -> None:
         if outcome is not None:
-            self._order.write_answer(outcome._replace(notes=outcome.notes + notes))
+            self._write(outcome._replace(notes=self._notes + outcome.notes + notes))
 
     def _fail(self, error: BaseException) -> None:
         failure = Failure.of(error)
         print(failure.trace, file=sys.__stderr__)
-        self._order.write_answer(failure)
+        self._write(failure)
+
+    def _write(self, answer: Outcome | Failure) -> None:
+        with self._meter.counter.noting_lost_writes():
+            self._order.write_answer(answer)
 
 
-def _not_declining(error: BaseException) -> BaseException:
-    """NotImplementedError declines a task, but only before the first step. Later it is a fault."""
+def _not_declining(error: BaseException, when: str) -> BaseException:
+    """NotImplementedError declines a task only if the agent raises it before its first step."""
     if not isinstance(error, NotImplementedError):
         return error
-    fault = RuntimeError(f"it raised {error!r} after its first step")
+    fault = RuntimeError(f"it raised {error!r} {when}")
     fault.__cause__ = error
     return fault
 
 
-def _follow_supervisor(supervisor: int) -> None:
-    """If the supervisor is killed, so are this process and its children."""
-    while os.getppid() == supervisor:
+def _is_from_an_import(error: BaseException) -> bool:
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_code.co_name == "<module>" for frame, _ in frames)
+
+
+def _follow_keeper(keeper_id: int) -> None:
+    """If the keeper is killed together with the command, this process has to do its work."""
+    while os.getppid() == keeper_id:
         time.sleep(10 * POLL_SECONDS)
-    os.killpg(0, signal.SIGKILL)
+    from spectrum_lab.runs.processes import keeper
+
+    keeper.end_processes(os.environ[keeper.MARK], [])
+    os._exit(1)

@@ -11,13 +11,14 @@ import os
 import pickle
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from pathlib import Path
 from typing import Any
 
-import filelock
-
+from spectrum_env.files.locks import locked
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.runs.outcome import Failure, Outcome
 from spectrum_lab.runs.record import RunSpec
@@ -30,9 +31,9 @@ FINDINGS_FILE = "findings.jsonl"
 MAX_PROCESSES = 65_536
 SURVEY_PATIENCE_SECONDS = 1
 COUNTER_FILE = "counter"
-# The file is an array of floats: these three, and then a column of steps and a column of regret.
-ROWS_IN_USE, IS_ENDED, WANTS_SURVEY = range(3)
-STEPS = 3
+# The file is an array of floats: these five, and then a column of steps and a column of regret.
+ROWS_IN_USE, IS_ENDED, WANTS_SURVEY, IS_EXITING, HAS_LOST_WRITES = range(5)
+STEPS = 5
 REGRET = STEPS + MAX_PROCESSES
 LENGTH = REGRET + MAX_PROCESSES
 
@@ -48,7 +49,6 @@ class Order:
         folder: the run's own, for the log and for whatever the agent saves.
         scratch: for the files that its processes share.
         optima: where `sharing_optima` keeps them.
-        start: when the run began, in seconds since the epoch.
     """
 
     spec: RunSpec
@@ -58,7 +58,6 @@ class Order:
     folder: Path
     scratch: Path
     optima: Path
-    start: float
 
     @property
     def step_limit(self) -> float:
@@ -89,21 +88,25 @@ class Kind(StrEnum):
     STEPPED = auto()  # the `Form` of an environment in which the run's task was stepped
     OTHER_TASK = auto()  # nothing; steps were taken in a task that is not the run's
     UNKNOWN_REGRET = auto()  # nothing; some steps had decisions that could not be priced
+    CHOSEN_START = auto()  # nothing; the agent put an environment in a state of its own choice
     WRAPPER = auto()  # the name of a wrapper that may change observations or actions
-    FILE = auto()  # the path and the digest of a file of the user's that was read
+    FILE = auto()  # a path of the user's, and the file's digest when it was read, or `OWN_OUTPUT`
     PACKAGE = auto()  # the name of an installed package that was imported
 
 
 class Findings:
-    def __init__(self, scratch: Path) -> None:
+    def __init__(self, scratch: Path, counter: "StepCounter") -> None:
         self._path = scratch / FINDINGS_FILE
+        self._counter = counter
         self._added: set[tuple[object, ...]] = set()
 
     def add(self, kind: Kind, *values: str | int | None) -> None:
         finding = (kind, *values)
         if finding not in self._added:
             self._added.add(finding)
-            with self._path.open("a") as file:
+            # On Windows, two processes that append at once can write over each other.
+            turn = locked(self._path.with_suffix(".lock")) if os.name == "nt" else nullcontext()
+            with self._counter.noting_lost_writes(), turn, self._path.open("a") as file:
                 file.write(json.dumps(finding) + "\n")
 
     def of(self, kind: Kind) -> list[tuple[Any, ...]]:
@@ -122,15 +125,21 @@ class StepCounter:
     """
 
     def __init__(self, scratch: Path) -> None:
-        self._path = scratch / COUNTER_FILE
-        with self._path.open("r+b") as file:
-            self._numbers = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
+        self._scratch = scratch
+        with (scratch / COUNTER_FILE).open("r+b") as file:
+            self._memory = mmap.mmap(file.fileno(), 0)
+        self._numbers = memoryview(self._memory).cast("d")
         self.leave_row()
 
     @classmethod
     def create(cls, scratch: Path) -> "StepCounter":
         (scratch / COUNTER_FILE).write_bytes(bytes(8 * LENGTH))
         return cls(scratch)
+
+    def close(self) -> None:
+        """Windows cannot remove the file before this."""
+        self._numbers.release()
+        self._memory.close()
 
     def leave_row(self) -> None:
         """A forked child must call this, or it would write to its parent's row."""
@@ -145,7 +154,7 @@ class StepCounter:
             self._numbers[REGRET + self._row] += regret
 
     def _claim_row(self) -> int:
-        with filelock.FileLock(f"{os.fspath(self._path)}.lock"):
+        with locked(self._scratch / f"{COUNTER_FILE}.lock"):
             row = int(self._numbers[ROWS_IN_USE])
             if row == MAX_PROCESSES:
                 raise RuntimeError(f"at most {MAX_PROCESSES:,} processes of a run can take steps")
@@ -171,6 +180,27 @@ class StepCounter:
 
     def end(self) -> None:
         self._numbers[IS_ENDED] = 1.0
+
+    @property
+    def is_exiting(self) -> bool:
+        """Whether the run has given its last answer, and has only its exit handlers left."""
+        return bool(self._numbers[IS_EXITING])
+
+    def begin_exit(self) -> None:
+        self._numbers[IS_EXITING] = 1.0
+
+    @property
+    def has_lost_writes(self) -> bool:
+        """Whether a finding or an answer could not be written, as when the disk is full."""
+        return bool(self._numbers[HAS_LOST_WRITES])
+
+    @contextmanager
+    def noting_lost_writes(self) -> Iterator[None]:
+        """This memory needs no more room on the disk, so it can carry that news."""
+        try:
+            yield
+        except OSError:
+            self._numbers[HAS_LOST_WRITES] = 1.0
 
     def ask_for_survey(self, wait: bool) -> None:
         """Ask the run's main process to look for wrappers.

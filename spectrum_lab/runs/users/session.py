@@ -69,6 +69,8 @@ class Session(ABC):
         meter = self._meter
         if meter.findings.of(Kind.OTHER_TASK):
             notes.append("took steps in an environment that was not made from run.env_id")
+        if meter.findings.of(Kind.CHOSEN_START):
+            notes.append("chose its own start states")
         if left_out := self._wrappers_left_out(candidate):
             notes.append(f"trained under {left_out} but was scored without that wrapper")
         form = Form.of(task_of(candidate.env))._asdict()

@@ -7,7 +7,7 @@ from spectrum_agents import load_agent, make_agent
 from spectrum_baselines import NotExactError, score
 from spectrum_env import Cell, LinearDemand, ModulatedCell, scenario
 from spectrum_env.envs.task import Task
-from spectrum_lab.runs.jobs import make_job
+from spectrum_lab.runs.jobs import plan_jobs
 
 
 @pytest.mark.parametrize("steps", [1, 2, 50])
@@ -81,9 +81,8 @@ def test_under_a_hidden_load_bid_price_is_phase_filter():
 )
 def test_the_commands_show_bid_price_the_events_that_it_can_use(settings, observation):
     def planned(name):
-        return make_job("bid-price", settings, name, Task(scenario(name)), None).spec.env[
-            "observation"
-        ]
+        jobs, _ = plan_jobs("bid-price", settings, {name: Task(scenario(name))}, None)
+        return jobs[name].spec.env["observation"]
 
     assert (planned("hidden-load"), planned("day-night")) == (observation, "occupancy")
 

@@ -36,10 +36,11 @@ class InputForm(NamedTuple):
         if isinstance(observations, dict):
             return {key: self.converted(part) for key, part in observations.items()}
         torch = sys.modules["torch"]
-        tensor = torch.as_tensor(observations, device=self.device)
+        # It goes to the device only as it is converted, since Apple's GPUs have no float64.
+        tensor = torch.as_tensor(observations)
         if tensor.is_floating_point() and not self.dtype.is_floating_point:
-            return tensor.float()  # the part of a dict that holds no indices
-        return tensor.to(self.dtype, copy=True)
+            return tensor.to(self.device, torch.float32)  # the part of a dict that holds no indices
+        return tensor.to(self.device, self.dtype, copy=True)
 
 
 def input_forms(module: object, observation: object) -> Iterator[list[InputForm]]:

@@ -1,0 +1,33 @@
+"""The files that a report consists of, and removing them so that none can pass for current."""
+
+import re
+from pathlib import Path
+
+from spectrum_lab.reports import captions
+from spectrum_lab.reports.suite_tables import SIGNATURES, TABLE_FILES
+
+PAGE = "report.html"
+FIGURES_FOLDER = "figures"
+OUR_FIGURE = re.compile(rf"\d+-[a-z0-9-]+-({'|'.join(captions.FIGURES)})\.(png|pdf)")
+CSV_STEMS = (
+    "leaderboard", "runs", "curves", "prices", "blocking", "prices_by_load", "regret_by_type"
+)  # fmt: skip
+CSV_SIGNATURE = '"scenario","agent",'  # with which the headings of each begin
+
+
+def remove_report(folder: Path) -> None:
+    """A file of the user's own stays, even under the name of one of our tables."""
+    (folder / PAGE).unlink(missing_ok=True)
+    for path in (folder / FIGURES_FOLDER).glob("*"):
+        if OUR_FIGURE.fullmatch(path.name):
+            path.unlink(missing_ok=True)
+    for file in TABLE_FILES:
+        _remove_if_signed(folder / file.name, SIGNATURES)
+    for stem in CSV_STEMS:
+        _remove_if_signed(folder / f"{stem}.csv", (CSV_SIGNATURE,))
+
+
+def _remove_if_signed(path: Path, signatures: tuple[str, ...]) -> None:
+    content = path.read_bytes() if path.is_file() else b""
+    if any(signature.encode() in content for signature in signatures):
+        path.unlink()
