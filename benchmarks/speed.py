@@ -4,6 +4,7 @@ import sys
 
 import networks
 import planning
+import running
 import solving
 import starting
 import stepping
@@ -11,7 +12,7 @@ import stepping
 if __name__ == "__main__":
     print("| Work | Peer | Ours | Peer's | Result | Target |\n|---|---|---|---|---|---|")
     missed = False
-    for part in (stepping, solving, networks, starting, planning):
+    for part in (stepping, solving, networks, starting, running, planning):
         for row in part.rows():
             mark = "" if row.met else " **missed**"
             print("|", " | ".join(row[:-1]) + mark, "|", flush=True)

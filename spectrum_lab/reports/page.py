@@ -1,6 +1,9 @@
 """The report: one self-contained page, with its figures and numbers in files beside it."""
 
+import gc
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from html import escape
 from os import PathLike
@@ -26,6 +29,19 @@ from spectrum_lab.results.comparison import Comparison, load_comparison, reuse_n
 from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import Summary
 
+OBJECTS_PER_COLLECTION = 50_000
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Matplotlib makes millions of objects, and collecting them often takes a sixth of the time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(max(thresholds[0], OBJECTS_PER_COLLECTION))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
 
 def write_report(comparison: Comparison | str | PathLike[str], progress: bool = True) -> Path:
     """Write report.html, the CSV files and figures/ into the folder of some results.
@@ -43,7 +59,8 @@ def write_report(comparison: Comparison | str | PathLike[str], progress: bool = 
         comparison = load_comparison(comparison)
     folder = comparison.folder
     scenarios = list(comparison.cells)
-    with progress_bar("parts of the report", 2 * len(scenarios), shown=progress) as show:
+    bar = progress_bar("parts of the report", 2 * len(scenarios), shown=progress)
+    with bar as show, _collecting_seldom():
         for done, scenario in enumerate(scenarios):
             show(done, f"the baselines of {scenario}")
             comparison._baseline_standings(scenario)

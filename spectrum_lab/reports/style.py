@@ -20,6 +20,7 @@ GREY = "#555555"
 PAGE_WIDTH = 9  # inches
 PHONE_WIDTH = 3.9  # inches, at which text keeps its size on a narrow screen
 OPTIMAL_LINE: dict[str, Any] = {"color": "#b4b4b4", "linewidth": 6, "label": "optimal"}
+DOTS_PER_INCH = 150
 LONGEST_LABEL = 32
 MOST_PANELS = 6  # more phases or demand curves than this share a picture
 UNNAMED = "learned"  # the label of a policy or curve that is given without a name
@@ -30,6 +31,7 @@ REGRET = "regret (money per unit time)"
 TIME_SPENT = "time spent (%)"
 # Text stays text: searchable in a page, and in the font type that publishers ask for.
 FILE_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "spectrum-env", "pdf.fonttype": 42}
+FILE_SETTINGS |= dict.fromkeys(["figure.autolayout", "figure.constrained_layout.use"], False)
 NO_DATE: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 Line = TypeVar("Line")
 
@@ -167,5 +169,14 @@ def picture(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
     with matplotlib.rc_context(FILE_SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(buffer, format=kind, dpi=150, metadata=NO_DATE[kind])
+        _lay_out_once(figure)
+        figure.savefig(buffer, format=kind, dpi=DOTS_PER_INCH, metadata=NO_DATE[kind])
     return buffer.getvalue()
+
+
+def _lay_out_once(figure: Figure) -> None:
+    """Otherwise each file would lay the figure out again, and draw it twice."""
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)

@@ -20,7 +20,9 @@ THREAD_VARIABLES = (
 ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 DIED = "its process died: it crashed, was killed or ran out of memory"
 # A script, and not `python -m`, so that the user's functions can be put in its module.
+# Collecting garbage would only slow our imports, so `start` is left to turn that on again.
 LAUNCHER = """\
+__import__("gc").disable()
 __import__("sys").path[:] = {path!r}
 __import__("importlib").import_module({module!r}).start(globals())
 """

@@ -114,7 +114,8 @@ def is_in_standard_library(path: Path) -> bool:
 def _standard_folders() -> tuple[str, ...]:
     library = Path(sysconfig.get_path("stdlib"))
     windows_extensions = library.parent / "DLLs"
-    return f"{library}{os.sep}", f"{windows_extensions}{os.sep}"
+    zipped = library.parent / f"python{sys.version_info.major}{sys.version_info.minor}.zip"
+    return f"{library}{os.sep}", f"{windows_extensions}{os.sep}", str(zipped)
 
 
 @cache

@@ -4,6 +4,7 @@ So its top level cannot change the command's process, and runs only once in any 
 """
 
 import atexit
+import gc
 import os
 import pickle
 import traceback
@@ -87,6 +88,7 @@ def describe_named(name: str, settings: dict[str, Any], tasks: TaskArguments) ->
 
 def start(main_namespace: dict[str, Any]) -> None:
     """The main program of the fresh process. The launcher script calls it, with its globals."""
+    gc.enable()
     if main_namespace["__name__"] != "__main__":  # in a child that the user's top level spawned
         return
     scratch = Path(main_namespace["__file__"]).parent

@@ -1,6 +1,7 @@
 """The main program of a run's own process. Its output goes to the run's log."""
 
 import atexit
+import gc
 import os
 import pickle
 import sys
@@ -31,7 +32,9 @@ def start(main_namespace: dict[str, Any]) -> None:
     packed: PackedAgent = pickle.loads((order.scratch / AGENT_FILE).read_bytes())
     if main_namespace["__name__"] == "__main__":
         RunProcess(order, meter).run(packed, main_namespace)
-    elif isinstance(packed, PassedAgent):
+        return
+    gc.enable()
+    if isinstance(packed, PassedAgent):
         packed.unpack(main_namespace)  # a child may be sent the script's functions by name
 
 
@@ -61,10 +64,12 @@ class RunProcess:
         """Returns the error that fails the run, if there is one."""
         order = self._order
         try:
+            self._meter.gaps(order.spec.env["price_levels"])  # which forked children then share
+            gc.freeze()
+            gc.enable()
             seed_global_streams(order.spec.seed)
             agent, self._notes = packed.unpack(main_namespace)
             seed_global_streams(order.spec.seed)  # torch's too, now that it may be loaded
-            self._meter.gaps(order.spec.env["price_levels"])  # which forked children then share
             kind = FunctionSession if order.is_function else ClassSession
             self._session = kind(agent, order, self._meter)
             self._session.train()
