@@ -213,10 +213,6 @@ def caveats_of(runs: list[Run]) -> list[str]:
     if any(excesses):
         bound = "up to " if len(excesses) > 1 else ""
         caveats.append(f"{bound}{max(excesses):,} steps over its budget")
-    taken = [run.steps for run in runs if _fell_short(run)]
-    if taken:
-        bound = "as few as" if len(set(taken)) > 1 or len(taken) < len(runs) else "only"
-        caveats.append(f"took {bound} {min(taken):,} of its {runs[0].spec.steps:,} steps")
     for verdict, words in ((False, "breaks"), (None, "may break")):
         if count := sum(run.keeps_limit is verdict for run in runs):
             seeds = f" in {count} of {len(runs)} seeds" if len(runs) > 1 else ""
@@ -230,6 +226,10 @@ def caveats_of(runs: list[Run]) -> list[str]:
         if run.unsettled:
             caveats.append("its memory had not settled")
         caveats += run.notes
+    taken = [run.steps for run in runs if _fell_short(run)]
+    if taken:
+        bound = "as few as" if len(set(taken)) > 1 or len(taken) < len(runs) else "only"
+        caveats.append(f"took {bound} {min(taken):,} of its {runs[0].spec.steps:,} steps")
     return list(dict.fromkeys(caveats))
 
 

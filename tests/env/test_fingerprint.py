@@ -90,3 +90,10 @@ def test_where_a_generator_stands_counts_only_if_it_is_asked_for():
         return {fingerprint(each, __name__.__eq__, with_states) for each in functions}
 
     assert (len(digests(False)), len(digests(True))) == (1, 2)
+
+
+def test_a_tensor_counts_by_its_values():
+    import torch
+
+    first, again, other = (fingerprint(torch.full((3,), n), __name__.__eq__) for n in (1, 1, 2))
+    assert first == again != other

@@ -1,4 +1,4 @@
-"""Starting the process of a user's code as a fork of one that has already loaded the slow libraries.
+"""Starting a user's process as a fork of one that has already loaded the slow libraries.
 
 That saves about a second for each run, and three with Stable-Baselines3. None of our own packages
 is loaded beforehand. The first fork runs the real keeper, and its fork runs the real launcher, and

@@ -4,7 +4,6 @@ That process imports the real modules. If the agent was passed as an object, it 
 modules the caller's top-level values, so that the agent does what it would have done in the caller.
 """
 
-import io
 import sys
 import warnings
 from collections import ChainMap
@@ -13,7 +12,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
@@ -45,7 +44,8 @@ class PassedAgent:
         places: of all their top-level values.
         values_digest: of those values. If an import gives the same, it needs no changes.
         alone: a pickle of the agent, for that case.
-        with_values: a pickle of the agent and of the values, by place.
+        with_values: three pickles that share their objects: the values of the modules that cannot
+            be imported, all the values, and the agent.
         left_behind: the digest of each value that cannot be pickled, and so stays as imported.
         names, strings: those in its code.
         digest: of the agent and the values together.
@@ -64,25 +64,24 @@ class PassedAgent:
     def unpack(self, main_namespace: dict[str, Any]) -> Unpacked:
         """What the user defined in the main script or a notebook is put in `main_namespace`."""
         sys.argv = sys.argv[:1]
+        pickles = AgentUnpickler(self.with_values)
         with loading.importing():
-            self._load_modules()
+            for name, can_be_imported in self.modules.items():
+                if not can_be_imported:
+                    sys.modules[name] = ModuleType(name)
+            _set_values(pickles.load())  # first, since the others may import from those modules
+            for name in self.modules:
+                import_module(name)
+
         if _digest_at(self.places) == self.values_digest:
-            return _unpickled(self.alone, main_namespace), ()
-
-        lost = [
-            place for place, digest in self.left_behind.items() if _digest_at([place]) != digest
-        ]
-        agent, values = _unpickled(self.with_values, main_namespace)
-        for place, value in values.items():
-            place.set(value)
+            lost = []
+            pickles = AgentUnpickler(self.alone)
+        else:
+            lost = [at for at, digest in self.left_behind.items() if _digest_at([at]) != digest]
+            _set_values(pickles.load())
+        agent = pickles.load()
+        main_namespace.update(pickles.definitions_of_main())  # where `torch.save` looks for them
         return agent, tuple(f"could not be given the caller's value of {place}" for place in lost)
-
-    def _load_modules(self) -> None:
-        for name, can_be_imported in self.modules.items():
-            if not can_be_imported:
-                sys.modules[name] = ModuleType(name)
-        for name in self.modules:
-            import_module(name)
 
 
 PackedAgent = NamedAgent | PassedAgent
@@ -109,12 +108,12 @@ class _Packer:
 
     def pack(self, agent: UserAgent) -> PassedAgent:
         self._find_modules(agent)
-        imported = {p: value for p, value in self._values.items() if self._modules[p.module]}
-        left_behind = {p: value for p, value in self._unpicklable.items() if p in imported}
-        sent = {p: value for p, value in self._values.items() if p not in self._unpicklable}
+        sent = {at: value for at, value in self._values.items() if at not in self._unpicklable}
+        without_files = {at: value for at, value in sent.items() if not self._modules[at.module]}
+        left_behind = {at: v for at, v in self._unpicklable.items() if self._modules[at.module]}
         try:
-            alone = self._pickler(imported).dumps(agent)
-            with_values = self._pickler(left_behind).dumps((agent, sent))
+            alone = self._pickler(sent | left_behind).dumps(agent)
+            with_values = self._pickler(left_behind).dumps(without_files, sent, agent)
         except Exception as error:
             raise TypeError(
                 f"{loading.name_of(agent)} cannot be sent to its run's process, because it uses "
@@ -167,8 +166,11 @@ class _Packer:
     def _can_pickle(self, thing: object, places: Mapping[int, Place]) -> bool:
         pickler = AgentPickler(self._loaded, places)
         try:
-            pickler.dumps(thing)
-        except Exception:  # an object's own `__reduce__` may raise anything
+            content = pickler.dumps(thing)
+            # Loading a copied class would change the caller's own, so that is never tried.
+            if not (callable(thing) or pickler.has_copied_class):
+                AgentUnpickler(content).load()
+        except Exception:  # an object's own methods may raise anything
             return False
         finally:
             self._names |= pickler.names
@@ -198,13 +200,6 @@ def _digest(thing: object, own_module: str | None = None) -> str:
     return fingerprint(thing, is_users, with_random_states=True)
 
 
-def _unpickled(content: bytes, main_namespace: dict[str, Any]) -> Any:
-    """The main script's functions and classes go where pickle looks for them, for `torch.save`."""
-    unpickler = AgentUnpickler(io.BytesIO(content))
-    loaded = unpickler.load()
-    memo: Mapping[int, Any] = unpickler.memo.copy()
-    for thing in memo.values():
-        is_definition = isinstance(thing, type | FunctionType)
-        if is_definition and thing.__module__ == "__main__" and thing.__qualname__.isidentifier():
-            main_namespace[thing.__qualname__] = thing
-    return loaded
+def _set_values(values: dict[Place, object]) -> None:
+    for place, value in values.items():
+        place.set(value)

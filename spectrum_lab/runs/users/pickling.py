@@ -45,9 +45,11 @@ class AgentPickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._places = places
         self.names: set[str] = set()
         self.strings: set[str] = set()
+        self.has_copied_class = False
 
-    def dumps(self, thing: object) -> bytes:
-        self.dump(thing)
+    def dumps(self, *things: object) -> bytes:
+        for thing in things:
+            self.dump(thing)
         return self._file.getvalue()
 
     def persistent_id(self, thing: object) -> tuple[str, ...] | None:
@@ -68,7 +70,9 @@ class AgentPickler(cloudpickle.Pickler):  # type: ignore[misc]
             self.strings.update(_strings_in((*values_named_by(thing), thing.__defaults__)))
         if isinstance(thing, FunctionType) and self._lives_in_a_module(thing):
             return _reduced_function(thing)
-        return super().reducer_override(thing)
+        reduced = super().reducer_override(thing)
+        self.has_copied_class |= isinstance(thing, type) and reduced is not NotImplemented
+        return reduced
 
     def _lives_in_a_module(self, function: FunctionType) -> bool:
         """A library's decorator gives a function with the library's globals and the user's name."""
@@ -81,6 +85,18 @@ class AgentPickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class AgentUnpickler(pickle.Unpickler):
+    def __init__(self, content: bytes) -> None:
+        super().__init__(io.BytesIO(content))
+
+    def definitions_of_main(self) -> dict[str, object]:
+        """The main script's functions and classes among all that has been loaded, by name."""
+        definitions: dict[str, object] = {}
+        memo: Mapping[int, Any] = self.memo.copy()
+        for thing in memo.values():
+            if isinstance(thing, type | FunctionType) and thing.__module__ == "__main__":
+                definitions[thing.__qualname__] = thing
+        return definitions
+
     def persistent_load(self, names: tuple[str, ...]) -> object:
         return Place(names[0], names[1:]).get()
 

@@ -25,6 +25,7 @@ class Shipment:
     Attributes:
         folder: the command's current folder.
         folder_names: the names within that path.
+        folder_inode: tells that folder from a copy at the same path on another disk.
         files: the content of each.
         search_path: the user's own folders from which modules are imported.
         code: tells which of a worker's variables the agent names.
@@ -34,6 +35,7 @@ class Shipment:
     agent: PackedAgent
     folder: str
     folder_names: tuple[str, ...]
+    folder_inode: int
     files: dict[str, bytes]
     search_path: list[str]
     code: OwnCode
@@ -51,6 +53,7 @@ class Shipment:
             agent=agent,
             folder=str(Path.cwd()),
             folder_names=Path.cwd().parts[1:],
+            folder_inode=Path.cwd().stat().st_ino,
             files={_from_here(path): path.read_bytes() for path in [*modules.values(), *data]},
             search_path=[_from_here(each) for each in folders if _is_users(each / "module.py")],
             code=code,
@@ -79,10 +82,12 @@ class Shipment:
         ), project
 
     def _is_on_this_disk(self) -> bool:
+        """Only code is compared, since on a shared disk the runs may be changing other files."""
         folder = Path(self.folder)
+        code = {name: content for name, content in self.files.items() if name.endswith(".py")}
         with suppress(OSError):
-            files = self.files.items()
-            return folder.is_dir() and all((folder / n).read_bytes() == each for n, each in files)
+            is_same_folder = folder.stat().st_ino == self.folder_inode
+            return is_same_folder and all((folder / n).read_bytes() == code[n] for n in code)
         return False
 
 

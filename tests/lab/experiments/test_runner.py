@@ -1,11 +1,12 @@
 """Which runs a comparison reuses, and which it does again."""
 
 import csv
+import errno
 from pathlib import Path
 
 import oracles
 import pytest
-from helpers import REFERENCE, SAMPLE_AGENTS, results, stamps, strict_json, with_warm_starts
+from helpers import REFERENCE, SAMPLE_AGENTS, results, stamps, strict_json
 from pytest import approx
 
 from spectrum_env import Cell
@@ -70,6 +71,7 @@ def agent_with(cut):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers", "no_figures")
 def test_two_different_agents_never_share_a_run():
     import mine
 
@@ -81,8 +83,7 @@ def test_two_different_agents_never_share_a_run():
     before = stamps("out")
     assert (prices({"a": agent_with(15)}), stamps("out")) == ({"a": 10}, before)
     mine.Fixed.action = 3
-    with with_warm_starts():
-        assert prices([mine.Fixed]) == {"Fixed": 1.5}
+    assert prices([mine.Fixed]) == {"Fixed": 1.5}
     mine.Fixed.action = 4
     assert prices([mine.Fixed]) == {"Fixed": 2}
 
@@ -113,7 +114,7 @@ def test_a_vector_environment_with_progress_and_a_folder_of_its_own(cli):
     line = ("compare", "mine:Batched", "--seeds", 1, "--steps", 50_000, "--checkpoints", 9)
     status, _, errors = cli(*line)
     assert (status, errors.count("/50,000 steps") >= 2) == (0, True)
-    assert "1 reused" in cli(*line)[2]
+    assert "1 run was reused" in cli(*line)[2]
     (folder,) = Path("runs").iterdir()
     (run,) = load_comparison(folder).runs["paper"]["mine:Batched"]
     assert (len(run.curve), run.final.steps) == (9, 50_000)
@@ -154,3 +155,45 @@ def test_a_sweep_is_a_column_and_a_picture(answer, no_drawing):
     assert drawn["optimal"] == [[row["primary_rate"], row["profit"]] for row in optima]
     assert drawn["mine:Fixed"] == [[5, 0], [12, 0]]  # it rejects every call
     assert "paper, primary_rate=12  optimal" in repr(load_comparison("out"))
+
+
+@pytest.mark.usefixtures("no_workers", "no_figures")
+def test_reuse_is_stated_in_every_result_and_fresh_trains_again(cli, answer):
+    line = ("benchmark", "rvi-q", "--task", "paper", "--seeds", 2, "--steps", 20, "--out", "out")
+    assert answer(*line)["reused"] == 0
+    before = stamps("out")
+    _, printed, _ = cli(*line)
+    stored = load_comparison("out")
+    for text in (printed, repr(stored), stored._repr_html_(), Path("out/report.html").read_text()):
+        assert "2 runs were reused; --fresh (fresh=True in Python)" in text
+    assert (answer(*line)["reused"], stamps("out")) == (2, before)
+    assert answer(*line, "--fresh")["reused"] == 0
+    assert stamps("out").keys() == before.keys()
+    assert not stamps("out").items() & before.items()
+    assert len(list(Path("out/set-aside").glob("*-replaced/run.json"))) == 2
+
+
+@pytest.mark.usefixtures("no_workers")
+def test_without_a_report_the_scores_are_the_same_and_no_earlier_report_is_left(answer):
+    line = ("benchmark", "bid-price", "--seeds", 1, "--steps", 2000, "--out", "out")
+    line += ("--task", "day-night", "--task", "voice-video", "--checkpoints", 2)
+    reported = answer(*line)
+    Path("out/runs.csv").write_text("my own table")
+    plain = answer(*line, "--no-report")
+    assert (plain["report"], plain["suite"]) == (None, reported["suite"])
+    left = {path.name for path in Path("out").glob("[!.]*.*")}
+    assert left == {"comparison.json", "baselines.json", "runs.csv"}
+    assert list(Path("out/figures").iterdir()) == []
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP])
+@pytest.mark.usefixtures("no_workers")
+def test_a_disk_without_locks_gets_a_warning_and_its_results(monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "no locks here")
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    for reused in (0, 1):
+        with pytest.warns(UserWarning, match="has no locks"):
+            found = compare("rvi-q", seeds=1, steps=20, out="out", report=False)
+        assert (found.missing, found.reused) == ([], reused)

@@ -87,7 +87,9 @@ def test_sb3_results_do_not_depend_on_the_workers(agent, steps, seeds):
 @pytest.mark.parametrize("ending", ["ctrl-c", "kill"])
 def test_an_interrupted_command_finishes_only_what_is_missing(cli, start, unbroken, ending):
     Path("hold").touch()
-    process = start(*COMMAND, *LINE, "--out", "out", "--workers", "2")
+    Path("temporary").mkdir()
+    variables = os.environ | {"TMPDIR": os.path.abspath("temporary")}
+    process = start(*COMMAND, *LINE, "--out", "out", "--workers", "2", env=variables)
     wait_until(lambda: len(held()) == 2 and len(stamps("out")) == 4)
     status, _, errors = cli(*LINE, "--out", "out")
     assert (status, "another command is writing" in errors) == (1, True)
@@ -97,6 +99,7 @@ def test_an_interrupted_command_finishes_only_what_is_missing(cli, start, unbrok
         os.killpg(process.pid, signal.SIGINT)
     assert process.wait(60) == {"kill": -9, "ctrl-c": 130}[ending]
     wait_until(lambda: not any(map(is_alive, held())))
+    wait_until(lambda: not os.listdir("temporary"), 20)
     assert len(load_comparison("out").missing) == 2
 
     finished = stamps("out")
@@ -162,10 +165,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(start, unbroken, 
         ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     )
     start(sys.executable, "-m", "distributed.cli.dask_scheduler", "--port", str(port), *quiet)
-    # Each worker has a folder of its own, with no copy of the user's module.
-    folders = [tmp_path_factory.mktemp("worker") for _ in range(2)]
-    for folder in folders:
-        (folder / "hold").touch()
+    # Each worker has a folder of its own, with another module of the same name.
+    for _ in range(2):
+        folder = tmp_path_factory.mktemp("worker")
+        (folder / "mine.py").write_text("raise ImportError('an old copy')")
         start(
             sys.executable,
             "-m",
@@ -177,16 +180,13 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(start, unbroken, 
             *quiet,
             cwd=folder,
         )
+    Path("hold").touch()
     process = start(*COMMAND_WITHOUT_DRAWING, *LINE, "--out", "out", "--scheduler", address)
-
-    def marks():
-        return [path for folder in folders for path in folder.glob("held-*")]
-
-    wait_until(marks)
-    run_process = psutil.Process(int(marks()[0].name.partition("-")[2]))
-    run_process.parent().kill()
+    wait_until(held)
+    run_process = psutil.Process(held()[0])
+    keeper = run_process.parent()
+    keeper.parent().kill()
     wait_until(lambda: not is_alive(run_process.pid))
-    for folder in folders:
-        (folder / "hold").unlink()
+    Path("hold").unlink()
     assert process.wait(180) == 0
     assert results("out") == unbroken

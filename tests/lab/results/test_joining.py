@@ -136,19 +136,48 @@ def test_single_runs_and_results_of_an_earlier_release_can_be_joined(answer):
     assert join_results([stored], "copy").leaderboard == load_comparison(stored).leaderboard
 
 
-def test_baselines_are_solved_once_for_a_folder_unless_their_file_is_damaged(monkeypatch):
-    expected = benchmarked("out").leaderboard
+def test_baselines_are_solved_once_for_all_folders_unless_their_files_are_damaged(monkeypatch):
+    monkeypatch.setenv("SPECTRUM_CACHE_DIR", "cache")
+    expected = benchmarked("out", report=False).leaderboard
     solved = []
     solve = stored_baselines.baseline_standings
     monkeypatch.setattr(
         stored_baselines, "baseline_standings", lambda *task: solved.append(task) or solve(*task)
     )
-    assert (load_comparison("out").leaderboard, len(solved)) == (expected, 0)
-    stored = Path("out/baselines.json")
-    stored.write_text(stored.read_text().replace('"score": 1.0', '"score": 0.5'))
+    assert (benchmarked("other", report=False).leaderboard, len(solved)) == (expected, 0)
+    stored = [Path("out/baselines.json"), *Path("cache/baselines").iterdir()]
+    for path in stored:
+        path.write_text(path.read_text().replace('"score": 1.0', '"score": 0.5'))
     assert (load_comparison("out").leaderboard, len(solved)) == (expected, 1)
-    stored.write_text('{"format_version": 1, "lines": {"a": [3]}}')
+    for path in stored:
+        path.write_text('{"format_version": 1, "lines": {"a": [3]}}')
     assert (load_comparison("out").leaderboard, len(solved)) == (expected, 2)
+
+    Path("a-file").touch()
+    monkeypatch.setenv("SPECTRUM_CACHE_DIR", "a-file")
+    assert (load_comparison("other").leaderboard, len(solved)) == (expected, 2)
+    assert (load_comparison("out").leaderboard, len(solved)) == (expected, 3)
+
+
+@pytest.mark.parametrize(
+    ("python", "part", "name", "agents"),
+    [
+        ("3.99.0", "packages", "numpy", 1),
+        (None, "packages", "numpy", 2),
+        ("3.99.0", "packages", "spectrum_env", 2),
+        ("3.99.0", "files", "script.py", 2),
+    ],
+)
+def test_libraries_tell_agents_apart_only_under_one_python(python, part, name, agents):
+    for folder in ("first", "second"):
+        shutil.copytree(TESTS / "data/format-4/script", folder)
+    for path in Path("second/runs").glob("*/run.json"):
+        run = json.loads(path.read_text())
+        run["versions"]["python"] = python or run["versions"]["python"]
+        run["sources"][part][name] = "another"
+        run["curve"][-1]["profit"] *= 1 + 1e-12
+        path.write_text(json.dumps(run))
+    assert len(join_results(["first", "second"], "both").agents) == agents
 
 
 def test_a_plan_with_a_run_of_no_known_scenario_is_called_damaged():

@@ -1,15 +1,18 @@
 """A user's module of training functions, which the tests copy into their folder as scripts.py."""
 
+import atexit
 import contextlib
 import copy
 import json
 import multiprocessing
 import os
 import pickle
+import random
 import signal
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium
@@ -127,8 +130,9 @@ def asking(run):
 
 def in_two_forms(run):
     env = gymnasium.make(run.env_id)
-    walk(env, 1)
-    walk(gymnasium.make(run.env_id, observation="occupancy"), 1)
+    steps = run.settings.get("walks", 1)
+    walk(env, steps)
+    walk(gymnasium.make(run.env_id, observation="occupancy"), steps)
     return (rule(), env) if run.settings.get("declares") else rule()
 
 
@@ -242,20 +246,65 @@ def failing(run):
 
 
 def reading(run):
-    """Takes its limit from a place that no import statement names."""
-    way = run.settings["way"]
-    if way == "module":
-        return rule(__import__("lim" + "its").LIMIT)
-    if way == "installed":
-        sys.path.append("site-packages")
-        return rule(__import__("kit").LIMIT)
-    if way == "file":
-        with open("limit.json") as file:
-            return rule(json.load(file))
-    return rule(int(subprocess.check_output([sys.executable, "print_limit.py"])))
+    """Takes its limit from a module that no import statement names."""
+    return rule(__import__("lim" + "its").LIMIT)
 
 
 def edited_meanwhile(run):
     with open(__file__, "a") as own_source:
         own_source.write("# an edit\n")
     return rule()
+
+
+def importing_late(run):
+    import backend
+
+    return backend.policy
+
+
+def choosing_starts(run):
+    way = run.settings["way"]
+    env = gymnasium.make_vec(run.env_id, 1) if way == "batch" else gymnasium.make(run.env_id)
+    env.reset(seed=0, options=None if way == "assignment" else {"occupancy": 19})
+    if way == "assignment":
+        env.unwrapped.occupancy = (env.unwrapped.occupancy + 1) % 20
+    for _ in range(run.steps):
+        env.step(env.action_space.sample())
+    return rule()
+
+
+def with_an_exit_handler(run):
+    seconds = run.settings["seconds"]
+
+    def handle():
+        time.sleep(seconds)
+        open("handled", "w").close()
+
+    atexit.register(handle)
+    return rule()
+
+
+def filling_the_disk(run):
+    """For a while the system refuses its writes, as a full disk does, and it reads a file then."""
+    import resource
+
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+    with contextlib.suppress(FileNotFoundError):
+        open("settings.toml").close()
+    resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    return rule()
+
+
+def telling_what_it_gets(run):
+    told = [type(run.env_id).__name__, run.folder.is_absolute(), random.random()]
+    env = gymnasium.make(run.env_id)
+    told += [repr(env.unwrapped.task), env.spec.max_episode_steps, repr(env.reset(seed=1))]
+    envs = gymnasium.make_vec(run.env_id, 2, price_levels=None)
+    told += [repr(envs.action_space), gymnasium.spec(run.env_id).id == envs.spec.id == run.env_id]
+    try:
+        gymnasium.make(run.env_id, scenario="busy")
+    except ValueError as error:
+        told.append(str(error))
+    (run.folder / "told.json").write_text(json.dumps(told))

@@ -1,8 +1,10 @@
 """Users' training functions, each run in a real process of its own."""
 
 import json
+import runpy
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium
@@ -11,17 +13,21 @@ import pytest
 from helpers import (
     NO_DRAWING,
     NO_WORKERS,
+    TESTS,
     THRESHOLD_PROFIT,
     is_alive,
+    python,
     stamps,
     strict_json,
     wait_until,
 )
 from pytest import approx
 
+from spectrum_agents import ScriptRun
 from spectrum_baselines import RecordRegret, score_actions, solve_optimal
 from spectrum_env import Cell, scenario
 from spectrum_lab import benchmark, compare
+from spectrum_lab.runs.record import caveats_of, read_run
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_figures")]
 
@@ -29,8 +35,6 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_figure
 @pytest.fixture(autouse=True)
 def users_scripts():
     Path("scripts.py").write_text(Path(__file__).with_name("sample_scripts.py").read_text())
-    yield
-    sys.modules.pop("scripts", None)
 
 
 def rule_profit(limit):
@@ -100,7 +104,7 @@ def test_the_id_works_in_sb3_and_torchrl_and_a_returned_model_brings_its_normali
     run = run_of("with_libraries")
     assert (run.steps, run.env["observation"]) == (4 * 64, "thermometer")
     # The note is of TorchRL's transform alone, and not of the model's VecNormalize.
-    assert run.caveats == ["trained under ObservationNorm but was scored without that wrapper"]
+    assert run.notes == ("trained under ObservationNorm but was scored without that wrapper",)
     assert run.final.cumulative_regret is None  # a compiled learner does not show its decisions
     (path,) = Path("out/runs").glob("*/actions.json")
     assert run.final.profit == approx(score_actions(json.loads(path.read_text()), Cell()).profit)
@@ -167,12 +171,13 @@ def test_another_task_and_a_setting_that_nothing_reads_are_noted():
     assert run.caveats == [
         "never read its setting lerning_rate",
         "took steps in an environment that was not made from run.env_id",
+        "took only 7 of its 1,000 steps",
     ]
 
 
 @pytest.mark.parametrize("way", ["applies it", "returns it", "returns the id"])
 def test_a_normaliser_that_is_applied_once_gets_no_note(way):
-    run = run_of("normalising", way=way)
+    run = run_of("normalising", steps=200, way=way)
     assert (run.caveats, run.final.profit) == ([], approx(THRESHOLD_PROFIT))
 
 
@@ -189,17 +194,17 @@ def test_a_normaliser_that_is_applied_once_gets_no_note(way):
     ],
 )
 def test_a_normaliser_that_is_left_out_or_applied_twice_is_noted(way, note):
-    assert run_of("normalising", way=way).caveats == [note]
+    assert run_of("normalising", steps=200, way=way).caveats == [note]
 
 
 @pytest.mark.parametrize("batch", ["workers", "threads", "one that was stepped before"])
 def test_a_wrapper_is_found_however_the_steps_reach_the_simulator(batch):
     note = "trained under NormalizeObservation but was scored without that wrapper"
-    assert run_of("normalising_around", batch=batch).caveats == [note]
+    assert run_of("normalising_around", batch=batch).notes == (note,)
 
 
 def test_a_note_takes_no_change_to_the_script_s_objects_and_names_no_unused_wrapper():
-    run = run_of("watching_its_statistics")
+    run = run_of("watching_its_statistics", steps=200)
     assert (run.caveats, run.final.profit) == ([], approx(THRESHOLD_PROFIT))
 
 
@@ -257,30 +262,6 @@ def test_a_bad_end_loses_that_run_alone_and_every_table_says_so(cli):
     assert "4 of 5 runs failed" in printed
 
 
-@pytest.mark.parametrize(
-    ("way", "path", "text"),
-    [
-        ("module", "limits.py", "LIMIT = {}"),
-        ("installed", "site-packages/kit/__init__.py", "LIMIT = {}"),
-        ("file", "limit.json", "{}"),
-        ("program", "print_limit.py", "print({})"),
-    ],
-)
-def test_a_run_is_reused_only_while_all_that_it_read_is_unchanged(way, path, text, monkeypatch):
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
-    monkeypatch.syspath_prepend("site-packages")
-    Path(path).write_text(text.format(15))
-    assert run_of("reading", way=way).final.profit == approx(THRESHOLD_PROFIT)
-    before = stamps("out")
-    Path("unused.py").write_text("")
-    run_of("reading", way=way)
-    assert stamps("out") == before
-    # Of another length, since Python keeps its bytecode if the size and the second are the same.
-    Path(path).write_text(text.format(9))
-    assert run_of("reading", way=way).final.profit == approx(rule_profit(9))
-    assert len(list(Path("out/set-aside").glob("*-outdated/run.json"))) == 1
-
-
 def test_the_functions_and_classes_of_a_script_can_be_pickled_and_spawned():
     Path("main.py").write_text(
         NO_WORKERS
@@ -319,6 +300,9 @@ if __name__ == "__main__":
         ("def train(env, steps): ...", "other:train", "takes one argument"),
         ("train = 3", "other:train", "must be a function train(run)"),
         ("raise SystemExit(2)", "other:train", "SystemExit"),
+        ("import os\nos._exit(3)", "other:train", "its process died (exit status 3)"),
+        ("\nraise NotImplementedError", "other:train", "NotImplementedError:  (other.py, line 2)"),
+        ("import spectrum_lab\nspectrum_lab.compare('other:f')", "other:f", "if __name__ =="),
         ("def train(run): ...", "json:train", "so rename"),
     ],
 )
@@ -326,7 +310,6 @@ def test_what_cannot_be_a_training_function_is_refused_at_once(cli, source, name
     module = name.partition(":")[0]
     Path(f"{module}.py").write_text(source)
     status, _, errors = cli("benchmark", name)
-    sys.modules.pop("other", None)
     assert (status, message in errors, Path("runs").exists()) == (1, True, False)
 
 
@@ -337,8 +320,7 @@ def test_two_versions_of_a_script_each_use_the_helper_beside_them():
         Path(folder, "limits.py").write_text(f"LIMIT = {limit}")
         Path(folder, "scripts.py").write_text(Path("scripts.py").read_text())
     agents = {folder: f"{folder}/scripts.py:reading" for folder in limits}
-    settings = {folder: {"way": "module"} for folder in limits}
-    runs = compare(agents, seeds=1, settings=settings).runs["paper"]
+    runs = compare(agents, seeds=1).runs["paper"]
     for folder, limit in limits.items():
         assert runs[folder][0].final.profit == approx(rule_profit(limit))
 
@@ -347,3 +329,68 @@ def test_an_edit_between_the_runs_of_one_command_is_noted():
     found = benchmark("scripts:edited_meanwhile", ["paper", "busy"], 1)
     for task in found.suite.agents[0].tasks.values():
         assert "its runs used different versions of scripts.py" in task.note
+
+
+def test_a_script_is_never_imported_by_the_command():
+    run_of("checkpointing")
+    assert "scripts" not in sys.modules
+
+
+def test_an_import_that_raises_not_implemented_does_not_decline_the_task():
+    Path("backend.py").write_text("raise NotImplementedError('no GPU')")
+    found = results("importing_late")
+    assert found.suite.agents[0].tasks["paper"].status == "failed"
+    assert "while it was imported" in found.missing[0].error
+
+
+def test_forms_that_were_only_built_are_not_guessed_between():
+    assert "return policy, env" in error_of("in_two_forms", walks=0)
+
+
+@pytest.mark.parametrize("way", ["options", "batch", "assignment"])
+def test_choosing_start_states_is_noted(way):
+    assert run_of("choosing_starts", steps=4, way=way).caveats == ["chose its own start states"]
+
+
+@pytest.mark.parametrize(
+    ("taken", "caveats"),
+    [
+        ([500], []),
+        ([499], ["took only 499 of its 1,000 steps"]),
+        ([1000, 3], ["took as few as 3 of its 1,000 steps"]),
+        ([0], ["took no steps in its environment"]),
+    ],
+)
+def test_a_run_that_took_under_half_its_budget_is_noted(taken, caveats):
+    stored = read_run(next((TESTS / "data/format-4/script/runs").iterdir()))
+    spec = replace(stored.spec, steps=1000)
+    runs = [replace(stored, spec=spec, steps_taken=steps, notes=()) for steps in taken]
+    assert caveats_of(runs) == caveats
+
+
+def test_exit_handlers_run_or_else_the_score_says_that_they_were_cut_off(monkeypatch):
+    assert "cut off" not in str(run_of("with_an_exit_handler", seconds=0.3).caveats)
+    assert Path("handled").exists()
+    monkeypatch.setattr("spectrum_lab.runs.users.supervisor.EXIT_SECONDS", 0.3)
+    run = run_of("with_an_exit_handler", seconds=600)
+    assert run.notes == ("its exit handlers were cut off",)
+    assert run.final.profit == approx(THRESHOLD_PROFIT)
+
+
+def test_a_temporary_disk_that_fills_up_is_named_and_gives_no_score():
+    assert "temporary folder" in error_of("filling_the_disk")
+
+
+@pytest.mark.parametrize("task", ["paper", "hidden-load", "voice-video"])
+def test_a_run_for_a_debugger_builds_what_a_real_run_does(task):
+    results("telling_what_it_gets", task=task)
+    (path,) = Path("out/runs").glob("*/told.json")
+    run = ScriptRun.for_task(task, seed=0, steps=1000)
+    runpy.run_path("scripts.py")["telling_what_it_gets"](run)
+    assert json.loads((run.folder / "told.json").read_text()) == json.loads(path.read_text())
+
+
+def test_a_debugger_s_id_works_in_a_new_process():
+    env_id = ScriptRun.for_task("voice-video").env_id
+    code = f"import gymnasium; print(gymnasium.make({env_id!r}).observation_space.shape)"
+    assert python(code) == "(3,)\n"
