@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -97,7 +97,8 @@ def with_warm_starts(torch=False):
 
     libraries = ("stable_baselines3", "torch._dynamo") if torch else ()
     start = "spectrum_lab.runs.processes.launching.start_apart"
-    with without_workers(), mock.patch(start, partial(ForkedKeeper, libraries)):
+    forking = mock.patch(start, partial(ForkedKeeper, libraries))
+    with without_workers(), forking if sys.platform == "linux" else nullcontext():
         yield
 
 

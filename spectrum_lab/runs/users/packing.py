@@ -77,8 +77,8 @@ class PassedAgent:
             lost = []
             pickles = AgentUnpickler(self.alone)
         else:
-            lost = [at for at, digest in self.left_behind.items() if _digest_at([at]) != digest]
             _set_values(pickles.load())
+            lost = [at for at, digest in self.left_behind.items() if _digest_at([at]) != digest]
         agent = pickles.load()
         main_namespace.update(pickles.definitions_of_main())  # where `torch.save` looks for them
         return agent, tuple(f"could not be given the caller's value of {place}" for place in lost)
