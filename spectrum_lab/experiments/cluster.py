@@ -9,7 +9,7 @@ from pathlib import Path
 from spectrum_lab.experiments.workers import Outcomes, attempt
 from spectrum_lab.runs.jobs import Job
 from spectrum_lab.runs.outcome import Failure, RunFiles
-from spectrum_lab.runs.provenance.sources import ABSENT, file_digest
+from spectrum_lab.runs.provenance.sources import ABSENT
 from spectrum_lab.runs.record import RUN_FILE, parse_run
 from spectrum_lab.runs.training import execute
 from spectrum_lab.runs.users.shipping import Shipment
@@ -36,10 +36,8 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Outcomes:
         for job in jobs:
             agent = (job.spec.code, repr(job.spec.settings))
             if job.user is not None and agent not in shipments:
-                content = pickle.dumps(
-                    Shipment.of(job.user.agent, job.user.description, job.user.settings)
-                )
-                shipments[agent] = client.submit(pickle.loads, content, pure=False)
+                shipment = Shipment.of(job.user.agent, job.user.description, job.user.settings)
+                shipments[agent] = client.submit(pickle.loads, pickle.dumps(shipment), pure=False)
             run = partial(execute, job)
             futures[client.submit(attempt, run, shipment=shipments.get(agent), pure=False)] = job
         for future in as_completed(list(futures), loop=client.loop):
@@ -54,10 +52,10 @@ def run_on_cluster(jobs: Sequence[Job], scheduler: str) -> Outcomes:
 
 
 def _with_note_on_files(files: RunFiles) -> RunFiles:
-    """A run may have read a file that was not sent, and so got another than the user has."""
+    """A run may have looked for a file that was not sent, and have gone on without it."""
     run = parse_run(files[RUN_FILE], Path(RUN_FILE))
     for name, digest in run.sources.files.items() if run.sources else ():
-        if not Path(name).is_absolute() and file_digest(Path(name)) not in (digest, ABSENT):
+        if digest == ABSENT and not Path(name).is_absolute() and Path(name).is_file():
             noted = replace(run, notes=(*run.notes, f"its worker did not have your {name}"))
             return files | {RUN_FILE: noted.to_bytes()}
     return files

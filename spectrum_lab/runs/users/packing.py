@@ -4,11 +4,12 @@ That process imports the real modules. If the agent was passed as an object, it 
 modules the caller's top-level values, so that the agent does what it would have done in the caller.
 """
 
+import os
 import sys
 import warnings
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -65,13 +66,15 @@ class PassedAgent:
         """What the user defined in the main script or a notebook is put in `main_namespace`."""
         sys.argv = sys.argv[:1]
         pickles = AgentUnpickler(self.with_values)
-        with loading.importing():
+        variables = dict(os.environ)
+        with loading.importing(), chdir(os.getcwd()):
             for name, can_be_imported in self.modules.items():
                 if not can_be_imported:
                     sys.modules[name] = ModuleType(name)
             _set_values(pickles.load())  # first, since the others may import from those modules
             for name in self.modules:
                 import_module(name)
+        os.environ.update(variables)  # like the folder, they are the caller's, whatever imports do
 
         if _digest_at(self.places) == self.values_digest:
             lost = []
@@ -184,10 +187,12 @@ class _Packer:
 def _digest_at(places: Iterable[Place]) -> str | None:
     """None if nothing lies at one of them."""
     pythons = top_level.pythons_own_objects()
-    with suppress(KeyError):
+    try:
         values = [place.get() for place in places]
-        return _digest([None if id(value) in pythons else value for value in values])
-    return None
+    except KeyError:
+        return None
+    # What `os.environ` and its like hold is no part of the module.
+    return _digest([each if callable(each) else pythons.get(id(each), each) for each in values])
 
 
 def _digest(thing: object, own_module: str | None = None) -> str:

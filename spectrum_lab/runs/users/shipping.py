@@ -77,9 +77,8 @@ class Shipment:
         search_path = [os.path.normpath(folder / each) for each in self.search_path]
         named = self.code.named_variables(here.variables)
         variables = {name: value for name, value in here.variables.items() if name not in named}
-        return Surroundings(
-            folder, search_path + here.search_path, variables | self.variables
-        ), project
+        variables |= self.variables
+        return Surroundings(folder, search_path + here.search_path, variables), project
 
     def _is_on_this_disk(self) -> bool:
         """Only code is compared, since on a shared disk the runs may be changing other files."""

@@ -38,6 +38,8 @@ INPUTS = {
     "site-packages/box/n.txt": ("{}", "open('site-packages/box/n.txt').read()"),
     "program.py": ("print({})", "subprocess.check_output([sys.executable, 'program.py'])"),
 }
+if os.name == "nt":  # where making a link needs special rights
+    del INPUTS["linked.txt"]
 
 
 def trained(body, seeds=1):

@@ -308,3 +308,15 @@ def telling_what_it_gets(run):
     except ValueError as error:
         told.append(str(error))
     (run.folder / "told.json").write_text(json.dumps(told))
+
+
+def scored_between_steps(run):
+    """The scorer puts its environments in every state, which is no choice of the script's."""
+    wrappers = [lambda env: gymnasium.wrappers.TransformAction(env, int, None)]
+    envs = gymnasium.make_vec(run.env_id, 2, run.settings["mode"], wrappers=wrappers)
+    envs.reset(seed=0)
+    for _ in range(2):
+        for _ in range(run.steps // 4):
+            envs.step(envs.action_space.sample())
+        run.checkpoint(rule(), envs)
+    return rule(), envs

@@ -2,6 +2,8 @@
 
 import importlib
 import json
+import math
+import os
 import sys
 import threading
 from functools import partial
@@ -15,13 +17,15 @@ from spectrum_lab import compare
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers")]
 CONFIG = """
-import dataclasses, enum, functools, logging, threading, time, typing
+import dataclasses, enum, functools, logging, math, threading, time, typing
 from os import environ
 from random import random
 
 LEVEL, RATE, STARTED = 20, 1, time.time_ns()
 OPTIONS = {"depth": 1}
 NOTHING = object()
+ROUND = math.floor
+environ["MY_LEVEL"] = "20"
 LOCK = threading.Lock()
 log = logging.getLogger("config")
 
@@ -86,7 +90,7 @@ def train(run, options=None):
         config.OPTIONS, options is OPTIONS, config.MODE is config.Mode.BOLD, config.is_missing(),
         settings.double(), type(settings) is config.Wider, config.Settings.Inner.size,
         config.Pair().first, config.Settings().layers, config.environ is os.environ,
-        random.getstate() != state, late.VALUE,
+        random.getstate() != state, late.VALUE, config.ROUND(1.5), os.environ["MY_LEVEL"],
     ]
     (run.folder / "seen.json").write_text(json.dumps(seen))
     return BatchPolicy(lambda rows: 0 * rows[:, 0].astype(int))
@@ -94,7 +98,8 @@ def train(run, options=None):
 
 
 @pytest.fixture
-def mine():
+def mine(monkeypatch):
+    monkeypatch.setenv("MY_LEVEL", "")  # to have it restored
     Path("config.py").write_text(CONFIG)
     Path("mine.py").write_text(SCRIPT)
     Path("late.py").write_text("VALUE = 1")
@@ -126,6 +131,7 @@ def test_it_gets_the_values_that_the_caller_has_changed(mine):
     config.SETTINGS.width = 3
     config.Settings.Inner.size = 4
     config.add()
+    os.environ["MY_LEVEL"] = "13"
     importlib.import_module("late").VALUE = 6
     assert_does_the_same(partial(mine.train, options=config.OPTIONS))
 
@@ -143,6 +149,12 @@ def test_a_value_that_does_not_survive_pickling_stays_as_imported(mine, started)
     importlib.reload(mine.config)
     importlib.reload(mine)
     assert_does_the_same(partial(mine.train, options=mine.OPTIONS))
+
+
+def test_one_of_python_s_functions_is_told_from_another(mine):
+    Path("config.py").write_text(CONFIG.replace("time.time_ns()", "0"))
+    importlib.reload(mine.config).ROUND = math.ceil
+    assert_does_the_same(importlib.reload(mine).train)
 
 
 def test_a_module_without_a_file_is_copied(mine):

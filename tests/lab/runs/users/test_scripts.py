@@ -352,6 +352,12 @@ def test_choosing_start_states_is_noted(way):
     assert run_of("choosing_starts", steps=4, way=way).caveats == ["chose its own start states"]
 
 
+@pytest.mark.parametrize("mode", ["sync", "async"])
+def test_the_scorer_s_own_changes_of_state_are_not_noted(mode):
+    run = run_of("scored_between_steps", steps=40, mode=mode)
+    assert (run.steps, run.caveats) == (40, [])
+
+
 @pytest.mark.parametrize(
     ("taken", "caveats"),
     [
