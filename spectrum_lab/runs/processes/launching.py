@@ -23,7 +23,8 @@ DIED = "its process died: it crashed, was killed or ran out of memory"
 # Collecting garbage would only slow our imports, so `start` is left to turn that on again.
 LAUNCHER = """\
 __import__("gc").disable()
-__import__("sys").path[:] = {path!r}
+if __name__ == "__main__":  # a spawned child has been given its parent's path, with any changes
+    __import__("sys").path[:] = {path!r}
 __import__("importlib").import_module({module!r}).start(globals())
 """
 

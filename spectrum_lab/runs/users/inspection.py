@@ -24,6 +24,7 @@ from spectrum_lab.runs.users import loading
 QUESTION_FILE = "question.pickle"
 ANSWER_FILE = "answer.pickle"
 LOG_FILE = "import.log"
+EXITED = 'if the script parses required arguments, do that under `if __name__ == "__main__":`'
 POLL_SECONDS = 0.2  # since Ctrl-C does not interrupt an endless wait on Windows
 TaskArguments = dict[str, dict[str, Any]]  # each task's, by the name of its scenario
 
@@ -109,7 +110,8 @@ def _answer(
         read = tuple(path for path, digest in files.items() if digest not in (ABSENT, OWN_OUTPUT))
     except BaseException as error:
         traceback.print_exc()
-        return _cannot_load(name, f"{type(error).__name__}: {error}{_place_of(error, files)}")
+        cause = f"{type(error).__name__}: {error}{_place_of(error, files)}"
+        return _cannot_load(name, f"{cause}; {EXITED}" if isinstance(error, SystemExit) else cause)
     try:
         description = describe(agent, settings, tasks, [loading.module_named_by(name)])
         return replace(description, files_read=read)

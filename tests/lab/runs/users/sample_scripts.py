@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import gymnasium
 import numpy as np
@@ -246,8 +246,17 @@ def failing(run):
 
 
 def reading(run):
-    """Takes its limit from a module that no import statement names."""
-    return rule(__import__("lim" + "its").LIMIT)
+    return rule(limit_of_module())
+
+
+def limit_of_module():
+    """No import statement names that module."""
+    return __import__("lim" + "its").LIMIT
+
+
+def reading_in_a_child(run):
+    with ProcessPoolExecutor(1, multiprocessing.get_context(run.settings["method"])) as pool:
+        return rule(pool.submit(limit_of_module).result())
 
 
 def edited_meanwhile(run):

@@ -5,6 +5,7 @@ import runpy
 import subprocess
 import sys
 from dataclasses import replace
+from multiprocessing import get_all_start_methods
 from pathlib import Path
 
 import gymnasium
@@ -400,3 +401,14 @@ def test_a_debugger_s_id_works_in_a_new_process():
     env_id = ScriptRun.for_task("voice-video").env_id
     code = f"import gymnasium; print(gymnasium.make({env_id!r}).observation_space.shape)"
     assert python(code) == "(3,)\n"
+
+
+@pytest.mark.parametrize("method", sorted({"spawn", "forkserver"} & {*get_all_start_methods()}))
+def test_a_new_child_finds_the_script_s_modules(method):
+    """The folder is not on the command's own path, as it never is for `spectrum-env`."""
+    Path("project").mkdir()
+    Path("scripts.py").rename("project/scripts.py")
+    Path("project/limits.py").write_text("LIMIT = 15")
+    agent = {"it": "project/scripts.py:reading_in_a_child"}
+    found = compare(agent, seeds=1, settings={"it": {"method": method}})
+    assert found.runs["paper"]["it"][0].final.profit == approx(THRESHOLD_PROFIT)
