@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from spectrum_env.signatures import ANNOTATORS, annotations_of
+
 GLOBAL_GENERATORS = (vars(random)["_inst"], np.random.mtrand._rand)
 
 
@@ -107,7 +109,7 @@ def _attribute(thing: object, name: str) -> object:
 
 def _function_parts(function: FunctionType, is_followed: Callable[[str], bool]) -> Iterator[Any]:
     yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
-    yield function.__annotations__  # compiled code knows a NamedTuple's fields by position
+    yield annotations_of(function)  # compiled code knows a NamedTuple's fields by position
     names = names_in(function.__code__)
     values = list(values_named_by(function))
     opened: set[ModuleType] = set()
@@ -123,7 +125,7 @@ def _class_parts(cls: type) -> Iterator[Any]:
     for name, member in vars(cls).items():
         is_method = isinstance(member, FunctionType | staticmethod | classmethod)
         is_bookkeeping = name.startswith(("__", "_abc_")) and not is_method
-        if not is_bookkeeping:
+        if not is_bookkeeping and name not in ANNOTATORS:
             yield name, member
 
 

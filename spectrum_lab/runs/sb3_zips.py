@@ -1,6 +1,5 @@
 """Opening a zip of any Stable-Baselines3 or sb3-contrib algorithm, and finding its environment."""
 
-import inspect
 import json
 import pickle
 import zipfile
@@ -16,6 +15,7 @@ from gymnasium import spaces
 from spectrum_baselines.policies.outcomes import probabilities_shape
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model
+from spectrum_env.signatures import signature_of
 from spectrum_env.simulator.protocols import FORMS
 
 if TYPE_CHECKING:
@@ -107,7 +107,7 @@ def _algorithm(policy: type, saved: dict[str, Any]) -> type["BaseAlgorithm"]:
         _Candidate(
             algorithm=algorithm,
             policy_distance=policy.__mro__.index(known),
-            missing_arguments=len(inspect.signature(algorithm).parameters.keys() - saved),
+            missing_arguments=len(signature_of(algorithm).parameters.keys() - saved),
         )
         for algorithm in offered
         for known in getattr(algorithm, "policy_aliases", {}).values()

@@ -1,6 +1,5 @@
 """Any SB3 or sb3-contrib algorithm as a user's agent, with its own defaults."""
 
-import inspect
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from spectrum_agents.sb3.building import (
 from spectrum_agents.sb3.vec_env import WrappedVecEnv
 from spectrum_env import checks
 from spectrum_env.envs.task import Task
+from spectrum_env.signatures import signature_of
 
 
 class StockAgent:
@@ -31,7 +31,7 @@ class StockAgent:
         observation: str | None = None,
         **options: Any,
     ) -> None:
-        known = inspect.signature(algorithm).parameters
+        known = signature_of(algorithm).parameters
         if not any(each.kind is each.VAR_KEYWORD for each in known.values()):
             allowed = [name for name in known if name not in ("env", "seed", "_init_setup_model")]
             checks.keywords(algorithm.__name__, options, [*allowed, "n_envs", "observation"])
@@ -46,7 +46,7 @@ class StockAgent:
     def env_arguments(self, task: Task) -> dict[str, Any]:
         """Builds the model once, to check its settings and see if it needs continuous prices."""
         name = self._algorithm.__name__
-        if "use_masking" in inspect.signature(self._algorithm.learn).parameters:
+        if "use_masking" in signature_of(self._algorithm.learn).parameters:
             raise ValueError(f"{name} needs action masks, and every price is allowed here")
         task = replace(task, observation=self._observation or task.observation)
         refusals = []

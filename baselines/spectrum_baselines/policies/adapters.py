@@ -1,6 +1,5 @@
 """One interface to every kind of policy, and the adapters of the kinds that need little code."""
 
-import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -22,6 +21,7 @@ from spectrum_baselines.policies.outcomes import (
     rule_out,
 )
 from spectrum_env.arrays import Booleans, Floats
+from spectrum_env.signatures import signature_of
 
 
 class HeldNoise(Protocol):
@@ -253,4 +253,4 @@ class DistributionAdapter(PolicyAdapter):
 
 
 def takes_argument(function: Callable[..., object], name: str) -> bool:
-    return name in inspect.signature(function).parameters
+    return name in signature_of(function).parameters

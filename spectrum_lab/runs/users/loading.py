@@ -12,6 +12,7 @@ from typing import Any
 from spectrum_env import checks
 from spectrum_env.envs.run_tasks import SCRIPT_FORM
 from spectrum_env.envs.task import Task
+from spectrum_env.signatures import signature_of
 
 UserAgent = Callable[..., Any]  # a function or a class
 DEFAULT_STEPS = 100_000
@@ -128,7 +129,7 @@ def declared_arguments(agent: object) -> dict[str, Any]:
 
 
 def _check_function(function: UserAgent) -> None:
-    signature = inspect.signature(function)
+    signature = signature_of(function)
     try:
         signature.bind("run")
     except TypeError:
@@ -143,6 +144,6 @@ def _check_class(cls: object, settings: dict[str, Any]) -> None:
             f"predict; got {cls!r}"
         )
     try:
-        inspect.signature(cls).bind(seed=0, **settings)
+        signature_of(cls).bind(seed=0, **settings)
     except TypeError as error:
         raise TypeError(f"cannot call {cls.__name__}(seed=..., **settings): {error}") from None

@@ -12,6 +12,7 @@ import cloudpickle
 
 from spectrum_env.fingerprint import values_named_by
 from spectrum_env.origins import is_installed
+from spectrum_env.signatures import annotations_of
 from spectrum_lab.runs.users.top_level import Place
 
 FUNCTION_STATE = (
@@ -59,7 +60,7 @@ class AgentPickler(cloudpickle.Pickler):  # type: ignore[misc]
         place = self._places.get(id(thing))
         return None if place is None else (place.module, *place.names)
 
-    def reducer_override(self, thing: Any) -> Any:
+    def _note_names(self, thing: Any) -> None:
         if isinstance(thing, CodeType):
             self.names.update(thing.co_names)
             self.strings.update(_strings_in(thing.co_consts))
@@ -68,8 +69,13 @@ class AgentPickler(cloudpickle.Pickler):  # type: ignore[misc]
                 self.names.add(str(thing.__module__))
         if isinstance(thing, FunctionType) and not is_installed(thing.__module__):
             self.strings.update(_strings_in((*values_named_by(thing), thing.__defaults__)))
+
+    def reducer_override(self, thing: Any) -> Any:
+        self._note_names(thing)
         if isinstance(thing, FunctionType) and self._lives_in_a_module(thing):
             return _reduced_function(thing)
+        if isinstance(thing, FunctionType) and thing.__module__ == "__main__":
+            thing = _with_plain_annotations(thing)
         reduced = super().reducer_override(thing)
         self.has_copied_class |= isinstance(thing, type) and reduced is not NotImplemented
         return reduced
@@ -79,9 +85,8 @@ class AgentPickler(cloudpickle.Pickler):  # type: ignore[misc]
         home = function.__globals__.get("__name__")
         if home not in sys.modules or vars(sys.modules[home]) is not function.__globals__:
             return False
-        return home in self._modules or (
-            function.__module__ in self._modules and is_installed(home)
-        )
+        is_decorated = function.__module__ in self._modules and is_installed(home)
+        return home in self._modules or is_decorated
 
 
 class AgentUnpickler(pickle.Unpickler):
@@ -109,6 +114,19 @@ def _strings_in(constants: tuple[object, ...] | frozenset[object]) -> Iterator[s
             yield from _strings_in(constant)
 
 
+def _with_plain_annotations(function: FunctionType) -> FunctionType:
+    """A twin, since cloudpickle fails on annotations that cannot be evaluated."""
+    twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    for name, value in _attributes_of(function).items():
+        setattr(twin, name, value)
+    return twin
+
+
+def _attributes_of(function: FunctionType) -> dict[str, Any]:
+    attributes = {name: getattr(function, name) for name in FUNCTION_STATE}
+    return attributes | {"__annotations__": annotations_of(function)}
+
+
 def _reduced_function(function: FunctionType) -> tuple[Any, ...]:
     """It is made empty and then filled, since its closure may hold the function itself."""
     cells = function.__closure__ or ()
@@ -116,9 +134,7 @@ def _reduced_function(function: FunctionType) -> tuple[Any, ...]:
     for cell in cells:
         with suppress(ValueError):  # it is not assigned yet
             contents[id(cell)] = cell.cell_contents
-    attributes = {name: getattr(function, name) for name in FUNCTION_STATE}
-    with suppress(NameError):  # from Python 3.14 they are lazy, and may name what is not imported
-        attributes["__annotations__"] = function.__annotations__
+    attributes = _attributes_of(function)
     home = sys.modules[function.__globals__["__name__"]]
     arguments = (function.__code__, home, [id(cell) for cell in cells])
     return _empty_function, arguments, (attributes, contents), None, None, _fill_function

@@ -8,6 +8,7 @@ from types import FunctionType, ModuleType
 from typing import NamedTuple
 
 from spectrum_env.origins import is_installed, is_standard
+from spectrum_env.signatures import ANNOTATORS
 from spectrum_lab.runs.provenance.own_code import importable_file, source_file
 
 # Pickle finds these by name or rebuilds them, and nobody asks which of two equal ones they hold.
@@ -71,7 +72,7 @@ def _values_within(owner: Place, with_classes: bool) -> Iterator[tuple[Place, ob
 
 
 def _is_set_by_the_user(name: str, value: object) -> bool:
-    if isinstance(value, FunctionType):
+    if isinstance(value, FunctionType) and name not in ANNOTATORS:
         return value.__code__.co_filename != GENERATED_CODE or not name.startswith("_")
     is_pythons = name.startswith("__") and name.endswith("__")
     return not is_pythons and not name.startswith("_abc_") and name.isidentifier()

@@ -2,6 +2,7 @@
 
 import csv
 import errno
+import sys
 from pathlib import Path
 
 import oracles
@@ -186,6 +187,7 @@ def test_without_a_report_the_scores_are_the_same_and_no_earlier_report_is_left(
     assert list(Path("out/figures").iterdir()) == []
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no flock")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP])
 @pytest.mark.usefixtures("no_workers")
 def test_a_disk_without_locks_gets_a_warning_and_its_results(monkeypatch, code):

@@ -59,10 +59,11 @@ def test_refusals(cli, arguments, cause):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
 def test_a_script_that_breaks_the_limit_ranks_by_its_score_and_is_marked():
     Path("greedy.py").write_text(GREEDY_SCRIPT)
     agents = {"greedy": "greedy:train"}
-    compare(agents, ["blocking-limit"], seeds=[0], steps=100, out="out", progress=False)
+    compare(agents, ["blocking-limit"], seeds=[0], steps=1, out="out", progress=False)
     *baselines, last = load_comparison("out").leaderboard
     exact = score([5.0] * 20, scenario("blocking-limit"))
     assert last.profit == approx(exact.profit)

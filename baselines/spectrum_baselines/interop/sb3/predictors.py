@@ -1,6 +1,5 @@
 """An object with Stable-Baselines3's `predict`: a model, one of our agents, or the user's own."""
 
-import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum, auto
@@ -22,6 +21,7 @@ from spectrum_baselines.policies.adapters import PolicyAdapter, takes_argument
 from spectrum_baselines.policies.batch_policy import batch_policy_line
 from spectrum_baselines.policies.batches import is_torch_module, to_numpy
 from spectrum_env.arrays import Booleans
+from spectrum_env.signatures import signature_of
 
 # Where the user may put code of their own under a library's `predict`.
 ACTING_METHODS = ("predict", "_predict", "_act", "forward")
@@ -106,7 +106,7 @@ class PredictAdapter(PolicyAdapter):
 
 def _ways_to_call(predict: Callable[..., object]) -> list[MemoryArguments]:
     """Those that its signature allows. `LEFT_OUT`, if it is among them, comes first."""
-    signature = inspect.signature(predict)
+    signature = signature_of(predict)
     examples: dict[MemoryArguments, tuple[list[None], dict[str, None]]] = {
         MemoryArguments.LEFT_OUT: ([None], {}),
         MemoryArguments.BY_NAME: ([None], {"state": None, "episode_start": None}),
@@ -139,5 +139,5 @@ def _has_users_code(policy: object) -> bool:
 
 
 def _takes_any_keyword(function: Callable[..., object]) -> bool:
-    parameters = inspect.signature(function).parameters.values()
+    parameters = signature_of(function).parameters.values()
     return any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters)

@@ -237,7 +237,7 @@ def failing(run):
     if run.seed == 0:
         raise KeyError("no luck")
     if run.seed == 1:
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
     if run.seed == 2:
         return None
     if run.seed == 3:

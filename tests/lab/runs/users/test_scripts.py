@@ -304,7 +304,7 @@ if __name__ == "__main__":
         ("import os\nos._exit(3)", "other:train", "its process died (exit status 3)"),
         ("\nraise NotImplementedError", "other:train", "NotImplementedError:  (other.py, line 2)"),
         ("import spectrum_lab\nspectrum_lab.compare('other:f')", "other:f", "if __name__ =="),
-        ("def train(run): ...", "json:train", "so rename"),
+        ("def train(run): ...", "os:train", "so rename"),
     ],
 )
 def test_what_cannot_be_a_training_function_is_refused_at_once(cli, source, name, message):
@@ -384,6 +384,7 @@ def test_exit_handlers_run_or_else_the_score_says_that_they_were_cut_off(monkeyp
     assert run.final.profit == approx(THRESHOLD_PROFIT)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="it cannot limit the size of files")
 def test_a_temporary_disk_that_fills_up_is_named_and_gives_no_score():
     assert "temporary folder" in error_of("filling_the_disk")
 
@@ -412,3 +413,32 @@ def test_a_new_child_finds_the_script_s_modules(method):
     agent = {"it": "project/scripts.py:reading_in_a_child"}
     found = compare(agent, seeds=1, settings={"it": {"method": method}})
     assert found.runs["paper"]["it"][0].final.profit == approx(THRESHOLD_PROFIT)
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_annotations_may_name_what_is_never_imported():
+    source = """
+import dataclasses
+
+@dataclasses.dataclass
+class Agent:
+    seed: Missing
+
+    def learn(self, env: Missing, steps): ...
+
+    def predict(self, seen: Missing, state=None, episode_start=None, deterministic=True) -> Missing:
+        return 13 if seen < 15 else 20, None
+
+def train(run: Missing) -> Missing:
+    def act(seen: Missing):
+        return 13 if seen[0] < 0.72 else 20
+    return act
+"""
+    Path("lazy.py").write_text(source)
+    agents = "['lazy:train', 'lazy:Agent', lazy.train, lazy.Agent, train, Agent]"
+    printed = python(
+        f"{NO_WORKERS}{source}\nimport lazy, spectrum_lab\nlazy.CHANGED = True\n"
+        f"found = spectrum_lab.compare(dict(enumerate({agents})), seeds=1, report=False)\n"
+        "print([runs[0].final.profit for runs in found.runs['paper'].values()])"
+    )
+    assert json.loads(printed) == approx([THRESHOLD_PROFIT] * 6)
