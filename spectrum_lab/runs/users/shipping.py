@@ -91,7 +91,9 @@ class Shipment:
 
 
 def _from_here(path: Path) -> str:
-    return Path(os.path.relpath(path)).as_posix()
+    """On Windows, a path on another drive is taken as if it were on this one."""
+    on_this_drive = Path(Path.cwd().anchor, *path.parts[1:])
+    return Path(os.path.relpath(on_this_drive)).as_posix()
 
 
 def _is_users(path: Path) -> bool:

@@ -39,13 +39,13 @@ def test_it_is_compare_with_two_more_keys(cli, answer):
     printed = cli("benchmark", *both, *tasks)[1]
     for text in (
         printed,
-        *(Path("out", n).read_text() for n in ("report.html", "summary.md", "summary.tex")),
+        *(Path("out", n).read_text("utf-8") for n in ("report.html", "summary.md", "summary.tex")),
     ):
         assert "NOT the standard suite" in text
         assert "cannot take" in text
         assert "hidden-load" not in text
         assert "(s)" not in text
-    assert "<td>edge</td><td>34</td><td>0.99937</td>" in Path("out/report.html").read_text()
+    assert "<td>edge</td><td>34</td><td>0.99937</td>" in Path("out/report.html").read_text("utf-8")
 
     Path("out/summary.tex").write_text("my own notes")
     answer("compare", *both)
@@ -67,7 +67,7 @@ def test_the_budget_is_enforced_however_the_steps_are_taken():
         assert task.note == "stopped at its budget"
         assert result.runs["paper"][row.agent][0].final.steps == 700
     for name in ("summary.md", "summary.tex"):
-        assert "batch on paper: stopped at its budget" in Path("out", name).read_text()
+        assert "batch on paper: stopped at its budget" in Path("out", name).read_text("utf-8")
 
 
 @pytest.mark.with_torch

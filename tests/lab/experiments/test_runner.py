@@ -52,7 +52,7 @@ def test_an_agent_with_memory_is_simulated_and_says_so():
     comparison = benchmark(["mine:Remembering"], "paper", seeds=1, steps=100, out="out")
     (line,) = (line for line in comparison.leaderboard if not line.is_baseline)
     assert (line.note, line.steps) == ("simulated", 100)
-    assert "mine:Remembering on paper: simulated" in Path("out/summary.md").read_text()
+    assert "mine:Remembering on paper: simulated" in Path("out/summary.md").read_text("utf-8")
     # Twice the precision of a simulation, which is 0.003 of the optimum.
     assert line.profit == approx(oracles.profit(Cell(), [8.5] * 20), abs=0.08)
 
@@ -165,7 +165,12 @@ def test_reuse_is_stated_in_every_result_and_fresh_trains_again(cli, answer):
     before = stamps("out")
     _, printed, _ = cli(*line)
     stored = load_comparison("out")
-    for text in (printed, repr(stored), stored._repr_html_(), Path("out/report.html").read_text()):
+    for text in (
+        printed,
+        repr(stored),
+        stored._repr_html_(),
+        Path("out/report.html").read_text("utf-8"),
+    ):
         assert "2 runs were reused; --fresh (fresh=True in Python)" in text
     assert (answer(*line)["reused"], stamps("out")) == (2, before)
     assert answer(*line, "--fresh")["reused"] == 0

@@ -1,5 +1,4 @@
 import os
-import resource
 import signal
 import socket
 import subprocess
@@ -30,7 +29,10 @@ COMMAND_WITHOUT_DRAWING = [
     "-c",
     NO_DRAWING + "from spectrum_lab.cli import main; main()",
 ]
-pytestmark = pytest.mark.usefixtures("no_figures")
+pytestmark = [
+    pytest.mark.usefixtures("no_figures"),
+    pytest.mark.skipif(sys.platform != "linux", reason="they use Linux's signals and limits"),
+]
 
 
 @pytest.fixture
@@ -115,6 +117,8 @@ def test_an_interrupted_command_finishes_only_what_is_missing(cli, start, unbrok
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
 def test_a_full_disk_leaves_no_half_run(cli, start, unbroken):
+    import resource
+
     Path("hold").touch()
     with open("errors.txt", "w") as errors:
         process = start(*COMMAND, *LINE, "--out", "out", "--workers", "1", stderr=errors)
@@ -151,7 +155,7 @@ def test_failing_and_crashing_runs_do_not_stop_the_rest(cli):
         "its process died",
     ]
     assert len(stamps("out")) == 1
-    assert "no luck" in Path("out/report.html").read_text()
+    assert "no luck" in Path("out/report.html").read_text("utf-8")
     assert any("Traceback" in log.read_text() for log in Path("out/errors").iterdir())
 
 

@@ -257,7 +257,7 @@ def test_a_bad_end_loses_that_run_alone_and_every_table_says_so(cli):
         wait_until(lambda child=child: not is_alive(child), 10)
     for text in (
         printed,
-        *(Path("out", n).read_text() for n in ("leaderboard.csv", "report.html")),
+        *(Path("out", n).read_text("utf-8") for n in ("leaderboard.csv", "report.html")),
     ):
         assert "4 of 5 seeds failed" in text
     assert "4 of 5 runs failed" in printed
