@@ -188,7 +188,7 @@ def _blocking(comparison: Comparison, scenario: str) -> str:
 def _scenario_figures(comparison: Comparison, scenario: str) -> dict[str, Draw]:
     figures: dict[str, Draw] = {}
     runs = (run for seeds in comparison.runs[scenario].values() for run in seeds)
-    if any(run.final.score is not None for run in runs):
+    if any(run.final.score is not None and run.final.steps for run in runs):
         figures["curves"] = partial(curves_figure, comparison, scenario)
     if results := comparison.median_results(scenario):
         figures |= plots_of(results, comparison.agents).figures()
