@@ -1,3 +1,5 @@
+from multiprocessing import get_all_start_methods
+
 import gymnasium
 import pytest
 from helpers import PLAIN, make, python
@@ -18,7 +20,7 @@ def test_the_id_works_in_a_fresh_process_that_stays_light():
     assert printed == "[]\n"
 
 
-@pytest.mark.parametrize("context", ["spawn", "forkserver"])
+@pytest.mark.parametrize("context", sorted({*get_all_start_methods()} - {"fork"}))
 def test_the_id_works_in_new_workers(context):
     def build():
         return gymnasium.make("spectrum_env:SpectrumPricing-v0")

@@ -74,6 +74,8 @@ def test_a_damaged_cache_is_rebuilt():
     ids=["read-only", "full"],
 )
 def test_a_cache_that_cannot_be_written_is_done_without(obstacle):
+    if "resource" in obstacle:
+        pytest.importorskip("resource")  # which Windows lacks
     single, vector, _ = play("import sys\nsys.dont_write_bytecode = True\n" + obstacle)
     assert single == vector
     assert not list(Path().rglob("*.nbc"))

@@ -404,7 +404,7 @@ def test_a_debugger_s_id_works_in_a_new_process():
     assert python(code) == "(3,)\n"
 
 
-@pytest.mark.parametrize("method", sorted({"spawn", "forkserver"} & {*get_all_start_methods()}))
+@pytest.mark.parametrize("method", sorted({*get_all_start_methods()} - {"fork"}))
 def test_a_new_child_finds_the_script_s_modules(method):
     """The folder is not on the command's own path, as it never is for `spectrum-env`."""
     Path("project").mkdir()
