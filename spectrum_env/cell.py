@@ -24,6 +24,7 @@ class _Phased(Checked):
 
     channels: int
     service_rate: float
+    reward_offset: float
     phases: Sequence["Cell"]
     switch_rates: Sequence[Sequence[float]]
 
@@ -67,6 +68,8 @@ class Cell(_Phased):
         max_blocking: the largest share of primary calls that may be blocked in the long run, such
             as 0.02; None for no limit. The penalty still applies, so set it to 0 if the limit is
             to take its place. In a `ModulatedCell`, each phase's limit holds for its own calls.
+        reward_offset: a constant that environments add to the reward of every step. It changes
+            average rewards and discounted values, but no profit, score or optimal price.
 
     Example:
         >>> Cell(channels=30, primary_rate=18, demand=LinearDemand(max_price=12)).tick_rate
@@ -79,6 +82,7 @@ class Cell(_Phased):
     demand: Demand = LinearDemand()  # noqa: RUF009 (immutable)
     service_rate: float = 1.0
     max_blocking: float | None = None
+    reward_offset: float = 0.0
 
     def __post_init__(self) -> None:
         self._store(
@@ -88,6 +92,7 @@ class Cell(_Phased):
             demand=as_demand(self.demand),
             service_rate=checks.number("service_rate", self.service_rate, positive=True),
             max_blocking=checks.blocking_limit(self.max_blocking),
+            reward_offset=checks.signed_number("reward_offset", self.reward_offset),
         )
 
     @property
@@ -104,7 +109,7 @@ class ModulatedCell(_Phased):
     """A cell whose load follows a Markov chain of phases.
 
     Args:
-        phases: cells that share channels, service rate and price range.
+        phases: cells that share channels, service rate, price range and reward offset.
         switch_rates: entry (i, j) is the rate per unit time from phase i to phase j. The diagonal
             is ignored, and every phase must be able to reach every other.
         hidden: if True, no environment shows an agent the phase, or that it has changed.
@@ -130,6 +135,11 @@ class ModulatedCell(_Phased):
         )
         if self.hidden and any(phase.max_blocking for phase in phases):
             raise ValueError(NO_LIMIT_WHILE_HIDDEN)
+
+    @property
+    def reward_offset(self) -> float:  # type: ignore[override]
+        """The constant that is added to every reward."""
+        return self.phases[0].reward_offset
 
 
 AnyCell = Cell | ModulatedCell
@@ -184,11 +194,11 @@ def _checked_phases(given: object) -> tuple[Cell, ...]:
     for index, phase in enumerate(phases):
         if not isinstance(phase, Cell):
             raise ValueError(f"phases[{index}] must be a Cell; got {phase!r}")
-        for name in ("channels", "service_rate", "min_price", "max_price"):
+        for name in ("channels", "service_rate", "min_price", "max_price", "reward_offset"):
             first = getattr(phases[0], name)
             this = getattr(phase, name)
             # Scaled copies of one curve can round to slightly different choke prices.
-            if abs(this - first) > 1e-14 * first:
+            if abs(this - first) > 1e-14 * abs(first):
                 raise ValueError(
                     f"phases must share {name}; phase 0 has {first} and phase {index} has {this}"
                 )

@@ -173,8 +173,9 @@ def _with_demand(cell: Cell | CallType) -> dict[str, Any]:
 
 def _plain(instance: Cell | CallType | Demand) -> dict[str, Any]:
     values = {name: getattr(instance, name) for name in checks.field_names(instance)}
-    if values.get("max_blocking") is None:  # so that such a model is stored as it always was
-        values.pop("max_blocking", None)
+    for name in ("max_blocking", "reward_offset"):
+        if not values.get(name):  # so that such a model is stored as it always was
+            values.pop(name, None)
     return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 

@@ -36,6 +36,13 @@ def number(name: str, value: object, *, positive: bool = False) -> float:
     return float(_real(value))
 
 
+def signed_number(name: str, value: object) -> float:
+    if not abs(_real(value)) <= LARGEST_NUMBER:
+        span = f"from {-LARGEST_NUMBER:g} to {LARGEST_NUMBER:g}"
+        raise ValueError(f"{name} must be a number {span}; got {_got(value)}")
+    return float(_real(value))
+
+
 def fraction(name: str, value: object) -> float:
     if not 0 <= _real(value) <= 1:
         raise ValueError(f"{name} must be a number from 0 to 1; got {value!r}")

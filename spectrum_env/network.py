@@ -15,6 +15,7 @@ from spectrum_env.demand import Demand, Prices
 from spectrum_env.sizes import MAX_CALL_TYPES, MAX_CHANNELS, MAX_NETWORK_UNITS, MAX_RESOURCES
 
 SEARCH_NODES = 200  # for the integer program behind the tick rate
+NO_OFFSET = "a network's rewards have no offset, so reward_offset applies only to a single cell"
 
 
 @dataclass(frozen=True)
@@ -156,6 +157,8 @@ class Network(Checked):
         adjacency = adjacency_matrix(graph, nodes)
         uses = own_use * np.eye(len(nodes), dtype=int) + neighbour_use * adjacency
         in_order = _cell_of_each(nodes, cells, is_numbered)
+        if any(cell.reward_offset for cell in in_order):
+            raise ValueError(NO_OFFSET)
         calls = []
         for node, row, cell in zip(nodes, uses.tolist(), in_order, strict=True):
             name = node if isinstance(node, str) else f"cell {node}"
@@ -200,6 +203,11 @@ class Network(Checked):
     def max_price(self) -> tuple[float, ...]:
         """Each type's choke price."""
         return tuple(curve.max_price for curve in self.curves)
+
+    @property
+    def reward_offset(self) -> float:
+        """Always 0, since only a cell's rewards can have an offset."""
+        return 0.0
 
     @property
     def tick_rate(self) -> float:

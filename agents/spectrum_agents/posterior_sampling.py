@@ -51,6 +51,7 @@ class PosteriorSampling(Agent):
         self._events = np.zeros(len(self._grid) + 1)
         self._exposures = np.zeros(len(self._grid) + 1)  # in ticks; for service, call-ticks
         self._penalty = np.zeros(())  # taken as 0 until the first blocked call shows it
+        self._offset = 0.0  # of every reward
         self._greedy = np.full(interface.cell_observer.states, len(self._grid) - 1)
 
     def _learn(self, task: Task, progress: Progress, seeds: np.random.SeedSequence) -> None:
@@ -88,7 +89,9 @@ class PosteriorSampling(Agent):
             occupancy, reward, _, _, info = env.step(plan[occupancy])
             events[step] = info["event"]
             if info["event"] is Event.PRIMARY_BLOCKED:
-                self._penalty[...] = -reward
+                self._penalty[...] = self._offset - reward
+            elif info["event"] is not Event.SECONDARY_ADMITTED:  # so no money moved
+                self._offset = reward
 
         totals = np.bincount(events, minlength=len(Event))
         self._events[PRIMARY] += totals[Event.PRIMARY_ADMITTED] + totals[Event.PRIMARY_BLOCKED]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from spectrum_agents.interface import Interface
 from spectrum_agents.progress import Progress
+from spectrum_env import Event
 from spectrum_env.arrays import Floats
 from spectrum_env.envs.batch import Batch
 from spectrum_env.envs.task import Task
@@ -21,7 +22,7 @@ class Rollout(NamedTuple):
 
     observations: NDArray[Any]
     actions: NDArray[Any]
-    rewards: Floats
+    rewards: Floats  # less any offset, as far as the steps so far have shown it
     events: NDArray[np.int8]
     call_types: NDArray[np.int16]  # of the events; always 0 in a cell
     next_observations: NDArray[Any]
@@ -57,6 +58,7 @@ class TrainingEnvs:
         self._batch = batch
         self._progress = progress
         self._observations = batch.observe()
+        self._offset = 0.0
 
     def rollout(self, policy: Policy, rounds: int) -> Rollout:
         """Step every copy `rounds` times, from where the last rollout ended."""
@@ -78,11 +80,13 @@ class TrainingEnvs:
             self._observations = step.observations
 
         observations = np.concatenate([first_observations, *(step.observations for step in steps)])
+        rewards = np.concatenate([step.rewards for step in steps])
+        events = np.concatenate([step.events for step in steps])
         rollout = Rollout(
             observations=observations[: -self.size],
             actions=np.concatenate(actions),
-            rewards=np.concatenate([step.rewards for step in steps]),
-            events=np.concatenate([step.events for step in steps]),
+            rewards=self._without_offset(rewards, events),
+            events=events,
             call_types=np.concatenate([step.call_types for step in steps]),
             next_observations=observations[self.size :],
         )
@@ -92,3 +96,10 @@ class TrainingEnvs:
                 np.concatenate(phases), np.concatenate(occupancies), prices
             )
         return rollout
+
+    def _without_offset(self, rewards: Floats, events: NDArray[np.int8]) -> Floats:
+        """A departure moves no money, so its sampled reward is the offset alone."""
+        of_departures = rewards[events == Event.DEPARTURE.value]
+        if len(of_departures) and self._batch.task.reward == "sampled":
+            self._offset = of_departures[0]
+        return rewards - self._offset

@@ -18,7 +18,7 @@ from spectrum_baselines.interop import InspectedEnv, Role
 from spectrum_baselines.policies.batches import to_numpy
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.solvers.chain import Chain
+from spectrum_baselines.solvers.chain import Chain, average_reward
 from spectrum_baselines.solvers.discounting import NEARLY_ZERO, discount_rate
 from spectrum_baselines.solvers.layout import read_only
 from spectrum_baselines.solvers.solving import chain_of
@@ -143,7 +143,8 @@ class Evaluation(Printed):
     @cached_property
     def average_reward(self) -> float:
         """The long-run mean reward per step, whatever the discount."""
-        return self._chain.average_reward(self._stationary, self._table.paid, self._table.demands)
+        gain = self._chain.gain(self._stationary, self._table.paid, self._table.demands)
+        return average_reward(self._task.cell, gain)
 
     @cached_property
     @status_line.stage("solving for the values")

@@ -12,6 +12,7 @@ from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.gaps import RegretGaps, limit_charge, limit_regret
 from spectrum_baselines.scoring.reading import read_actions, read_observations, reading
+from spectrum_baselines.solvers.chain import average_reward
 from spectrum_baselines.solvers.solving import chain_of, known_optimum
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats
@@ -227,7 +228,7 @@ def score_of(table: PolicyTable, task: Task) -> Score:
         optimal_profit=optimum.profit,
         optimal_profit_all_prices=at_any_price.profit,
         regret=optimum.profit - profit + charge,
-        average_reward=chain.average_reward(stationary, table.paid, table.demands),
+        average_reward=average_reward(task.cell, chain.gain(stationary, table.paid, table.demands)),
         deterministic=table.deterministic,
         price_levels=table.price_levels,
         optimum_is_upper_bound=task.hides_phase,

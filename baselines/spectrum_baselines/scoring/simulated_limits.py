@@ -39,7 +39,8 @@ class LimitFindings(NamedTuple):
         optimum = gaps.optimum
         limits = gaps.limits
         excess_calls = gaps.tick_rate * batches[:, 1:]
-        profits = gaps.tick_rate * batches[:, 0] + gaps.chain.base_loss
+        gains = gaps.tick_rate * (batches[:, 0] - gaps.chain.cell.reward_offset)
+        profits = gains + gaps.chain.base_loss
         lagrangians = profits - excess_calls @ optimum._shadow_penalties
 
         miss_chance = (1 - confidence) / (1 + limits.is_limited.sum())

@@ -177,7 +177,7 @@ def simulate(
         base_loss, base_error = _simulated_base_loss(task, seed)
         best = None
     tick_rate = task.cell.tick_rate
-    profit = tick_rate * batches.mean + base_loss
+    profit = tick_rate * (batches.mean - task.cell.reward_offset) + base_loss
     error = float(np.hypot(tick_rate * batches.error, base_error))
     half_width = error * batches.quantile(confidence)
     low = profit - half_width

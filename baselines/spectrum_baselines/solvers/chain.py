@@ -8,7 +8,8 @@ Each call ends at the rate μ.
 
     π G = 0,  Σ π = 1              `stationary`: the share of time in each state
     R = Σ π s(u) (u − c)           `profit`, where c are the `base_costs`
-    (R − L) / v                    `average_reward`, with the `base_loss` L and the tick rate v
+    J = R − L                      `gain`, with the `base_loss` L
+    J / v + offset                 `average_reward`, with the tick rate v
 
 A policy's values h give the opportunity cost d of an admission, and so a better policy:
 
@@ -65,8 +66,8 @@ class Chain(Protocol):
 
     def profit(self, stationary: Floats, prices: Floats, demands: Floats) -> float: ...
 
-    def average_reward(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
-        """The environment's mean reward per step."""
+    def gain(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
+        """The revenue less all penalties."""
 
     def primary_blocking(self, stationary: Floats) -> float: ...
 
@@ -114,3 +115,8 @@ class Chain(Protocol):
 
     def best_response(self, excess: Floats, profit: float, levels: int | None) -> BellmanSide:
         """Bellman's equation, with the best of `levels` prices against the policy's own costs."""
+
+
+def average_reward(cell: Model, gain: float) -> float:
+    """The environment's mean reward per step."""
+    return gain / cell.tick_rate + cell.reward_offset

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_baselines.printing import Printed
-from spectrum_baselines.solvers.chain import BellmanSide, Chain
+from spectrum_baselines.solvers.chain import BellmanSide, Chain, average_reward
 from spectrum_baselines.solvers.layout import PostedPrices, read_only
 from spectrum_baselines.solvers.price_mix import MixedPrice, PriceMix
 from spectrum_env import status_line
@@ -126,13 +126,13 @@ class Solution(Printed):
 
     @property
     def average_reward(self) -> float:
-        """The environment's mean reward per step."""
-        return self._chain.average_reward(self._stationary, self._prices, self._demands)
+        """The environment's mean reward per step, with any `reward_offset`."""
+        return average_reward(self.cell, self.gain)
 
     @property
     def gain(self) -> float:
         """The revenue minus all penalties, per unit time. This is the paper's J (Eq. 7)."""
-        return self.average_reward * self.cell.tick_rate
+        return self._chain.gain(self._stationary, self._prices, self._demands)
 
     @property
     def primary_blocking(self) -> float:

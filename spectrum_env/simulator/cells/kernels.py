@@ -38,6 +38,7 @@ class _SteadyLoad(NamedTuple):
     service_rate: float
     primary_rate: float
     penalty: float
+    reward_offset: float
     leaving_rate: float
     switch_edges: Floats
     events: Integers
@@ -56,6 +57,7 @@ def _steady(load: Any) -> Any:
         service_rate=load.service_rate,
         primary_rate=load.primary_rate,
         penalty=load.penalty,
+        reward_offset=load.reward_offset,
         leaving_rate=0.0,
         switch_edges=load.switch_edges,
         events=EVENTS,

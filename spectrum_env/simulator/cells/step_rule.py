@@ -30,6 +30,7 @@ class Load:
     service_rate: float
     primary_rate: float
     penalty: float
+    reward_offset: float
     leaving_rate: float
     switch_edges: tuple[float, ...]  # cumulative rates to phases 0, 1, ...
     # By outcome. They ride here so that compiled code reads arrays; a tuple would branch.
@@ -54,6 +55,7 @@ def loads_of(cell: AnyCell, expected_reward: bool = False) -> list[Load]:
             service_rate=cell.service_rate,
             primary_rate=phase.primary_rate,
             penalty=phase.penalty,
+            reward_offset=cell.reward_offset,
             leaving_rate=edges[-1],
             switch_edges=edges,
         )
@@ -86,6 +88,7 @@ def tick(
         reward = (-load.primary_rate * load.penalty if full else demand * price) / load.tick_rate
     else:
         reward = load.sold[outcome] * price - load.blocked[outcome] * load.penalty
+    reward += load.reward_offset
 
     # The first test lets the compiler drop this branch where the load never changes.
     if load.leaving_rate > 0 and load.tick_rate - draw < load.leaving_rate:

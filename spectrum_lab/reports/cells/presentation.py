@@ -39,6 +39,8 @@ class CellPresentation:
             parts.append(
                 f"blocking at most {_by_phase([p.max_blocking or 1 for p in cell.phases])}"
             )
+        if cell.reward_offset:
+            parts.append(f"reward offset {cell.reward_offset:g}")
         prices = prices_on_offer(price_levels)
         parts.append(f"{prices} from {cell.min_price:g} to {cell.max_price:.4g}")
         return ", ".join(parts)

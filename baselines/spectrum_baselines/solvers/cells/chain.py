@@ -75,9 +75,9 @@ class CellChain:
         earned = stationary[:, :-1] * demands * (prices - self.base_costs)
         return float(earned.sum()) + 0.0  # turns -0.0 into 0.0
 
-    def average_reward(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
+    def gain(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
         revenue = (stationary[:, :-1] * demands * prices).sum()
-        return float(revenue - stationary[:, -1] @ self.loss_rates) / self.cell.tick_rate
+        return float(revenue - stationary[:, -1] @ self.loss_rates)
 
     def primary_blocking(self, stationary: Floats) -> float:
         rates = self.primary_rates[:, 0]

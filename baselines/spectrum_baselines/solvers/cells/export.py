@@ -66,6 +66,7 @@ def to_quantecon(cell: AnyCell, price_levels: int = 21) -> StateActionPairs:
     prices = np.linspace(cell.min_price, cell.max_price, actions)
     demand = chain.demands(np.tile(prices, (phases, 1)))[phase, action]
     rewards = np.where(room, demand * prices[action], -chain.loss_rates[phase]) / cell.tick_rate
+    rewards += cell.reward_offset
 
     def moves(rates: Floats, targets: Integers) -> "csr_matrix":
         real = rates > 0

@@ -210,8 +210,8 @@ class NetworkChain:
     def profit(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
         return float(stationary @ margins(prices, demands, self.base_costs)) + 0.0  # not -0.0
 
-    def average_reward(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
-        return (self.profit(stationary, prices, demands) - self.base_loss) / self.cell.tick_rate
+    def gain(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
+        return self.profit(stationary, prices, demands) - self.base_loss
 
     def primary_blocking(self, stationary: Floats) -> float:
         return _mean_over_types(stationary, ~self.states.fits, self.primary_rates)
