@@ -1,6 +1,7 @@
 """Stable-Baselines3's algorithms behind our agent interface."""
 
 import inspect
+import math
 from typing import Any, ClassVar
 
 import gymnasium
@@ -49,7 +50,7 @@ DEPENDS_ON = {
 
 
 class _ByteReplayBuffer(ReplayBuffer):
-    """Keeps a thermometer's zeros and ones as bytes, so that a large cell's replay fits.
+    """Packs a thermometer's zeros and ones eight to a byte, so that a large cell's replay fits.
 
     Saved zips name this class by its path, so it stays here.
     """
@@ -57,8 +58,18 @@ class _ByteReplayBuffer(ReplayBuffer):
     def __init__(
         self, buffer_size: int, space: gymnasium.spaces.Box, *args: Any, **kwargs: Any
     ) -> None:
-        as_bytes = gymnasium.spaces.Box(0, 1, space.shape, np.uint8)
-        super().__init__(buffer_size, as_bytes, *args, **kwargs)
+        (self._bits,) = space.shape
+        packed = gymnasium.spaces.Box(0, 255, (math.ceil(self._bits / 8),), np.uint8)
+        super().__init__(buffer_size, packed, *args, **kwargs)
+
+    def add(self, obs: NDArray[Any], next_obs: NDArray[Any], *args: Any, **kwargs: Any) -> None:
+        packed = np.packbits(obs > 0, axis=-1)
+        next_packed = np.packbits(next_obs > 0, axis=-1)
+        super().add(packed, next_packed, *args, **kwargs)
+
+    def _normalize_obs(self, obs: Any, env: VecNormalize | None = None) -> Any:  # type: ignore[override]
+        """SB3 passes all stored observations through this on their way out."""
+        return super()._normalize_obs(np.unpackbits(obs, axis=-1, count=self._bits), env)
 
 
 class _SB3Agent(Agent):
@@ -125,7 +136,7 @@ class _SB3Agent(Agent):
         else:
             observations = settings["n_steps"] * settings["n_envs"]
         entries = observations * task.observer.in_form(settings["observation"]).size
-        buffered = entries if self._replays_bytes() else 4 * entries
+        buffered = entries // 8 if self._replays_bytes() else 4 * entries
         name = f"for {self.name} (try observation='fraction'), the bytes of buffered observations"
         checks.integer(name, buffered, 1, MAX_BUFFER_BYTES)
 

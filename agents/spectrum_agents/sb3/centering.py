@@ -104,8 +104,10 @@ def _latest_td_errors(model: DQN | SAC) -> NDArray[np.float32]:
     buffer = model.replay_buffer
     assert buffer is not None
     last = buffer.pos - 1
-    observations = torch.as_tensor(buffer.observations[last], device=model.device).float()
-    next_observations = torch.as_tensor(buffer.next_observations[last], device=model.device).float()
+    observations, next_observations = (
+        torch.as_tensor(buffer._normalize_obs(stored[last]), device=model.device).float()
+        for stored in (buffer.observations, buffer.next_observations)
+    )
     actions = torch.as_tensor(buffer.actions[last], device=model.device).float()
     with torch.no_grad():
         if isinstance(model, DQN):
