@@ -154,7 +154,7 @@ def record_hardness() -> None:
 
 
 def save(data: dict[str, Any]) -> None:
-    path = ROOT / "spectrum_lab" / "results" / summarising.PUBLISHED_FILE
+    path = ROOT / "spectrum_lab" / "results" / summarising.PUBLISHED_FILES[1]
     path.write_text(json.dumps(data, indent=1) + "\n")
     summarising.published.cache_clear()
 

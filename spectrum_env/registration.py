@@ -47,7 +47,7 @@ def register_ids() -> None:
         register_run_id(RUN_ID, of_run=True)
 
 
-def register_run_id(env_id: str, of_run: bool | str) -> None:
+def register_run_id(env_id: str, of_run: bool | dict[str, object]) -> None:
     """The id includes its module, even in `env.spec.id`, so that any child process can build it."""
     spec = replace(
         gymnasium.spec("SpectrumPricing-v0"),

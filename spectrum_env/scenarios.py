@@ -8,9 +8,11 @@ from spectrum_env import checks
 from spectrum_env.cell import Cell, ModulatedCell
 from spectrum_env.cell_data import demand_from_data, read_cell
 from spectrum_env.demand import GaussianDemand, LinearDemand
-from spectrum_env.network import CallType, Model, Network
+from spectrum_env.draws.families import DRAWN_TASKS, drawn_model
+from spectrum_env.network import NO_OFFSET, CallType, Model, Network
 
 CELL_FIELDS = checks.field_names(Cell)
+ONLY_DRAWN = "a draw applies only to a drawn task, such as noise-3"
 
 
 def table_ii_cell(channels: int) -> Cell:
@@ -56,15 +58,19 @@ SCENARIOS: dict[str, Model] = {
         own_use=3,
     ),
 }
+SCENARIO_NAMES = (*SCENARIOS, *DRAWN_TASKS)
 
 
-def scenario(name: str | PathLike[str], **changes: Any) -> Model:
-    """One of our named models, or the one in a TOML file.
+def scenario(name: str | PathLike[str], *, draw: int | None = None, **changes: Any) -> Model:
+    """One of our named models, one draw of a task of suite version 2, or the model in a TOML file.
 
     Args:
         name: a path that ends in .toml, or one of paper, light, busy, edge, gaussian, large,
             blocking-limit, day-night and hidden-load, or of the networks voice-video, highway and
-            hexagon.
+            hexagon. A drawn task is named by its family and its level from 1 to 4, as in noise-3.
+            The families are data, noise, horizon, offset, memory, size and limit.
+        draw: which model of a drawn task, from 0. The suite scores the draws 0 to 4, so develop
+            on those from 1000 up. A draw is the same on every machine and in every release.
         **changes: new values for any fields of `Cell`. They apply to every phase of a changing
             load, and to every type and resource of a network.
 
@@ -74,14 +80,28 @@ def scenario(name: str | PathLike[str], **changes: Any) -> Model:
     Example:
         >>> scenario("busy", channels=30) == Cell(channels=30, primary_rate=12)
         True
+        >>> scenario("horizon-3", draw=1000).channels
+        1000
     """
+    if is_drawn(name):
+        return changed(drawn_model(str(name), draw), changes)
+    model = _fixed_model(name)
+    if draw is not None:
+        raise ValueError(f"{name} is a fixed scenario, and {ONLY_DRAWN}")
+    return changed(model, changes)
+
+
+def is_drawn(name: object) -> bool:
+    return isinstance(name, str) and name in DRAWN_TASKS
+
+
+def _fixed_model(name: str | PathLike[str]) -> Model:
     if isinstance(name, str | PathLike) and fspath(name).lower().endswith(".toml"):
-        return changed(read_cell(name), changes)
+        return read_cell(name)
     try:
-        cell = SCENARIOS[checks.choice("scenario", name, SCENARIOS)]
+        return SCENARIOS[checks.choice("scenario", name, SCENARIO_NAMES)]
     except ValueError as error:
         raise ValueError(f"{error}, or a .toml file") from None
-    return changed(cell, changes)
 
 
 def changed(cell: Model, changes: dict[str, Any]) -> Model:
@@ -92,6 +112,8 @@ def changed(cell: Model, changes: dict[str, Any]) -> Model:
     if isinstance(changes.get("demand"), dict):
         changes = changes | {"demand": demand_from_data(changes["demand"])}
     if isinstance(cell, Network):
+        if "reward_offset" in changes:
+            raise ValueError(NO_OFFSET)
         of_calls = {name: value for name, value in changes.items() if name != "channels"}
         capacities = [changes.get("channels", capacity) for capacity in cell.capacities]
         return Network(capacities, [replace(call, **of_calls) for call in cell.calls])

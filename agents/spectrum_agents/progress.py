@@ -44,6 +44,9 @@ class Progress:
         """Before the first step, round `total` down to whole batches, but to one at least."""
         self._plan(max(self.total // batch, 1) * batch)
 
+    def take_no_steps(self) -> None:
+        self.total = 0
+
     @property
     def remaining(self) -> int:
         return self.total - self.done

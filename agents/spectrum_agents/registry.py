@@ -14,6 +14,7 @@ AGENTS = {
     "actor-critic": "least_squares.actor_critic:ActorCritic",
     "phase-filter": "phase_filter.agent:PhaseFilter",
     "posterior-sampling": "posterior_sampling:PosteriorSampling",
+    "blind": "blind:Blind",
 }
 # Those whose class sets `supports_networks`, in the order in which a refusal suggests them.
 NETWORK_AGENTS = ("bid-price", "actor-critic", "ppo", "a2c")
@@ -24,7 +25,7 @@ SCRIPTS = {
     "rvi-sac": "spectrum_agents.reference.rvi_sac",
 }
 # Those that use only observations, rewards and spaces. Any other is told something of the model.
-GENERAL_AGENTS = ("apo", "rvi-sac", "ppo", "a2c", "dqn", "sac")
+GENERAL_AGENTS = ("apo", "rvi-sac", "ppo", "a2c", "dqn", "sac", "blind")
 
 
 def agents_in(package: str) -> list[str]:

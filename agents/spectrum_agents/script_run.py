@@ -10,6 +10,8 @@ from gymnasium.envs.registration import EnvSpec
 
 from spectrum_baselines.interop import EnvLike, seed_global_streams
 from spectrum_env import checks
+from spectrum_env.draws.families import LARGEST_DRAW
+from spectrum_env.scenarios import SCENARIO_NAMES, is_drawn
 
 OnCheckpoint = Callable[[object, "EnvLike | None"], None]
 
@@ -67,8 +69,8 @@ class ScriptRun(checks.Checked):
         real run, the global generators of Python, NumPy and PyTorch are seeded with `seed`.
 
         Args:
-            task: the name of one of the suite's tasks, or of another built-in scenario.
-            seed: the run's seed.
+            task: the name of a task of either suite, or of another built-in scenario.
+            seed: the run's seed. On a drawn task, such as "noise-3", it is also the draw.
             steps: its budget of environment steps.
             settings: what `--set` would give.
             folder: where the script may keep weights and logs. It is made if need be.
@@ -82,9 +84,11 @@ class ScriptRun(checks.Checked):
             >>> gymnasium.make(run.env_id).observation_space.shape
             (3,)
         """
-        from spectrum_env.scenario_ids import SCENARIO_IDS
+        from spectrum_env.scenario_ids import scenario_id
 
-        env_id = SCENARIO_IDS[checks.choice("task", task, SCENARIO_IDS)]
+        checks.choice("task", task, SCENARIO_NAMES)
+        draw = checks.integer("seed", seed, 0, LARGEST_DRAW) if is_drawn(task) else None
+        env_id = scenario_id(task, draw)
         run = cls(env_id, seed, steps, dict(settings or {}), Path(folder).resolve())
         seed_global_streams(run.seed)
         return run

@@ -65,12 +65,13 @@ def meter_of_process() -> Meter:
     return make_meter()
 
 
-def task_to_build(of_run: bool | str = False, **arguments: Any) -> Task:
+def task_to_build(of_run: bool | dict[str, object] = False, **arguments: Any) -> Task:
     """The task for an environment's keyword arguments.
 
-    A run's id sets `of_run` to True, and its stand-in in a debugger sets it to a scenario's name.
+    A run's id sets `of_run` to True, and its stand-in in a debugger sets it to the arguments
+    that choose a scenario.
     """
-    if isinstance(of_run, str):
+    if isinstance(of_run, dict):
         return task_of_scenario(of_run, arguments)
     if of_run:
         return meter_of_process().task_of_run(arguments)

@@ -11,6 +11,8 @@ SCRIPT_FORM: dict[str, Any] = {"observation": "fraction", "plain_info": True}  #
 def changed_task(defaults: dict[str, Any], changes: dict[str, Any]) -> Task:
     """`defaults` are a task's `arguments()`, and `changes` were passed to `gymnasium.make`."""
     given = _given(changes)
+    if "draw" in given and "scenario" not in given:
+        refuse_change(changes)
     if "scenario" in given or "default_scenario" in given:
         defaults = {name: value for name, value in defaults.items() if name != "cell"}
     return Task.from_arguments(**defaults | given)
@@ -30,9 +32,9 @@ def refuse_change(changes: dict[str, Any]) -> NoReturn:
     )
 
 
-def task_of_scenario(name: str, changes: dict[str, Any]) -> Task:
+def task_of_scenario(chosen: dict[str, Any], changes: dict[str, Any]) -> Task:
     """What the id of a run on this scenario would build, for a script that is called directly."""
-    fixed = Task.from_arguments(scenario=name, **SCRIPT_FORM)
+    fixed = Task.from_arguments(**chosen, **SCRIPT_FORM)
     task = changed_task(fixed.arguments(), changes)
     if not is_same_problem(task, fixed):
         refuse_change(changes)

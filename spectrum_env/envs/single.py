@@ -53,7 +53,8 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     **Rewards**
 
     "sampled": the price when a secondary call is admitted, minus the penalty when a primary call
-    is blocked, else 0. "expected": the mean of that, given state and action.
+    is blocked, else 0. "expected": the mean of that, given state and action. A cell's
+    `reward_offset` is added to both.
 
     **Costs**
 
@@ -80,8 +81,9 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
         render_mode: "ansi", "rgb_array" or "human".
         **arguments: any of the keywords below.
         scenario: the name of a scenario, or a TOML file, in place of `cell`.
-        channels, primary_rate, penalty, demand, service_rate, max_blocking: changes to the cell;
-            see `Cell`.
+        draw: which model of a drawn scenario, such as "noise-3"; see `scenario`.
+        channels, primary_rate, penalty, demand, service_rate, max_blocking, reward_offset: changes
+            to the cell; see `Cell`.
         price_levels: how many prices there are, by default 21; None allows any price.
         observation: "occupancy" (the default), "fraction" or "thermometer".
         reward: "sampled" (the default) or "expected". Both are money per step.

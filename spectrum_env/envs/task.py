@@ -74,18 +74,22 @@ class Task(Checked):
         scenario: str | PathLike[str] | None = None,
         default_scenario: str = "paper",
         hidden: bool | None = None,
+        draw: int | None = None,
         **arguments: Any,
     ) -> "Task":
         """The task that an environment's keyword arguments describe."""
-        allowed = [*checks.field_names(cls), "scenario", *scenarios.CELL_FIELDS]
+        allowed = [*checks.field_names(cls), "scenario", "draw", *scenarios.CELL_FIELDS]
         checks.keywords("the environment", arguments, [*allowed, "hidden", "render_mode"])
         cell = revived("cell", cell)
         if "demand" in arguments:
             arguments["demand"] = revived("demand", arguments["demand"])
         if cell is None:
-            cell = scenarios.scenario(default_scenario if scenario is None else scenario)
+            name = default_scenario if scenario is None else scenario
+            cell = scenarios.scenario(name, draw=draw)
         elif scenario is not None:
             raise ValueError("give either cell or scenario, not both")
+        elif draw is not None:
+            raise ValueError(f"this environment was given a cell, and {scenarios.ONLY_DRAWN}")
         changes = {key: arguments.pop(key) for key in scenarios.CELL_FIELDS if key in arguments}
         cell = scenarios.changed(checked_model(cell), changes)
         task = cls(cell if hidden is None else with_hidden(cell, hidden), **arguments)

@@ -21,6 +21,7 @@ MAX_BLOCKING_HELP = "A limit on the share of primary calls that are blocked, suc
 
 @dataclass(frozen=True)
 class CellFlags:
+    draw: int | None = None
     channels: int | None = None
     primary_rate: float | None = None
     penalty: float | None = None
@@ -45,7 +46,9 @@ class CellFlags:
         from spectrum_env import Cell, LinearDemand, scenarios
 
         if source is not None:
-            cell = scenarios.scenario(source)
+            cell = scenarios.scenario(source, draw=self.draw)
+        elif self.draw is not None:
+            raise ValueError("--draw needs a drawn task, as in --scenario noise-3")
         elif stored is not None:
             cell = stored
         else:
@@ -103,6 +106,12 @@ def as_flag(name: str, value: str | None = None) -> str:
 def cell_flags(command: Function) -> Function:
     """Adds the cell's flags, and hands them to the command as one argument, `flags`."""
     return together(
+        click.option(
+            "--draw",
+            type=Count(),
+            help="Which model of a drawn task to use. The suite scores the draws 0 to 4, so "
+            "develop on those from 1000 up.",
+        ),
         click.option("--channels", type=Count(), help="The number of channels in the cell."),
         click.option(
             "--primary-rate", type=float, help="How many primary calls arrive per unit time."

@@ -1,11 +1,13 @@
 """The commands for many runs: `benchmark`, `compare` and `report`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from spectrum_env.draws.families import FAMILIES
 from spectrum_lab.cli import options
 from spectrum_lab.cli.cell_flags import CellFlags, cell_flags, note_unmeasured, sweep_from
 from spectrum_lab.cli.options import DEFAULT_SCENARIO, OptionWithNames
@@ -18,19 +20,27 @@ if TYPE_CHECKING:
 @options.command()
 @click.argument("agents", nargs=-1, required=True)
 @click.option(
+    "--suite",
+    type=int,
+    default=DEFAULT_SUITE.version,
+    show_default=True,
+    help="The version of the suite. Version 1 has nine fixed tasks. Version 2 draws a new model "
+    "for every seed, in seven families of four levels each.",
+)
+@click.option(
     "--task",
     "tasks",
     multiple=True,
     metavar="NAME",
-    help="Run only this task. Repeat the flag for more tasks. The tasks are "
-    f"{', '.join(DEFAULT_SUITE.tasks)}.",
+    help="Run only this task. Repeat the flag for more tasks. Version 1 has "
+    f"{', '.join(DEFAULT_SUITE.tasks)}. Version 2 has the families {', '.join(FAMILIES)}. Name a "
+    "family, or one of its levels, as in noise-3.",
 )
 @click.option(
     "--steps",
     type=options.Count(),
-    default=DEFAULT_SUITE.steps,
-    show_default=True,
-    help="How many environment steps each run may take.",
+    help="How many environment steps each run may take. A level of the family data keeps its own "
+    "budget, if that is smaller.  [default: 3000000 in version 1, and 1000000 in version 2]",
 )
 @click.option(
     "--track",
@@ -55,12 +65,12 @@ def benchmark(
     as_json: bool,
     **passed_on: Any,
 ) -> None:
-    """Run AGENTS on the nine standard tasks, and report each one's mean score.
+    """Run AGENTS on the standard suite, and report each one's mean score.
 
     To run your own training script, give its module and function, and declare its track:
 
     \b
-        spectrum-env benchmark my_script:train --track general
+        spectrum-env benchmark my_script:train --suite 2 --track general
 
     An agent may also be module:Class, such as stable_baselines3:PPO, or one of ours: {agents}. To
     give an agent a label, write LABEL=AGENT.
@@ -126,7 +136,8 @@ def compare(
     settings = _settings(labelled, assignments)
     chosen_seeds = _seeds(first_seed, seeds)
     sources = comparing.scenario_labels(scenarios or [DEFAULT_SCENARIO])
-    cells = {name: flags.cell(source) for name, source in sources.items()}
+    draws = comparing.draws_of(sources, flags.draw)
+    cells = {name: replace(flags, draw=draws[name]).cell(sources[name]) for name in sources}
     for name, cell in cells.items():
         note_unmeasured(cell, passed_on["price_levels"], f"on {name}, ")
 

@@ -116,7 +116,9 @@ def together(*options: Callable[[Function], Function]) -> Callable[[Function], F
     return decorate
 
 
-SCENARIO_HELP = "The cell or network: {scenarios}, or a TOML file."
+SCENARIO_HELP = (
+    "The cell or network: {scenarios}, a drawn task such as noise-3 with --draw, or a TOML file."
+)
 as_json = click.option(
     "--json", "as_json", is_flag=True, help="Print the result as JSON instead of tables."
 )

@@ -1,6 +1,7 @@
 """The benchmark: a comparison with every choice made, and the step budget enforced."""
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 
 from spectrum_env import checks, scenario, status_line
 from spectrum_env.cell_data import cell_to_data
@@ -17,8 +18,9 @@ from spectrum_lab.experiments.requests import (
 from spectrum_lab.experiments.runner import Options, Source, carry_out
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.manifest import Manifest
-from spectrum_lab.results.suite import DEFAULT_SUITE, Request
+from spectrum_lab.results.suite import DEFAULT_SUITE, SUITES, Request, Suite
 from spectrum_lab.results.summary import BASELINE, PUBLISHED_MARK
+from spectrum_lab.runs.budgets import Budget
 from spectrum_lab.runs.jobs import Planned, plan_jobs
 
 
@@ -28,7 +30,7 @@ def benchmark(
     seeds: int | Iterable[int] = len(DEFAULT_SUITE.seeds),
     *,
     out: Source | None = None,
-    steps: int = DEFAULT_SUITE.steps,
+    steps: int | None = None,
     settings: Settings | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -37,8 +39,9 @@ def benchmark(
     track: str | Mapping[str, str] | None = None,
     fresh: bool = False,
     report: bool = True,
+    suite: int = DEFAULT_SUITE.version,
 ) -> Comparison:
-    """Run agents on the standard suite, and write a report into `out`.
+    """Run agents on a version of the standard suite, and write a report into `out`.
 
     Leave out `tasks`, `seeds` and `steps` to get a mean score that papers can compare. Other values
     give a quick try, which is marked as not the standard suite. A task that an agent cannot take
@@ -48,11 +51,15 @@ def benchmark(
     Args:
         agents: names of our agents, training functions or classes, or "module:name" for either. A
             mapping gives each a label.
-        tasks: the name of one of the suite's tasks, or several; by default all of them.
-        seeds: a count, for the seeds from 0, or the seeds themselves.
+        tasks: the name of one of the suite's tasks, or several; by default all of them. In
+            version 2, the name of a family stands for its four levels.
+        seeds: a count, for the seeds from 0, or the seeds themselves. In version 2, the run with
+            the seed s gets the draw s.
         out: by default a folder in runs/ that is named for the request, so that it resumes.
-        steps: each run's budget of environment steps. An agent that is a class is stopped
-            there. A training function is stopped if it goes 60,000 steps over.
+        steps: each run's budget of environment steps; by default 3 million in version 1, and 1
+            million in version 2. A level of the family data keeps its own, if that is smaller. An
+            agent that is a class is stopped at its budget. A training function may go 60,000 steps
+            over, but in version 2 by no more than a tenth.
         settings: changes to each agent's settings, by its label.
         workers: the number of local processes; by default one per core.
         scheduler: the address of a Dask scheduler to run on instead.
@@ -63,6 +70,7 @@ def benchmark(
             agents have theirs already.
         fresh: whether to train again even the runs that could be reused.
         report: False writes no report, figures or CSV files, which saves seconds in a search.
+        suite: 1 for the nine fixed tasks, or 2 for the seven families of drawn tasks.
 
     Returns:
         The results. Their `mean_score` has one figure for each agent, and their `suite` has each
@@ -71,9 +79,11 @@ def benchmark(
     options = Options(out, workers, scheduler, progress, fresh, report)
     requested = with_settings(agents, settings)
     tracks = tracks_by_label(requested, track)
-    names = _task_names(tasks)
+    version = SUITES[checks.integer("suite", suite, 1, len(SUITES))]
+    names = _task_names(version, tasks)
     seeds = sorted(listed_seeds(seeds, len(requested) * len(names)))
-    steps = checks.integer("steps", steps, 1)
+    steps = _checked_steps(version, names, steps)
+    problems = _Problems(version, names, seeds, steps)
 
     planned = {}
     for label, agent in requested.items():
@@ -88,11 +98,11 @@ def benchmark(
                 "--steps, not as a setting"
             )
         with status_line.stage(f"planning the runs of {label}", shown=progress):
-            planned[label] = _planned(label, agent, names, steps, checkpoints)
-    jobs = labelled_jobs(planned, names, seeds)
+            planned[label] = _planned(label, agent, problems, checkpoints)
+    jobs = labelled_jobs(planned, problems.seeds)
 
     request = Request(
-        version=DEFAULT_SUITE.version,
+        version=version.version,
         agents=list(requested),
         tasks=names,
         seeds=seeds,
@@ -101,8 +111,8 @@ def benchmark(
         tracks=tracks,
     )
     manifest = Manifest(
-        cells={name: cell_to_data(scenario(name)) for name in names},
-        price_levels=DEFAULT_SUITE.price_levels,
+        cells={name: cell_to_data(task.cell) for name, task in problems.tasks.items()},
+        price_levels=version.price_levels,
         observe_phase=True,
         entries=[each.entry() for each in jobs],
         suite=request,
@@ -110,25 +120,65 @@ def benchmark(
     return carry_out(manifest, [each.job for each in jobs], options)
 
 
-def _task_names(tasks: str | Iterable[str] | None) -> list[str]:
+def _task_names(suite: Suite, tasks: str | Iterable[str] | None) -> list[str]:
     """Those that were asked for, in the suite's order."""
     if tasks is None:
-        return list(DEFAULT_SUITE.tasks)
-    asked = [tasks] if isinstance(tasks, str) else tasks
-    chosen = {checks.choice("task", name, DEFAULT_SUITE.tasks) for name in asked}
-    return [name for name in DEFAULT_SUITE.tasks if name in chosen]
+        return list(suite.tasks)
+    chosen = set()
+    for name in [tasks] if isinstance(tasks, str) else tasks:
+        for other in SUITES.values():
+            if other is not suite and name in list(other.groups):
+                raise ValueError(
+                    f"{name} belongs to version {other.version} of the suite; choose that with "
+                    f"--suite {other.version} (suite={other.version} in Python)"
+                )
+        chosen.update(suite.groups[checks.choice("task", name, suite.groups)])
+    return [name for name in suite.tasks if name in chosen]
+
+
+def _checked_steps(suite: Suite, names: list[str], steps: int | None) -> int:
+    if steps is None:
+        return suite.steps
+    steps = checks.integer("steps", steps, 1)
+    if steps != suite.steps and all(suite.budget(name, steps).steps < steps for name in names):
+        raise ValueError(
+            "the levels of the family data have budgets of their own, which steps can only lower; "
+            f"{steps:,} steps would have no effect on {', '.join(names)}"
+        )
+    return steps
+
+
+class _Problems:
+    """The models of some tasks for some seeds. Each dict is by the name of a model's scenario."""
+
+    def __init__(self, suite: Suite, names: Iterable[str], seeds: list[int], steps: int) -> None:
+        self.suite = suite
+        self.steps = steps
+        self.tasks: dict[str, Task] = {}
+        self.seeds: dict[str, list[int]] = {}
+        self.budgets: dict[str, Budget] = {}
+        for name, seed in product(names, seeds):
+            key = suite.scenario_name(name, seed)
+            if key not in self.tasks:
+                self.tasks[key] = Task(scenario(name, draw=suite.draw(seed)), suite.price_levels)
+                self.budgets[key] = suite.budget(name, steps)
+            self.seeds.setdefault(key, []).append(seed)
+
+    def plan(self, label: str, requested: RequestedAgent, checkpoints: int | None) -> Planned:
+        """Its refusals are by task. An agent that is refused one draw cannot take that task."""
+        jobs, refusals = plan_jobs(*requested, self.tasks, None, checkpoints, self.budgets, label)
+        task_of = self.suite.task_of
+        refused = {task_of(key): refusal for key, refusal in refusals.items()}
+        return Planned({key: jobs[key] for key in jobs if task_of(key) not in refused}, refused)
 
 
 def _planned(
-    label: str, requested: RequestedAgent, names: list[str], steps: int, checkpoints: int | None
+    label: str, requested: RequestedAgent, problems: _Problems, checkpoints: int | None
 ) -> Planned:
     """What is refused on every task of the suite is a mistake in the request, not a score of 0."""
-
-    def plan_on(chosen: Iterable[str]) -> Planned:
-        tasks = {name: Task(scenario(name), DEFAULT_SUITE.price_levels) for name in chosen}
-        return plan_jobs(*requested, tasks, steps, checkpoints, budgeted=True, label=label)
-
-    planned = plan_on(names)
-    if not planned.jobs and not plan_on(DEFAULT_SUITE.tasks).jobs:
-        raise ValueError(f"{label}: {planned.refusals[names[0]]}")
+    planned = problems.plan(label, requested, checkpoints)
+    if not planned.jobs:
+        whole_suite = _Problems(problems.suite, problems.suite.tasks, [0], problems.steps)
+        if not whole_suite.plan(label, requested, checkpoints).jobs:
+            raise ValueError(f"{label}: {next(iter(planned.refusals.values()))}")
     return planned

@@ -9,7 +9,7 @@ from spectrum_env import checks, status_line
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Model, checked_model
-from spectrum_env.scenarios import scenario
+from spectrum_env.scenarios import ONLY_DRAWN, is_drawn, scenario
 from spectrum_env.sweeps import Sweep, swept
 from spectrum_lab.experiments.requests import (
     Agents,
@@ -52,6 +52,7 @@ def compare(
     checkpoints: int | None = None,
     fresh: bool = False,
     report: bool = True,
+    draw: int | None = None,
 ) -> Comparison:
     """Train every agent on every scenario with every seed, and write a report into `out`.
 
@@ -76,13 +77,14 @@ def compare(
         checkpoints: points on each learning curve; by default 80, and fewer with many states.
         fresh: whether to train again even the runs that could be reused.
         report: False writes no report, figures or CSV files, which saves seconds in a search.
+        draw: the model that all seeds get on each drawn scenario, such as "noise-3".
 
     Returns:
         The results. Their `leaderboard` ranks the agents and the baselines on each scenario.
     """
     options = Options(out, workers, scheduler, progress, fresh, report)
     requested = with_settings(agents, settings)
-    cells = _with_sweep(_named_cells(scenarios), sweep)
+    cells = _with_sweep(_named_cells(scenarios, draw), sweep)
     seeds = listed_seeds(seeds, len(requested) * len(cells.by_name))
     observe_phase = checks.flag("observe_phase", observe_phase)
 
@@ -96,7 +98,7 @@ def compare(
             planned[label] = plan_jobs(agent, own_settings, tasks, steps, checkpoints, label=label)
         for name, refusal in planned[label].refusals.items():
             raise ValueError(f"{label} on {name}: {refusal}")
-    jobs = labelled_jobs(planned, tasks, seeds)
+    jobs = labelled_jobs(planned, dict.fromkeys(tasks, seeds))
     manifest = Manifest(
         cells={name: cell_to_data(cell) for name, cell in cells.by_name.items()},
         price_levels=next(iter(tasks.values())).price_levels,  # as checked
@@ -132,17 +134,25 @@ def scenario_labels(sources: Iterable[Source]) -> dict[str, Source]:
     }
 
 
-def _named_cells(scenarios: Scenarios) -> dict[str, Model]:
+def draws_of(sources: Mapping[str, object], draw: int | None) -> dict[str, int | None]:
+    """By label, the draw for each scenario that is drawn, and None for each that is fixed."""
+    if draw is not None and not any(map(is_drawn, sources.values())):
+        raise ValueError(f"these scenarios are all fixed, and {ONLY_DRAWN}")
+    return {label: draw if is_drawn(source) else None for label, source in sources.items()}
+
+
+def _named_cells(scenarios: Scenarios, draw: int | None) -> dict[str, Model]:
     if isinstance(scenarios, Mapping):
-        return {str(name): _as_model(given) for name, given in scenarios.items()}
+        draws = draws_of(scenarios, draw)
+        return {str(name): _as_model(given, draws[name]) for name, given in scenarios.items()}
     if isinstance(scenarios, str) or not isinstance(scenarios, Iterable):
         sources: list[Source] = [scenarios]
     else:
         sources = list(scenarios)
     if not all(isinstance(source, str | PathLike) for source in sources):
         raise ValueError("a cell needs a name here: pass scenarios={'my cell': cell}")
-    return _named_cells(scenario_labels(sources))
+    return _named_cells(scenario_labels(sources), draw)
 
 
-def _as_model(given: Source | Model) -> Model:
-    return scenario(given) if isinstance(given, str | PathLike) else checked_model(given)
+def _as_model(given: Source | Model, draw: int | None) -> Model:
+    return scenario(given, draw=draw) if isinstance(given, str | PathLike) else checked_model(given)

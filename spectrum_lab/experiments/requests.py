@@ -37,11 +37,11 @@ class LabelledJob(NamedTuple):
 
 
 def labelled_jobs(
-    planned: Mapping[str, Planned], scenarios: Iterable[str], seeds: list[int]
+    planned: Mapping[str, Planned], seeds_by_scenario: Mapping[str, list[int]]
 ) -> list[LabelledJob]:
     """By scenario, then by agent, then by seed. `planned` is by label."""
     jobs = []
-    for scenario in scenarios:
+    for scenario, seeds in seeds_by_scenario.items():
         for label, (by_scenario, _) in planned.items():
             if scenario in by_scenario:
                 jobs += [LabelledJob(label, by_scenario[scenario].with_seed(s)) for s in seeds]

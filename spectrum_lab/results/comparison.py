@@ -11,9 +11,10 @@ from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.cell_data import cell_from_data
 from spectrum_env.network import Model
 from spectrum_lab.formatting import html_text
+from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
 from spectrum_lab.results.manifest import MANIFEST_FILE, RUNS_FOLDER, Entry, Manifest
-from spectrum_lab.results.pairs import Contestant, Pair, pairs_of
+from spectrum_lab.results.pairs import Contestant, Pair, drawn_pairs, pairs_of
 from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.stored_baselines import StoredBaselines
 from spectrum_lab.results.summarising import declined, run_score, summarise
@@ -35,7 +36,8 @@ class Comparison:
     Attributes:
         folder: where the results and their report are.
         agents: the agents' labels.
-        cells: the cell of each scenario, by name.
+        cells: the cell of each scenario, by name. In version 2 of the suite each draw is a
+            scenario, with a name such as "noise-3, draw 0".
         runs: the finished runs, by scenario and then by agent.
         missing: the planned runs that have no result, each with its `error` if it failed.
         reused: how many runs the last command found finished in the folder, and did not train.
@@ -124,12 +126,14 @@ class Comparison:
     @cached_property
     def pairs(self) -> list[Pair]:
         """For each pair of agents, how likely the first is to do better, and by how much."""
-        contestants = []
+        notes = {}
         for agent in self.agents:
             planned = sum(entry.agent == agent for entry in self._manifest.entries)
             missing = [entry for entry in self.missing if entry.agent == agent]
-            note = count_missing(missing, planned, "runs")
-            contestants.append(Contestant(agent, self._scores_of(agent), note))
+            notes[agent] = count_missing(missing, planned, "runs")
+        if isinstance(self.suite, DrawnSummary):
+            return drawn_pairs(self.suite.agents, notes)
+        contestants = [Contestant(agent, self._scores_of(agent), notes[agent]) for agent in notes]
         return pairs_of(contestants, is_benchmark=self.suite is not None)
 
     def _scores_of(self, agent: str) -> dict[str, list[float]]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,12 @@ class _Member:
         return self.source._results.get(self.entry.folder)
 
     @property
+    def task(self) -> str:
+        """Its scenario, whichever draw of it this is."""
+        request = self.source._manifest.suite
+        return request.suite.task_of(self.entry.scenario) if request else self.entry.scenario
+
+    @property
     def path(self) -> Path:
         folder = self.source.folder
         return folder / RUNS_FOLDER / self.entry.folder if self.entry.folder else folder
@@ -47,7 +54,7 @@ class _Agent:
     refused: dict[str, str]
     track: str | None
     members: dict[tuple[str, int], _Member] = field(default_factory=dict)
-    specs: dict[str, RunSpec] = field(default_factory=dict)  # by scenario, with the seed 0
+    specs: dict[str, RunSpec] = field(default_factory=dict)  # by task, less what a seed changes
     versions: UsedVersions = field(default_factory=UsedVersions)
 
     def add(self, member: _Member) -> None:
@@ -57,15 +64,15 @@ class _Agent:
         if known is None or member.entry.error or not (known.run or known.entry.error):
             self.members[place] = member
         if run := member.run:
-            self.specs[member.entry.scenario] = replace(run.spec, seed=0)
+            self.specs[member.task] = replace(run.spec, seed=0, scenario="", cell={})
             self.versions.add(run)
 
     def is_same_as(self, other: "_Agent") -> bool:
         """Whether they have one code and settings, and the same result for any shared seed."""
         if self.refused.keys() != other.refused.keys():
             return False
-        shared_scenarios = self.specs.keys() & other.specs.keys()
-        if any(self.specs[name] != other.specs[name] for name in shared_scenarios):
+        shared_tasks = self.specs.keys() & other.specs.keys()
+        if any(self.specs[name] != other.specs[name] for name in shared_tasks):
             return False
         for place, member in other.members.items():
             if member.run is None:
@@ -75,7 +82,7 @@ class _Agent:
                 return False
             if self.versions.first_conflict(member.run):
                 return False
-        return bool(shared_scenarios) or not (self.members or other.members)
+        return bool(shared_tasks) or not (self.members or other.members)
 
 
 @status_line.stage("joining the results")
@@ -107,18 +114,20 @@ def join_results(results: Iterable[str | PathLike[str]], out: str | PathLike[str
     conditions = _conditions(sources[0])
     for other in sources[1:]:
         _check_alike(sources[0], conditions, other)
+    cells = _all_cells(sources)
 
     agents = _labelled(_pooled(sources))
     with claimed(out):
         entries = [
             replace(member.entry, agent=label, folder=_copied(member, out / RUNS_FOLDER))
-            for scenario in sources[0].cells
             for label, agent in agents.items()
-            for (name, _), member in sorted(agent.members.items())
-            if name == scenario
+            for _, member in sorted(agent.members.items())
         ]
+        places = {scenario: place for place, scenario in enumerate(cells)}
+        entries.sort(key=lambda entry: places[entry.scenario])
         request = _request(sources, agents)
-        replace(sources[0]._manifest, entries=entries, suite=request, reused=0).write(out)
+        first = sources[0]._manifest
+        replace(first, cells=cells, entries=entries, suite=request, reused=0).write(out)
         StoredBaselines(*paths).write(out)
     return load_comparison(out)
 
@@ -131,12 +140,20 @@ def _check_alike(first: Comparison, ours: dict[str, str], other: Comparison) -> 
                 f"these results cannot be compared, since their {what} differ: "
                 f"{first.folder} has {ours[what]}, and {other.folder} has {value}"
             )
-    for name, cell in first.cells.items():
-        if cell != other.cells[name]:
-            raise ValueError(
-                f"these results cannot be compared, since their tasks differ: {name} is not the "
-                f"same cell in {first.folder} and in {other.folder}"
-            )
+
+
+def _all_cells(sources: list[Comparison]) -> dict[str, dict[str, Any]]:
+    """As a manifest keeps them. In a drawn suite, each seed brings its own."""
+    first_with: dict[str, Comparison] = {}
+    for source in sources:
+        for name, cell in source.cells.items():
+            first = first_with.setdefault(name, source)
+            if cell != first.cells[name]:
+                raise ValueError(
+                    f"these results cannot be compared, since their tasks differ: {name} is not "
+                    f"the same cell in {first.folder} and in {source.folder}"
+                )
+    return {name: source._manifest.cells[name] for name, source in first_with.items()}
 
 
 def _conditions(results: Comparison) -> dict[str, str]:
@@ -146,13 +163,15 @@ def _conditions(results: Comparison) -> dict[str, str]:
     runs = results._results.values()
     conditions = {
         "rules": f"version {suite.version} of the suite" if suite else "no benchmark",
-        "tasks": ", ".join(sorted(manifest.cells)),
+        "tasks": ", ".join(sorted(suite.tasks if suite else manifest.cells)),
         "tasks' prices": prices_on_offer(manifest.price_levels),
         "tasks' rewards": " and ".join(sorted({run.spec.env["reward"] for run in runs})),
     }
-    tasks = [Task(cell, observe_phase=manifest.observe_phase) for cell in results.cells.values()]
-    hiding = [name for name, task in zip(results.cells, tasks, strict=True) if task.hides_phase]
-    conditions["tasks' hidden phases"] = ", ".join(sorted(hiding)) or "none"
+    if suite is None:
+        shown = manifest.observe_phase
+        tasks = {name: Task(cell, observe_phase=shown) for name, cell in results.cells.items()}
+        hiding = [name for name, task in tasks.items() if task.hides_phase]
+        conditions["tasks' hidden phases"] = ", ".join(sorted(hiding)) or "none"
     budgets = {suite.steps} if suite else {run.spec.steps for run in runs}
     conditions["budgets"] = " and ".join(f"{steps:,} steps" for steps in sorted(budgets))
     return conditions

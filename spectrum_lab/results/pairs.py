@@ -6,8 +6,17 @@ from itertools import combinations
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
+
 from spectrum_lab.formatting import NO_VALUE, Table, printable, with_note
-from spectrum_lab.results.statistics import Estimate, chance_of_better, difference, mean_over_tasks
+from spectrum_lab.results.drawn_summary import DrawnRow
+from spectrum_lab.results.statistics import (
+    Estimate,
+    chance_of_better,
+    difference,
+    mean_over_tasks,
+    plain_mean,
+)
 
 HEADINGS = ["First", "Second", "P(first is better)", "Difference", "95% interval"]
 
@@ -19,7 +28,8 @@ class Pair:
     Attributes:
         agents: the labels of the first and the second.
         chance_of_better: the probability that a run of the first beats a run of the second,
-            with a tie as half, averaged over the tasks.
+            with a tie as half, averaged over the tasks. In version 2 of the suite, the two runs
+            are on the same draw.
         difference: the first's mean score minus the second's.
         interval: the 95% interval of `difference`; None if a task has a single seed, or if one of
             the two has no score at all.
@@ -52,6 +62,25 @@ def pairs_of(contestants: Sequence[Contestant], is_benchmark: bool) -> list[Pair
         gap = difference(_mean(first, tasks, is_benchmark), _mean(second, tasks, is_benchmark))
         labels = (first.label, second.label)
         pairs.append(Pair(labels, chance, *gap, notes=(first.note, second.note)))
+    return pairs
+
+
+def drawn_pairs(rows: Sequence[DrawnRow], notes: Mapping[str, str]) -> list[Pair]:
+    """Over the tasks of the mean score. Agents that have the same draws meet on each of them."""
+    pairs = []
+    for first, second in combinations(rows, 2):
+        ours = first._clipped_in_mean()
+        theirs = second._clipped_in_mean()
+        if not (ours.size and theirs.size):
+            continue
+        if first.seeds == second.seeds:
+            chance = chance_of_better((ours - theirs).ravel(), np.zeros(1))
+            gap = plain_mean((ours - theirs).mean(axis=0))
+        else:
+            chance = fmean(map(chance_of_better, ours, theirs))
+            gap = difference(plain_mean(ours.mean(axis=0)), plain_mean(theirs.mean(axis=0)))
+        labels = (first.agent, second.agent)
+        pairs.append(Pair(labels, chance, *gap, notes=(notes[first.agent], notes[second.agent])))
     return pairs
 
 

@@ -1,18 +1,20 @@
-"""Interquartile means over seeds, and 95% intervals that hold their level with few seeds."""
+"""Means over seeds, and 95% intervals that hold their level with few seeds."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.arrays import Floats
 
 Interval = tuple[float, float]
 TIE = 1e-9  # scores this close differ only by rounding
+TAIL = 0.025  # the chance that a 95% interval misses on one side
 
 
 class Estimate(NamedTuple):
@@ -48,11 +50,15 @@ def _highest_possible(scores: ArrayLike) -> float:
 
 
 def _half_width(scores: Floats) -> float:
-    """Student's, for the sum of the interquartile means of some rows with a column for each seed.
+    return float(stdtrit(scores.shape[1] - 1, 1 - TAIL) * _standard_error(scores))
 
-    The standard error is the larger of the plain mean's and the trimmed mean's. Tukey and
-    McLaughlin's for the trimmed mean would be 0 whenever the middle seeds tie, as they often do.
-    Rows are summed seed by seed, so that a seed may be lucky on all tasks at once.
+
+def _standard_error(scores: Floats) -> float:
+    """Of the sum of the interquartile means of some rows, which have a column for each seed.
+
+    It is the larger of the plain mean's and the trimmed mean's. Tukey and McLaughlin's for the
+    trimmed mean would be 0 whenever the middle seeds tie, as they often do. Rows are summed seed by
+    seed, so that a seed may be lucky on all tasks at once.
     """
     seeds = scores.shape[1]
     cut = seeds // 4
@@ -61,37 +67,74 @@ def _half_width(scores: Floats) -> float:
     winsorized = np.clip(scores, ordered[:, [cut]], ordered[:, [seeds - 1 - cut]])
     plain_variance = scores.sum(axis=0).var() / (seeds - 1)
     trimmed_variance = winsorized.sum(axis=0).var() * seeds / (kept * (kept - 1))
-    return float(stdtrit(seeds - 1, 0.975) * np.sqrt(max(plain_variance, trimmed_variance)))
+    return math.sqrt(max(plain_variance, trimmed_variance))
 
 
 def mean_over_tasks(tasks: Sequence[Sequence[float]], floored: bool) -> Estimate:
     """The mean of each task's interquartile mean over its seeds. A task with no scores counts as 0.
 
-    If they are `floored`, so does one with a negative mean. Where the floor may matter, a task's
-    own interval is floored instead, and its margins are added to the others' in quadrature.
+    If they are `floored`, so does one with a negative mean. The floor biases a task near it upward,
+    and such biases add up. So a task that is not shown to lie above the floor adds nothing to the
+    interval's lower end, and its own upper end to the interval's.
     """
     scored = [np.array(seeds, float) for seeds in tasks if len(seeds)]
     floor = 0.0 if floored else -np.inf
-    means = [max(float(interquartile_mean(seeds)), floor) for seeds in scored]
-    mean = sum(means) / len(tasks)
+    mean = sum(max(float(interquartile_mean(seeds)), floor) for seeds in scored) / len(tasks)
     if not scored or min(map(len, scored)) < 2:
         return Estimate(mean, None)
 
-    most_seeds = max(map(len, scored))
-    together = []
-    squares = np.zeros(2)
-    for seeds, task_mean in zip(scored, means, strict=True):
-        low, high = seed_interval(seeds)
-        if low >= floor and len(seeds) == most_seeds:
-            together.append(seeds)
-            continue
-        squares += Estimate(task_mean, (max(low, floor), max(high, floor))).margins() ** 2
+    doubtful, clear = _split_at_the_floor(scored) if floored else ([], scored)
+    low, high = _interval_of_sum(clear)
+    high += sum(max(seed_interval(seeds)[1], 0.0) for seeds in doubtful)
+    highest = _highest_possible(np.concatenate(scored))
+    return Estimate(mean, (max(low / len(tasks), floor), min(high / len(tasks), highest)))
+
+
+def _split_at_the_floor(tasks: list[Floats]) -> tuple[list[Floats], list[Floats]]:
+    """Those that may lie at or below 0, and those that Holm's test shows to lie above it."""
+    doubtful = sorted(tasks, key=_chance_if_at_the_floor, reverse=True)
+    clear = []
+    while doubtful and _chance_if_at_the_floor(doubtful[-1]) < TAIL / len(doubtful):
+        clear.append(doubtful.pop())
+    return doubtful, clear
+
+
+def _chance_if_at_the_floor(seeds: Floats) -> float:
+    """The one-sided p-value of its interquartile mean."""
+    error = max(_standard_error(seeds[np.newaxis]), TIE)
+    return float(stdtr(len(seeds) - 1, -interquartile_mean(seeds) / error))
+
+
+def _interval_of_sum(tasks: list[Floats]) -> Interval:
+    """Of their interquartile means. One that lacks some seeds is taken to be independent."""
+    most_seeds = max(map(len, tasks), default=0)
+    together = [seeds for seeds in tasks if len(seeds) == most_seeds]
+    half_widths = [_half_width(seeds[np.newaxis]) for seeds in tasks if len(seeds) < most_seeds]
     if together:
-        squares += _half_width(np.array(together)) ** 2
-    below, above = np.sqrt(squares) / len(tasks)
-    low = max(float(mean - below), floor)
-    high = min(float(mean + above), _highest_possible(np.concatenate(scored)))
-    return Estimate(mean, (low, high))
+        half_widths.append(_half_width(np.array(together)))
+    total = sum(float(interquartile_mean(seeds)) for seeds in tasks)
+    half_width = math.hypot(*half_widths)
+    return total - half_width, total + half_width
+
+
+def plain_mean(samples: ArrayLike) -> Estimate:
+    """Of independent samples, with Student's interval."""
+    values = np.asarray(samples, float)
+    mean = float(values.mean())
+    if len(values) < 2:
+        return Estimate(mean, None)
+    error = values.std(ddof=1) / math.sqrt(len(values))
+    half_width = float(stdtrit(len(values) - 1, 1 - TAIL) * error)
+    return Estimate(mean, (mean - half_width, mean + half_width))
+
+
+def clipped_mean(scores: ArrayLike) -> Estimate:
+    """The plain mean of scores that are first clipped at 0."""
+    mean, interval = plain_mean(np.maximum(scores, 0.0))
+    if interval is None:
+        return Estimate(mean, None)
+    low, high = interval
+    return Estimate(mean, (max(low, 0.0), min(high, _highest_possible(scores))))
 
 
 def difference(first: Estimate, second: Estimate) -> Estimate:
@@ -103,12 +146,12 @@ def difference(first: Estimate, second: Estimate) -> Estimate:
     return Estimate(value, (float(value - below), float(value + above)))
 
 
-def chance_of_better(first: Sequence[float], second: Sequence[float]) -> float:
+def chance_of_better(first: ArrayLike, second: ArrayLike) -> float:
     """The share of all pairs of runs in which the first scores higher. A tie counts as half."""
     ordered = np.sort(second)
     beaten = ordered.searchsorted(np.subtract(first, TIE))
     beaten_or_tied = ordered.searchsorted(np.add(first, TIE))
-    return float((beaten + beaten_or_tied).mean() / (2 * len(second)))
+    return float((beaten + beaten_or_tied).mean() / (2 * len(ordered)))
 
 
 def scores_by_step(curves: Sequence[Sequence[CurvePoint]]) -> dict[int, list[float]]:

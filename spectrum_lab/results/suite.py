@@ -2,6 +2,12 @@
 
 from dataclasses import dataclass, field
 
+from spectrum_env.draws.families import DRAWN_TASKS, FAMILIES, by_family
+from spectrum_lab.runs.budgets import MOST_OVERRUN, Budget
+
+# These have one price to set and no limit, so any agent for `Discrete` actions can take them.
+FAMILIES_IN_MEAN = ("data", "noise", "horizon", "offset", "memory")
+
 
 @dataclass(frozen=True)
 class Suite:
@@ -17,6 +23,47 @@ class Suite:
     steps: int
     seeds: tuple[int, ...]
     price_levels: int
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """Each name that a user may ask for, and the tasks that it stands for."""
+        return {task: [task] for task in self.tasks}
+
+    def draw(self, seed: int) -> int | None:
+        """The draw of each task that the run with this seed gets."""
+        return None
+
+    def scenario_name(self, task: str, seed: int) -> str:
+        """The name under which results keep the model of that run."""
+        return task
+
+    def task_of(self, scenario_name: str) -> str:
+        task, _, _ = scenario_name.partition(",")
+        return task
+
+    def budget(self, task: str, steps: int) -> Budget:
+        """Of a run on this task, if the request is for so many `steps`."""
+        return Budget(steps)
+
+
+class DrawnSuite(Suite):
+    """Each seed has its own model of each task, and the tasks come in families."""
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        return by_family(self.tasks) | super().groups
+
+    def draw(self, seed: int) -> int:
+        return seed
+
+    def scenario_name(self, task: str, seed: int) -> str:
+        return f"{task}, draw {seed}"
+
+    def budget(self, task: str, steps: int) -> Budget:
+        family, value = DRAWN_TASKS[task]
+        if family == "data":
+            steps = min(steps, int(value))
+        return Budget(steps, overrun=min(steps // 10, MOST_OVERRUN))
 
 
 VERSION_1 = Suite(
@@ -36,8 +83,15 @@ VERSION_1 = Suite(
     seeds=(0, 1, 2, 3, 4),
     price_levels=21,
 )
-SUITES = {suite.version: suite for suite in [VERSION_1]}
-DEFAULT_SUITE = VERSION_1  # the one that `benchmark` runs
+VERSION_2 = DrawnSuite(
+    version=2,
+    tasks={name: FAMILIES[task.family].description for name, task in DRAWN_TASKS.items()},
+    steps=1_000_000,
+    seeds=(0, 1, 2, 3, 4),
+    price_levels=21,
+)
+SUITES = {suite.version: suite for suite in [VERSION_1, VERSION_2]}
+DEFAULT_SUITE = VERSION_1  # the one that `benchmark` runs unless it is told otherwise
 
 
 @dataclass(frozen=True)
@@ -54,9 +108,13 @@ class Request:
     # track can be declared afterwards without training again.
     tracks: dict[str, str] = field(default_factory=dict, repr=False)
 
+    @property
+    def suite(self) -> Suite:
+        return SUITES[self.version]
+
     def departures(self) -> list[str]:
         """How it differs from the version of the suite that it was made for."""
-        standard = SUITES[self.version]
+        standard = self.suite
         departures = []
         if self.tasks != list(standard.tasks):
             departures.append(f"{len(self.tasks)} of {len(standard.tasks)} tasks")

@@ -1,4 +1,4 @@
-"""From a benchmark's runs to its summary, and our own results, which are kept in published.json."""
+"""From a benchmark's runs to its summary, and our own results, which come with the package."""
 
 import json
 import math
@@ -8,9 +8,10 @@ from importlib.resources import files
 from typing import Any
 
 from spectrum_env.files.stored import check_version
+from spectrum_lab.results.drawn_summary import DrawnRow, DrawnScore, DrawnSummary
 from spectrum_lab.results.leaderboard import Standing, count_missing
 from spectrum_lab.results.manifest import Entry
-from spectrum_lab.results.suite import SUITES, Request
+from spectrum_lab.results.suite import SUITES, DrawnSuite, Request, Suite
 from spectrum_lab.results.summary import (
     BASELINE,
     CANNOT_TAKE,
@@ -25,7 +26,7 @@ from spectrum_lab.results.summary import (
 from spectrum_lab.results.tracks import track_of_ours
 from spectrum_lab.runs.record import Run, notes_on_scores
 
-PUBLISHED_FILE = "published.json"
+PUBLISHED_FILES = {1: "published.json", 2: "published-2.json"}  # by the version of the suite
 PUBLISHED_FORMAT = 3
 NOT_SIMPLE = ("optimal", "ceiling", "filter")
 DECLINED = "NotImplementedError:"
@@ -42,35 +43,65 @@ def summarise(
     unfinished: list[Entry],
     baselines: list[Standing],
 ) -> Summary:
-    """`runs` are by task and then by agent, and `baselines` are those of every task."""
-    baselines_by_task = {
-        task: {line.agent: line for line in baselines if line.scenario == task}
-        for task in request.tasks
-    }
+    """`runs` are by scenario and then by agent, and `baselines` are those of every scenario."""
+    suite = request.suite
+    lines: dict[str, dict[str, Standing]] = defaultdict(dict)
+    for line in baselines:
+        lines[line.scenario][line.agent] = line
+    seeds_of = _planned_seeds(runs, unfinished)
 
     def task_score(agent: str, task: str) -> TaskScore:
         if task in request.refused.get(agent, {}):
             return TaskScore(CANNOT_TAKE, note=request.refused[agent][task])
-        lost = [entry for entry in unfinished if entry.agent == agent and entry.scenario == task]
-        seeds = runs[task].get(agent, [])
-        if lost:
-            return _forfeited(lost, len(lost) + len(seeds))
-        optimal = baselines_by_task[task]["optimal"]
-        scores = [run_score(optimal, run) for run in seeds]
-        return TaskScore(SCORED, scores, note=", ".join(notes_on_scores(seeds)))
+        names = _scenarios(suite, task, seeds_of[agent])
+        lost = [entry for entry in unfinished if entry.agent == agent and entry.scenario in names]
+        done = [run for name in names for run in runs[name].get(agent, [])]
+        scores = {
+            run.spec.seed: run_score(lines[run.spec.scenario]["optimal"], run) for run in done
+        }
+        caveats = notes_on_scores(done)
+        if not lost:
+            return TaskScore(SCORED, list(scores.values()), note=", ".join(caveats))
+        forfeited = _forfeited(lost, len(lost) + len(done))
+        if not (done and isinstance(suite, DrawnSuite)):
+            return forfeited
+        # Every run is clipped at 0, so a crash gains nothing, and need cost only that run.
+        with_zeros = [scores.get(seed, 0.0) for seed in seeds_of[agent]]
+        note = ", ".join([*caveats, f"a missing run counts as 0, and {forfeited.note}"])
+        return TaskScore(forfeited.status, with_zeros, note)
 
     rows = []
     for agent in request.agents:
         tasks = {task: task_score(agent, task) for task in request.tasks}
-        rows.append(Row(agent, tasks, request.tracks.get(agent) or _track_by_runs(agent, runs)))
+        track = request.tracks.get(agent) or _track_by_runs(agent, runs)
+        rows.append(row_of(suite, agent, tasks, seeds_of.get(agent, request.seeds), track))
+    best_simple = {}
+    for task in request.tasks:
+        names = _scenarios(suite, task, request.seeds)
+        best_simple[task] = _best_simple([lines[name] for name in names])
+
     statuses = {task.status for row in rows for task in row.tasks.values()}
     departures = request.departures()
-    if _seeds_differ(runs, unfinished):
+    if len(set(map(tuple, seeds_of.values()))) > 1:  # as it can be in results that were joined
         departures.append("not every agent has every seed")
     departures += [f"some runs {status}" for status in (FAILED, UNFINISHED) if status in statuses]
-    best_simple = {task: _best_simple(baselines_by_task[task]) for task in request.tasks}
-    has_published_rows = request.version == published()["suite"]
-    return Summary(
+    baseline = row_of(suite, BASELINE, best_simple, request.seeds)
+    return _summary(request, departures, rows, baseline)
+
+
+def row_of(
+    suite: Suite, name: str, tasks: dict[str, TaskScore], seeds: list[int], track: str | None = None
+) -> Row:
+    """With the statistics of that suite."""
+    if not isinstance(suite, DrawnSuite):
+        return Row(name, tasks, track)
+    levels = {task: DrawnScore(each.status, each.scores, each.note) for task, each in tasks.items()}
+    return DrawnRow(name, dict(levels), track, seeds)
+
+
+def _summary(request: Request, departures: list[str], rows: list[Row], baseline: Row) -> Summary:
+    kind: type[Summary] = DrawnSummary if isinstance(request.suite, DrawnSuite) else Summary
+    return kind(
         version=request.version,
         standard=not departures,
         departures=departures,
@@ -78,9 +109,14 @@ def summarise(
         seeds=request.seeds,
         steps=request.steps,
         agents=rows,
-        baseline=Row(BASELINE, best_simple),
-        published=_published_rows(request.tasks) if has_published_rows else [],
+        baseline=baseline,
+        published=_published_rows(request.suite, request.tasks),
     )
+
+
+def _scenarios(suite: Suite, task: str, seeds: list[int]) -> list[str]:
+    """One for a fixed task, and one for each seed if it is drawn."""
+    return list(dict.fromkeys(suite.scenario_name(task, seed) for seed in seeds))
 
 
 def _track_by_runs(agent: str, runs: dict[str, dict[str, list[Run]]]) -> str | None:
@@ -89,15 +125,17 @@ def _track_by_runs(agent: str, runs: dict[str, dict[str, list[Run]]]) -> str | N
     return track_of_ours(specs[0].agent, specs[0].settings) if specs else None
 
 
-def _seeds_differ(runs: dict[str, dict[str, list[Run]]], unfinished: list[Entry]) -> bool:
-    """They can, in results that were joined."""
+def _planned_seeds(
+    runs: dict[str, dict[str, list[Run]]], unfinished: list[Entry]
+) -> dict[str, list[int]]:
+    """By agent, for those that have any run."""
     planned = defaultdict(set)
     for entry in unfinished:
         planned[entry.agent].add(entry.seed)
     for by_agent in runs.values():
         for agent, seeds in by_agent.items():
             planned[agent].update(run.spec.seed for run in seeds)
-    return len(set(map(frozenset, planned.values()))) > 1
+    return {agent: sorted(seeds) for agent, seeds in planned.items()}
 
 
 def _forfeited(lost: list[Entry], seed_count: int) -> TaskScore:
@@ -111,11 +149,16 @@ def _forfeited(lost: list[Entry], seed_count: int) -> TaskScore:
     return TaskScore(UNFINISHED, note=missing)
 
 
-def _best_simple(baselines: dict[str, Standing]) -> TaskScore:
-    simple = [line for name, line in baselines.items() if name not in NOT_SIMPLE]
-    best = max(simple, key=lambda line: line.profit)
-    score = _suite_score(baselines["optimal"], best.profit, regret=0.0)
-    return TaskScore(SCORED, [score], note=best.agent)
+def _best_simple(models: list[dict[str, Standing]]) -> TaskScore:
+    """Given the baselines of each of a task's models, by name."""
+    scores = []
+    names = []
+    for baselines in models:
+        simple = [line for name, line in baselines.items() if name not in NOT_SIMPLE]
+        best = max(simple, key=lambda line: line.profit)
+        scores.append(_suite_score(baselines["optimal"], best.profit, regret=0.0))
+        names.append(best.agent)
+    return TaskScore(SCORED, scores, note=" or ".join(dict.fromkeys(names)))
 
 
 def run_score(optimal: Standing, run: Run) -> float:
@@ -129,38 +172,35 @@ def _suite_score(optimal: Standing, profit: float, regret: float) -> float:
 
 
 @cache
-def published() -> dict[str, Any]:
-    """The content of published.json."""
-    data = json.loads(files("spectrum_lab.results").joinpath(PUBLISHED_FILE).read_text("utf-8"))
-    check_version(PUBLISHED_FILE, data, PUBLISHED_FORMAT)
+def published(version: int = 1) -> dict[str, Any]:
+    """The content of the file with our own results on that version of the suite."""
+    name = PUBLISHED_FILES[version]
+    data = json.loads(files("spectrum_lab.results").joinpath(name).read_text("utf-8"))
+    check_version(name, data, PUBLISHED_FORMAT)
     return data
 
 
-def _row(name: str, stored: dict[str, Any], tasks: list[str], track: str | None = None) -> Row:
+def _stored_row(
+    suite: Suite, name: str, stored: dict[str, Any], tasks: list[str], track: str | None = None
+) -> Row:
     scores = {task: TaskScore(**stored.get(task, {"status": NOT_RUN})) for task in tasks}
-    return Row(name, scores, track)
+    return row_of(suite, name, scores, list(suite.seeds), track)
 
 
-def _published_rows(tasks: list[str]) -> list[Row]:
+def _published_rows(suite: Suite, tasks: list[str]) -> list[Row]:
     """Best first, and only those that take one of the tasks."""
-    entries = published()["agents"].items()
-    rows = [_row(name, entry["tasks"], tasks, entry["track"]) for name, entry in entries]
+    if suite.version not in PUBLISHED_FILES:
+        return []
+    entries = published(suite.version)["agents"].items()
+    rows = [_stored_row(suite, name, it["tasks"], tasks, it["track"]) for name, it in entries]
     rows = [row for row in rows if any(task.scores for task in row.tasks.values())]
     return sorted(rows, key=lambda row: math.inf if row.mean_score is None else -row.mean_score)
 
 
-def published_summary() -> Summary:
+def published_summary(version: int = 1) -> Summary:
     """Our own results alone, as the docs show them."""
-    suite = SUITES[published()["suite"]]
+    suite = SUITES[version]
     tasks = list(suite.tasks)
-    return Summary(
-        version=suite.version,
-        standard=True,
-        departures=[],
-        tasks=tasks,
-        seeds=list(suite.seeds),
-        steps=suite.steps,
-        agents=[],
-        baseline=_row(BASELINE, published()["baseline"], tasks),
-        published=_published_rows(tasks),
-    )
+    request = Request(version, [], tasks, list(suite.seeds), suite.steps, refused={})
+    baseline = _stored_row(suite, BASELINE, published(version)["baseline"], tasks)
+    return _summary(request, departures=[], rows=[], baseline=baseline)

@@ -1,5 +1,6 @@
 """A benchmark's summary: a score for each agent and task, and one figure for each agent."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import NamedTuple
@@ -99,6 +100,13 @@ class Row:
         """
         return ScoreCell.of_mean(self).text(with_interval)
 
+    def _score_on(self, name: str) -> float | None:
+        return self.tasks[name].score
+
+    def _cells(self) -> list["ScoreCell"]:
+        """Its line of the table: the mean, and then each task's score."""
+        return [ScoreCell.of_mean(self), *map(ScoreCell.of_task, self.tasks.values())]
+
 
 class ScoreCell(NamedTuple):
     """One entry of the summary's table: a task's score, or a row's mean, which has no status."""
@@ -106,6 +114,7 @@ class ScoreCell(NamedTuple):
     score: float | None
     interval: tuple[float, float] | None
     status: str = ""
+    is_share: bool = False  # of runs, and so no score
 
     @classmethod
     def of_task(cls, task: TaskScore) -> "ScoreCell":
@@ -118,7 +127,7 @@ class ScoreCell(NamedTuple):
     def score_text(self) -> str:
         """The score, or what stands in its place."""
         if self.score is not None:
-            return f"{self.score:.3f}"
+            return f"{self.score:.0%}" if self.is_share else f"{self.score:.3f}"
         if not self.status:
             return NO_VALUE
         return self.status if self.status == NOT_RUN else f"0: {self.status}"
@@ -145,8 +154,7 @@ class ScoreLine(NamedTuple):
 
     @property
     def cells(self) -> list[ScoreCell]:
-        """The mean, and then each task's score."""
-        return [ScoreCell.of_mean(self.row), *map(ScoreCell.of_task, self.row.tasks.values())]
+        return self.row._cells()
 
     def texts(self, with_intervals: bool) -> list[str]:
         return [self.name, *(cell.text(with_intervals) for cell in self.cells)]
@@ -176,7 +184,7 @@ class ScoreTable(NamedTuple):
         for track in dict.fromkeys([*users_tracks, *TRACKS]):
             if in_track := [line for line in lines if line.row.track == track]:
                 sections.append(Section(HEADINGS[track], in_track))
-        return cls(["Agent", "Mean", *summary.tasks], sections)
+        return cls(summary._headings(), sections)
 
     @property
     def lines(self) -> list[ScoreLine]:
@@ -215,7 +223,7 @@ class Summary:
         departures: how it differs from the standard suite, in a few words each.
         tasks: the names of the tasks that were asked for.
         seeds: the seeds that were run on each task.
-        steps: each run's budget of environment steps.
+        steps: each run's budget of environment steps. The family data has smaller ones.
         agents: a row for each agent that was asked for.
         baseline: the best simple baseline of each task.
         published: our own agents on the same tasks, always with the suite's steps and seeds.
@@ -227,9 +235,12 @@ class Summary:
     tasks: list[str]
     seeds: list[int]
     steps: int
-    agents: list[Row]
+    agents: Sequence[Row]
     baseline: Row
-    published: list[Row]
+    published: Sequence[Row]
+
+    def _headings(self) -> list[str]:
+        return ["Agent", "Mean", *self.tasks]
 
     def title(self) -> str:
         """What was run.
@@ -258,7 +269,8 @@ class Summary:
             with_intervals: whether each score is followed by its 95% interval in brackets.
 
         Returns:
-            The headings, and then for each of `rows` its name, its mean and each task's score.
+            The headings, and then for each of `rows` its name, its mean and each task's score. In
+            version 2 it has each family's score instead, and then the share of losing runs.
         """
         lines = [ScoreLine(name, row).texts(with_intervals) for name, row in self.rows()]
         return [ScoreTable.of(self).headings, *lines]
@@ -267,7 +279,7 @@ class Summary:
         """The best score of our own agents, and whose it is.
 
         Args:
-            task: the name of a task; by default the mean over all of them.
+            task: the name of a task, or in version 2 of a family; by default the mean score.
             track: "general" or "informed"; by default both.
 
         Returns:
@@ -275,7 +287,7 @@ class Summary:
         """
         tracks = TRACKS if track is None else [checks.choice("track", track, TRACKS)]
         rows = [row for row in self.published if row.track in tracks]
-        scores = {row.agent: row.tasks[task].score if task else row.mean_score for row in rows}
+        scores = {row.agent: row._score_on(task) if task else row.mean_score for row in rows}
         known = {agent: score for agent, score in scores.items() if score is not None}
         if not known:
             return NO_VALUE
@@ -289,14 +301,15 @@ class Summary:
         Returns:
             A line for each agent and cause, which names all the tasks that it applies to.
         """
-        tasks_by_cause: dict[tuple[str, str, str], list[str]] = {}
+        tasks_by_cause: dict[tuple[str, str, bool, str], list[str]] = {}
         for row in self.agents:
             for name, task in row.tasks.items():
                 if task.note:
-                    tasks_by_cause.setdefault((row.agent, task.status, task.note), []).append(name)
+                    cause = (row.agent, task.status, task.score is None, task.note)
+                    tasks_by_cause.setdefault(cause, []).append(name)
         lines = []
-        for (agent, status, note), names in tasks_by_cause.items():
-            outcome = "" if status == SCORED else f" counts as 0 ({status})"
+        for (agent, status, is_forfeit, note), names in tasks_by_cause.items():
+            outcome = f" counts as 0 ({status})" if is_forfeit else ""
             lines.append(printable(f"{agent} on {', '.join(names)}{outcome}: {note}"))
         return lines
 

@@ -21,6 +21,7 @@ from spectrum_env import checks
 from spectrum_env.blocking_limits import has_limit, refuse_limit
 from spectrum_env.cell_data import cell_to_data
 from spectrum_env.envs.task import Task
+from spectrum_lab.runs.budgets import Budget
 from spectrum_lab.runs.record import RunSpec
 from spectrum_lab.runs.users import loading
 from spectrum_lab.runs.users.inspection import Description, describe, describe_named
@@ -86,14 +87,15 @@ def plan_jobs(
     tasks: Mapping[str, Task],
     steps: int | None,
     checkpoints: int | None = None,
-    budgeted: bool = False,
+    budgets: Mapping[str, Budget] | None = None,
     label: str = "",
 ) -> Planned:
     """Check a request, and write out every default that it relies on. Each job has the seed 0.
 
-    `tasks` are by the name of their scenario. If it is `budgeted`, a class is stopped at `steps`. A
-    function always has a budget. An agent that is passed as an object shares no run with one of
-    another `label`. What is wrong whatever the task, such as an error on import, is raised.
+    `tasks` are by the name of their scenario, and so are any `budgets`. Those take the place of
+    `steps`, and a class is then stopped at its budget, as a function always is. An agent that is
+    passed as an object shares no run with one of another `label`. What is wrong whatever the task,
+    such as an error on import, is raised.
     """
     loading.check_is_not_importing()
     settings = dict(settings)
@@ -104,7 +106,7 @@ def plan_jobs(
     if isinstance(agent, str) and agent in SCRIPTS:
         part_on = partial(_part_of_script, agent, settings)
     elif isinstance(agent, str) and ":" not in agent:
-        part_on = partial(_part_of_ours, agent, settings, budgeted)
+        part_on = partial(_part_of_ours, agent, settings, budgets is not None)
     else:
         _check_storable(settings)
         packed, description = _inspected(agent, settings, tasks)
@@ -114,7 +116,9 @@ def plan_jobs(
     for scenario, task in tasks.items():
         try:
             part = part_on(scenario, task)
-            planned.jobs[scenario] = _job(part, scenario, task, steps, checkpoints, budgeted)
+            own_budget = Budget(part.default_steps if steps is None else steps)
+            budget = budgets[scenario] if budgets else own_budget
+            planned.jobs[scenario] = _job(part, scenario, task, budget, checkpoints, bool(budgets))
         except ValueError as refusal:
             planned.refusals[scenario] = str(refusal)
     return planned
@@ -132,13 +136,13 @@ def _job(
     part: _AgentPart,
     scenario: str,
     task: Task,
-    steps: int | None,
+    budget: Budget,
     checkpoints: int | None,
     budgeted: bool,
 ) -> Job:
     _check_storable(part.settings)
     stored_settings = json.loads(json.dumps(part.settings))
-    steps = checks.integer("steps", part.default_steps if steps is None else steps, 1)
+    steps = checks.integer("steps", budget.steps, 1)
     if steps < part.fewest_steps:
         raise ValueError(
             f"one rollout takes {part.fewest_steps:,} steps, over the budget of {steps:,}"
@@ -158,6 +162,7 @@ def _job(
         code=part.code,
         checkpoints=checkpoints,
         budgeted=user is not None and (budgeted or user.description.is_function),
+        overrun=budget.overrun,
     )
     if user is not None:
         spec.make_env()  # refuses what it asked for now, not once in each run

@@ -18,9 +18,10 @@ from spectrum_env.cell_data import cell_from_data
 from spectrum_env.envs.task import Task
 from spectrum_env.files.stored import check_version
 from spectrum_lab.formatting import plain, slug
+from spectrum_lab.runs.budgets import MOST_OVERRUN
 from spectrum_lab.runs.provenance.sources import Sources
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RUN_FILE = "run.json"
 AGENT_FILE = "agent.npz"
 FAR_BELOW_BUDGET = 0.5  # a run that takes less than this share of its steps gets a note
@@ -49,6 +50,7 @@ class RunSpec:
         code: our version, and a digest of the source of a user's agent.
         checkpoints: the most points on the learning curve. Format 1 did not store it.
         budgeted: whether a user's agent is stopped at `steps`. It is stored from format 3.
+        overrun: the steps past `steps` that a function may take. It is stored from format 5.
     """
 
     agent: str
@@ -61,6 +63,7 @@ class RunSpec:
     code: str
     checkpoints: int | None = None
     budgeted: bool = False
+    overrun: int = MOST_OVERRUN
 
     def make_env(self) -> SingleOrVectorEnv:
         """Build the environment that the run learns in.

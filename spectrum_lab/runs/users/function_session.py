@@ -14,7 +14,7 @@ from spectrum_env.registration import RUN_ID
 from spectrum_lab.runs.outcome import Outcome
 from spectrum_lab.runs.users.loading import UserAgent, name_of
 from spectrum_lab.runs.users.meter import Form, RunMeter
-from spectrum_lab.runs.users.scratch import GRACE_STEPS, Kind, Order
+from spectrum_lab.runs.users.scratch import Kind, Order
 from spectrum_lab.runs.users.session import Candidate, Session
 
 # A function's first checkpoints are all scored, until there are this many or they have read this
@@ -110,7 +110,7 @@ class FunctionSession(Session):
         candidate = self._last_checkpoint
         if candidate is None and self._was_stopped:
             raise RuntimeError(
-                f"the run was ended {GRACE_STEPS:,} steps over its budget of "
+                f"the run was ended {self._spec.overrun:,} steps over its budget of "
                 f"{self._spec.steps:,}, and had made no checkpoint to score. Stop at run.steps, "
                 "counting the steps of all copies together, or call run.checkpoint(policy)"
             )

@@ -26,7 +26,6 @@ from spectrum_lab.runs.record import RunSpec
 ORDER_FILE = "order.pickle"
 AGENT_FILE = "agent.pickle"  # apart, since it may be large and children seldom need it
 ANSWER_FILE = "answer.pickle"
-GRACE_STEPS = 60_000  # past its budget, in which a function may finish its last rollout
 FINDINGS_FILE = "findings.jsonl"
 MAX_PROCESSES = 65_536
 SURVEY_PATIENCE_SECONDS = 1
@@ -63,7 +62,7 @@ class Order:
     def step_limit(self) -> float:
         if not self.spec.budgeted:
             return math.inf
-        return self.spec.steps + (GRACE_STEPS if self.is_function else 0)
+        return self.spec.steps + (self.spec.overrun if self.is_function else 0)
 
     def write(self) -> None:
         (self.scratch / ORDER_FILE).write_bytes(pickle.dumps(self))

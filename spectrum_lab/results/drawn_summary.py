@@ -1,0 +1,98 @@
+"""The summary of a suite in which each seed has its own models. Every run is clipped at 0."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from spectrum_env.arrays import Floats
+from spectrum_env.draws.families import DRAWN_TASKS, by_family
+from spectrum_lab.results.statistics import TIE, clipped_mean
+from spectrum_lab.results.suite import FAMILIES_IN_MEAN
+from spectrum_lab.results.summary import SCORED, Row, ScoreCell, Summary, TaskScore
+
+
+@dataclass(frozen=True)
+class DrawnScore(TaskScore):
+    """How one agent did on one level, or on one family.
+
+    For a level, `scores` are as the runs earned them, and a run that has no score stands as 0. For
+    a family, each is the mean of one seed's clipped scores. `score` is the mean over the seeds,
+    with each clipped at 0. It is None only if no run has a score.
+    """
+
+    def __post_init__(self) -> None:
+        score, interval = clipped_mean(self.scores) if self.scores else (None, None)
+        object.__setattr__(self, "score", score)
+        object.__setattr__(self, "interval", interval)
+
+
+@dataclass(frozen=True)
+class DrawnRow(Row):
+    """One agent's scores in version 2 of the suite.
+
+    Its `mean_score` leaves out the families size and limit, and is None if no other was run.
+
+    Attributes:
+        seeds: those of each task's `scores`, which are also the draws.
+        families: its score on each family, by name.
+        losing_share: the share of its runs that score below 0; None if it has no runs.
+    """
+
+    seeds: list[int] = field(default_factory=list)
+    families: dict[str, DrawnScore] = field(init=False)
+    losing_share: float | None = field(init=False)
+
+    def __post_init__(self) -> None:
+        families = by_family(self.tasks)
+        runs = [score for task in self.tasks.values() for score in task.scores]
+        in_mean = self._clipped_in_mean()
+        mean, interval = clipped_mean(in_mean.mean(axis=0)) if in_mean.size else (None, None)
+        derived = {
+            "families": {name: self._family_score(tasks) for name, tasks in families.items()},
+            "losing_share": float(np.mean(np.less(runs, -TIE))) if runs else None,
+            "mean_score": mean,
+            "interval": interval,
+        }
+        for name, value in derived.items():
+            object.__setattr__(self, name, value)
+
+    def _clipped(self, tasks: list[str]) -> Floats:
+        """A row for each task, and a column for each seed."""
+        rows = [self.tasks[task].scores or [0.0] * len(self.seeds) for task in tasks]
+        return np.maximum(rows, 0.0)
+
+    def _clipped_in_mean(self) -> Floats:
+        return self._clipped([t for t in self.tasks if DRAWN_TASKS[t].family in FAMILIES_IN_MEAN])
+
+    def _family_score(self, tasks: list[str]) -> DrawnScore:
+        if any(self.tasks[task].scores for task in tasks):
+            return DrawnScore(SCORED, self._clipped(tasks).mean(axis=0).tolist())
+        return DrawnScore(self.tasks[tasks[0]].status)
+
+    def _score_on(self, name: str) -> float | None:
+        return (self.tasks | self.families)[name].score
+
+    def _cells(self) -> list[ScoreCell]:
+        losing = ScoreCell(self.losing_share, None, is_share=True)
+        return [ScoreCell.of_mean(self), *map(ScoreCell.of_task, self.families.values()), losing]
+
+
+@dataclass(frozen=True, repr=False)
+class DrawnSummary(Summary):
+    """The summary of version 2. Its rows are `DrawnRow`s, and its tables show the families.
+
+    Attributes:
+        families: the levels that were asked for in each family, by its name.
+    """
+
+    agents: Sequence[DrawnRow]
+    baseline: DrawnRow
+    published: Sequence[DrawnRow]
+    families: dict[str, list[str]] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "families", by_family(self.tasks))
+
+    def _headings(self) -> list[str]:
+        return ["Agent", "Mean", *self.families, "Runs that lose money"]
