@@ -13,7 +13,7 @@ from scipy.optimize import differential_evolution
 from spectrum_agents.blind import ramp
 from spectrum_baselines import all_observations, solve_hidden, solve_optimal
 from spectrum_baselines.solvers.solving import chain_of
-from spectrum_env import Network, SpectrumPricingEnv
+from spectrum_env import Network, SpectrumPricingEnv, scenario
 from spectrum_env.cell import is_hidden
 from spectrum_env.draws.families import by_family
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN, VERSION_1, VERSION_2

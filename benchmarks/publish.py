@@ -2,8 +2,10 @@
 
 publish.py [FOLDER]            runs are kept in FOLDER, so it can be resumed
 publish.py FOLDER LABEL...     only these agents or ablations; the others keep their results
-publish.py FOLDER hardness     only the measures of what makes each task hard
-publish.py --docs              only the tables and the picture
+publish.py FOLDER hardness     only the measures of what makes each task hard; `dials` for version 2
+publish.py --docs              only the tables and the pictures
+
+A label on version 2 of the suite starts with v2-, as in v2-apo.
 """
 
 import json
@@ -15,20 +17,23 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dials
 import hardness
 
 from spectrum_agents.registry import AGENTS, SCRIPTS
 from spectrum_baselines import score, solve_discounted
 from spectrum_env import checks, scenario
+from spectrum_env.draws.families import FAMILIES, by_family
 from spectrum_env.envs.task import Task
 from spectrum_lab import Comparison, load_comparison
 from spectrum_lab.formatting import Table, to_markdown
+from spectrum_lab.reports.family_plot import families_figure
 from spectrum_lab.reports.style import picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import as_markdown
 from spectrum_lab.results import summarising
 from spectrum_lab.results.hardness import HEADINGS, hardness_of
-from spectrum_lab.results.suite import DEFAULT_SUITE
+from spectrum_lab.results.suite import DEFAULT_SUITE, VERSION_2
 from spectrum_lab.results.summary import Row, Summary, TaskScore
 from spectrum_lab.results.tracks import TRACKS
 
@@ -40,6 +45,9 @@ RECURRENT = (
     """--set 'policy_kwargs={"lstm_hidden_size":32,"net_arch":[32]}'"""
 )
 DISCOUNTS = (0.995, 0.999, 0.9999)  # the first is ppo's own
+ON_VERSION_2 = ("blind", "bid-price", "apo", "rvi-sac", "ppo", "dqn")
+# From blind.py. The agent's own settings are the best on version 2.
+BEST_RAMP_ON_VERSION_1 = "--set first_price=V1A --set slope=V1B --set cutoff=V1C"
 SALE_CREDIT = "--set sale_credit=true"
 RELU = """--set 'policy_kwargs={"activation_fn":"torch.nn.ReLU"}'"""
 
@@ -90,6 +98,8 @@ def variant_commands() -> dict[str, tuple[str, str]]:
 
 # By label, the part of the file that an entry goes in, and the arguments of its command.
 COMMANDS = {name: ("agents", name) for name in SCRIPTS | AGENTS} | {
+    "blind": ("agents", f"blind {BEST_RAMP_ON_VERSION_1}"),
+    **{f"v2-{name}": ("agents", f"{name} --suite 2") for name in ON_VERSION_2},
     "RecurrentPPO": (
         "agents",
         f"RecurrentPPO=sb3_contrib:RecurrentPPO --task hidden-load --track general {RECURRENT}",
@@ -123,7 +133,7 @@ def stored(row: Row) -> dict[str, Any]:
 
 
 def measure(label: str, folder: Path) -> None:
-    """Run one entry's command, and put its results in published.json."""
+    """Run one entry's command, and put its results in the package."""
     _, arguments = COMMANDS[label]
     line = ["benchmark", *shlex.split(arguments), "--out", str(folder)]
     subprocess.run([sys.executable, "-m", "spectrum_lab", *line], check=True)
@@ -132,14 +142,14 @@ def measure(label: str, folder: Path) -> None:
 
 def record(label: str, comparison: Comparison) -> None:
     part, arguments = COMMANDS[label]
-    data = summarising.published()
+    data = summarising.published(comparison.suite.version)
     data["baseline"] |= stored(comparison.suite.baseline)
     if "hidden-load" in comparison.cells:
         data["ceiling"] = comparison.baseline_scores("hidden-load")["ceiling"]
     (row,) = comparison.suite.agents
-    runs = [run for each in comparison.runs.values() for run in each.get(label, ())]
+    runs = [run for each in comparison.runs.values() for run in each.get(row.agent, ())]
     (versions,) = {json.dumps(run.versions) for run in runs}  # all the same
-    data[part][label] = {
+    data[part][row.agent] = {
         "command": f"spectrum-env benchmark {arguments}",
         "track": row.track,
         "versions": json.loads(versions),
@@ -153,8 +163,13 @@ def record_hardness() -> None:
     save(summarising.published() | {"hardness": measured})
 
 
+def record_dials() -> None:
+    measured = {task: dials.measure(task) for task in VERSION_2.tasks}
+    save(summarising.published(2) | {"dials": measured})
+
+
 def save(data: dict[str, Any]) -> None:
-    path = ROOT / "spectrum_lab" / "results" / summarising.PUBLISHED_FILES[1]
+    path = ROOT / "spectrum_lab" / "results" / summarising.PUBLISHED_FILES[data["suite"]]
     path.write_text(json.dumps(data, indent=1) + "\n")
     summarising.published.cache_clear()
 
@@ -194,6 +209,23 @@ def hardness_table() -> Table:
         parts = [f"{measured.advantage:#.3g}", f"{measured.noise:.1f}"]
         rows.append([f"`{task}`", *measured.texts(), *parts])
     return Table(["Task", *HEADINGS, "Advantage", "Noise"], rows)
+
+
+def families_table() -> Table:
+    rows = []
+    for name, family in FAMILIES.items():
+        values = [f"{value:,g}" for value in family.values]
+        rows.append([f"`{name}`", family.description, family.dial, " · ".join(values)])
+    return Table(["Family", "What it tests", "The dial", "Levels 1 to 4"], rows)
+
+
+def dials_table() -> Table:
+    measured = summarising.published(2)["dials"]
+    rows = []
+    for family, tasks in by_family(VERSION_2.tasks).items():
+        description, _, form = dials.MEASURES[family]
+        rows.append([f"`{family}`", description, *(f"{measured[task]:{form}}" for task in tasks)])
+    return Table(["Family", "Measure", *(f"Level {level}" for level in range(1, 5))], rows)
 
 
 def ablations_table(descriptions: dict[str, str]) -> Table:
@@ -237,6 +269,10 @@ def with_tables(text: str) -> str:
     """A page of the docs, with the current table at each place that is marked for one."""
     summary = summarising.published_summary()
     tables = {
+        "families": to_markdown(families_table()),
+        "dials": to_markdown(dials_table()),
+        "headline": as_markdown(summarising.published_summary(2), with_intervals=False),
+        "drawn": as_markdown(summarising.published_summary(2)),
         "ladder": to_markdown(ladder_table(summary)),
         "hardness": to_markdown(hardness_table()),
         "results": as_markdown(summary),
@@ -258,17 +294,20 @@ def redraw() -> None:
         page.write_text(with_tables(page.read_text("utf-8")), "utf-8")
     figure = suite_figure(summarising.published_summary())
     (ROOT / "docs" / "images" / "ladder.png").write_bytes(picture(figure))
+    figure = families_figure(summarising.published_summary(2))
+    (ROOT / "docs" / "images" / "families.png").write_bytes(picture(figure))
 
 
 if __name__ == "__main__":
     given = sys.argv[1:]
     if given != ["--docs"]:
         folder = Path(given[0] if given else "runs/suite")
-        allowed = ["hardness", *COMMANDS]
+        measures = {"hardness": record_hardness, "dials": record_dials}
+        allowed = [*measures, *COMMANDS]
         labels = [checks.choice("label", label, allowed) for label in given[1:] or allowed]
         for label in labels:
-            if label == "hardness":
-                record_hardness()
+            if label in measures:
+                measures[label]()
             else:
                 measure(label, folder / label)
     redraw()

@@ -159,8 +159,16 @@ def compare(
 @click.option(
     "--out", type=options.FOLDER, help="When joining several folders, a new folder for the result."
 )
+@click.option(
+    "--task",
+    metavar="NAME",
+    help="For version 2 of the suite, write a page about the runs on one model of this task.",
+)
+@click.option("--draw", type=options.Count(), help="Which model of --task that page is about.")
 @options.as_json
-def report(folder: tuple[Path, ...], out: Path | None, as_json: bool) -> None:
+def report(
+    folder: tuple[Path, ...], out: Path | None, task: str | None, draw: int | None, as_json: bool
+) -> None:
     """Write the report for finished results again, or join several results.
 
     FOLDER was written by benchmark, compare or train. With several folders and --out, their runs
@@ -168,12 +176,18 @@ def report(folder: tuple[Path, ...], out: Path | None, as_json: bool) -> None:
     the same tasks and the same number of steps.
     """
     from spectrum_lab import join_results, load_comparison, write_report
+    from spectrum_lab.cli.output import terminal
 
     if out is None and len(folder) > 1:
         raise click.UsageError("to join several folders, give a new one for the result with --out")
     comparison = load_comparison(folder[0]) if out is None else join_results(folder, out)
-    write_report(comparison)
-    _answer(comparison, as_json)
+    page = write_report(comparison, task=task, draw=draw)
+    if task is None:
+        _answer(comparison, as_json)
+    elif as_json:
+        terminal.show_json({"report": str(page)})
+    else:
+        terminal.say(f"Report: {page}")
 
 
 def _labelled(agents: tuple[str, ...]) -> dict[str, str]:

@@ -23,6 +23,13 @@ LIMITS = """ Each call that is blocked beyond a limit lowers the score by twice 
 The profit in the table above does not include this charge. The pictures of regret count each
 blocked call at the shadow penalty. They leave out what is lost because the blocking is above
 or below a limit."""
+DRAWN_PAIRS = """<p>Each row compares two agents, on the runs that make up the mean score. “P(first
+is better)” is the share of the drawn models on which the first scores higher. Scores are clipped at
+0, and a tie counts as half. The difference is the first agent’s mean score minus the second’s. If
+its interval includes 0, these draws do not show which agent is better.</p>"""
+EVERY_RUN = """Open a family to see each run’s model, and its score before clipping. To see the
+learning curves, prices and regret on one model, give this command with the folder of these results,
+and with the task and the draw that you want. It writes a page beside this one."""
 # The title and the caption of each kind of figure.
 FIGURES = {
     "suite": (
@@ -30,6 +37,13 @@ FIGURES = {
         "Each tile is one agent’s score on one task. Blue is better than the task’s best simple "
         "baseline, and orange is worse. The published rows are results that come with "
         "spectrum-env. Any other agent is in the track that its author declared with --track.",
+    ),
+    "families": (
+        "Where each agent breaks",
+        "Each panel turns one dial, from easy on the left to hard on the right. A line is an "
+        "agent’s mean score over the draws, and the dots are the single runs of your own agents. "
+        "A line has a gap where its agent cannot take the task. The grey area is what a fixed rule "
+        "scores without taking a step, so only a score above it shows learning.",
     ),
     "sweep": (
         "Profit",

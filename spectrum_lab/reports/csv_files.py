@@ -6,8 +6,10 @@ from spectrum_env.network import Model
 from spectrum_lab.formatting import CsvTable, to_csv
 from spectrum_lab.reports.blocking import blocking_csv
 from spectrum_lab.reports.cells.presentation import PRICES_COLUMNS, PRICES_FILE
+from spectrum_lab.reports.drawn_runs import scores_table
 from spectrum_lab.reports.presentation import presentation_of
 from spectrum_lab.results.comparison import Comparison
+from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.leaderboard import GOAL, Standing
 from spectrum_lab.runs.record import Run
 
@@ -43,7 +45,10 @@ def csv_files(comparison: Comparison) -> dict[str, bytes]:
                 files[name] = _File(comparison, [*RUN_COLUMNS, *table.columns])
             for row in table.rows:
                 files[name].add(scenario, [scenario, agent, run.spec.seed, *row])
-    return {name: file.content() for name, file in files.items()}
+    contents = {name: file.content() for name, file in files.items()}
+    if isinstance(comparison.suite, DrawnSummary):
+        contents["scores.csv"] = to_csv(scores_table(comparison, comparison.suite))
+    return contents
 
 
 class _File:

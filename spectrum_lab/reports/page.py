@@ -9,6 +9,7 @@ from html import escape
 from os import PathLike
 from pathlib import Path
 
+from spectrum_env import checks
 from spectrum_env.blocking_limits import has_limit
 from spectrum_env.files.stored import write_whole
 from spectrum_lab.formatting import html_text, slug, to_html
@@ -17,15 +18,18 @@ from spectrum_lab.reports import captions
 from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.csv_files import csv_files
 from spectrum_lab.reports.curve_plots import curves_figure
+from spectrum_lab.reports.drawn_runs import runs_section
+from spectrum_lab.reports.family_plot import families_figure
 from spectrum_lab.reports.html import embedded, whole_page
 from spectrum_lab.reports.model_plots import sweep_figure
 from spectrum_lab.reports.presentation import plots_of, presentation_of
-from spectrum_lab.reports.report_files import FIGURES_FOLDER, PAGE, remove_report
+from spectrum_lab.reports.report_files import FIGURES_FOLDER, PAGE, page_of_draw, remove_report
 from spectrum_lab.reports.style import Draw, picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import TABLE_FILES, reading_notes
 from spectrum_lab.results import hardness, leaderboard, pairs
 from spectrum_lab.results.comparison import Comparison, load_comparison, reuse_notice
+from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import Summary
 
@@ -43,7 +47,13 @@ def _collecting_seldom() -> Iterator[None]:
         gc.set_threshold(*thresholds)
 
 
-def write_report(comparison: Comparison | str | PathLike[str], progress: bool = True) -> Path:
+def write_report(
+    comparison: Comparison | str | PathLike[str],
+    progress: bool = True,
+    *,
+    task: str | None = None,
+    draw: int | None = None,
+) -> Path:
     """Write report.html, the CSV files and figures/ into the folder of some results.
 
     A benchmark also gets summary.md and summary.tex. An earlier report in the folder is replaced.
@@ -51,12 +61,16 @@ def write_report(comparison: Comparison | str | PathLike[str], progress: bool = 
     Args:
         comparison: the results, or a folder that `load_comparison` can read.
         progress: whether to show progress on standard error.
+        task, draw: for version 2 of the suite, these choose one model. A page about the runs on it
+            is then written, and the report is left as it is.
 
     Returns:
-        The path of report.html, which needs no other file to be viewed.
+        The path of the page, which needs no other file to be viewed.
     """
     if not isinstance(comparison, Comparison):
         comparison = load_comparison(comparison)
+    if task is not None or draw is not None:
+        return _write_page_of_draw(comparison, task, draw)
     folder = comparison.folder
     scenarios = list(comparison.cells)
     bar = progress_bar("parts of the report", 2 * len(scenarios), shown=progress)
@@ -68,9 +82,13 @@ def write_report(comparison: Comparison | str | PathLike[str], progress: bool = 
         remove_report(folder)
         (folder / FIGURES_FOLDER).mkdir(exist_ok=True)
         parts = _opening(comparison)
-        for number, scenario in enumerate(scenarios, 1):
-            show(len(scenarios) + number - 1, f"the figures of {scenario}")
-            parts += _scenario_section(comparison, number, scenario)
+        if isinstance(comparison.suite, DrawnSummary):
+            parts += runs_section(comparison, comparison.suite)
+        else:
+            parts += _before_the_scenarios(comparison)
+            for number, scenario in enumerate(scenarios, 1):
+                show(len(scenarios) + number - 1, f"the figures of {scenario}")
+                parts += _scenario_section(comparison, number, scenario)
         show(2 * len(scenarios), "")
 
     for name, content in csv_files(comparison).items():
@@ -80,16 +98,39 @@ def write_report(comparison: Comparison | str | PathLike[str], progress: bool = 
     return folder / PAGE
 
 
+def _write_page_of_draw(comparison: Comparison, task: str | None, draw: int | None) -> Path:
+    summary = comparison.suite
+    if not isinstance(summary, DrawnSummary):
+        raise ValueError(
+            "a task and a draw can be chosen only in results of version 2 of the suite; the report "
+            "of any others has a section for every scenario"
+        )
+    if task is None or draw is None:
+        raise ValueError("give both a task and a draw, as in --task noise-3 --draw 0")
+    checks.choice("task", task, summary.tasks)
+    checks.choice("draw", str(draw), [str(seed) for seed in summary.seeds])
+    scenario = SUITES[summary.version].scenario_name(task, draw)
+    number = list(comparison.cells).index(scenario) + 1
+    (comparison.folder / FIGURES_FOLDER).mkdir(exist_ok=True)
+    parts = [*_scenario_section(comparison, number, scenario), captions.INTRODUCTION]
+    path = comparison.folder / page_of_draw(task, draw)
+    write_whole(path, whole_page("benchmark", parts, _versions(comparison)))
+    return path
+
+
 def _opening(comparison: Comparison) -> list[str]:
-    """All that comes before the first scenario."""
     parts = [_missing(comparison)]
     if comparison.reused:
         parts.append(f"<p>{reuse_notice(comparison.reused)}.</p>")
     if comparison.suite is None:
-        parts += [captions.INTRODUCTION, _pairs(comparison)]
-    else:
-        parts += _summary_section(comparison.suite, comparison.folder, _pairs(comparison))
-        parts.append(captions.INTRODUCTION)
+        return [*parts, captions.INTRODUCTION, _pairs(comparison)]
+    return [*parts, *_summary_section(comparison.suite, comparison.folder), _pairs(comparison)]
+
+
+def _before_the_scenarios(comparison: Comparison) -> list[str]:
+    parts = []
+    if comparison.suite is not None:
+        parts += [_tasks_section(comparison.suite), "<h3>Task by task</h3>", captions.INTRODUCTION]
     parts.append(_navigation(comparison))
     if comparison.swept_field:
         parts += _sweep_sections(comparison, comparison.swept_field)
@@ -100,14 +141,19 @@ def _pairs(comparison: Comparison) -> str:
     if not comparison.pairs:
         return ""
     table = to_html(pairs.as_table(comparison.pairs), "pairs")
-    return f"<h3>Head to head</h3>{captions.PAIRS}{table}"
+    caption = captions.DRAWN_PAIRS if isinstance(comparison.suite, DrawnSummary) else captions.PAIRS
+    return f"<h3>Head to head</h3>{caption}{table}"
 
 
-def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[str]:
+def _summary_section(summary: Summary, folder: Path) -> list[str]:
     """A benchmark's opening. Its tables are also written beside the page."""
     notes = "".join(f"<li>{escape(note)}</li>" for note in summary.notes())
+    if isinstance(summary, DrawnSummary):
+        overview = _picture(folder, 0, "all", "families", partial(families_figure, summary))
+    else:
+        overview = _picture(folder, 0, "all", "suite", partial(suite_figure, summary))
     parts = [
-        _picture(folder, 0, "all", "suite", partial(suite_figure, summary)),
+        overview,
         f"<p>{escape(reading_notes(summary))}</p>",
         f'<h3>Scores and 95% intervals</h3><div class="wide">{summary._repr_html_()}</div>',
         f"<ul>{notes}</ul>" if notes else "",
@@ -117,8 +163,7 @@ def _summary_section(summary: Summary, folder: Path, head_to_head: str) -> list[
         write_whole(folder / file.name, text.encode())
         heading = f"<summary>As {file.language} ({file.name})</summary>"
         parts.append(f"<details>{heading}<pre>{escape(text)}</pre></details>")
-    parts.append(head_to_head)
-    return [*parts, _tasks_section(summary), "<h3>Task by task</h3>"]
+    return parts
 
 
 def _tasks_section(summary: Summary) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from spectrum_lab.formatting import Table, to_markdown
+from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import ScoreCell, ScoreLine, ScoreTable, Summary
 
@@ -69,9 +70,20 @@ GREEK_NAMES = (
 def reading_notes(summary: Summary) -> str:
     """How to read the summary's figures, in any of its forms."""
     suite = SUITES[summary.version]
+    ceiling = "1 is the ceiling: the most possible without the phase."
+    if isinstance(summary, DrawnSummary):
+        sentences = [f"A score is a mean over runs, in which {SIGNATURE} The optimum scores 1."]
+        if "memory" in summary.families:
+            sentences.append(f"On memory, {ceiling}")
+        sentences += [
+            "The mean leaves out size and limit.",
+            "The last column is the share of all runs that scored below 0.",
+            "Published rows always have the standard budgets and draws.",
+        ]
+        return " ".join(sentences)
     sentences = ["A score is the interquartile mean over seeds, and 1 is optimal."]
     if "hidden-load" in summary.tasks:
-        sentences.append("On hidden-load, 1 is the ceiling: the most possible without the phase.")
+        sentences.append(f"On hidden-load, {ceiling}")
     sentences += [
         f"In the mean over tasks, {SIGNATURE}",
         f"Published rows always have {suite.steps:,} steps and {len(suite.seeds)} seeds.",
@@ -144,7 +156,7 @@ def _latex_interval(cell: ScoreCell) -> str:
 
 
 def _latex_number(text: str) -> str:
-    return text.replace("-", "$-$").replace("–", "--")
+    return text.replace("-", "$-$").replace("–", "--").replace("%", r"\%")
 
 
 def _markdown_file(summary: Summary) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from spectrum_env.arrays import Floats
 from spectrum_env.draws.families import DRAWN_TASKS, by_family
 from spectrum_lab.results.statistics import TIE, clipped_mean
-from spectrum_lab.results.suite import FAMILIES_IN_MEAN
+from spectrum_lab.results.suite import FAMILIES_IN_MEAN, SUITES
 from spectrum_lab.results.summary import SCORED, Row, ScoreCell, Summary, TaskScore
 
 
@@ -93,6 +93,11 @@ class DrawnSummary(Summary):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "families", by_family(self.tasks))
+
+    def _dial(self, task: str) -> float:
+        """Its value on that task. A request may have lowered the budgets of the family data."""
+        family, value = DRAWN_TASKS[task]
+        return SUITES[self.version].budget(task, self.steps).steps if family == "data" else value
 
     def _headings(self) -> list[str]:
         return ["Agent", "Mean", *self.families, "Runs that lose money"]

@@ -2,12 +2,15 @@
 
 from dataclasses import asdict
 
+from spectrum_env.draws.families import FAMILIES
 from spectrum_lab.cli.output import terminal
-from spectrum_lab.formatting import Table
+from spectrum_lab.formatting import NO_VALUE, Table
 from spectrum_lab.reports.presentation import presentation_of
 from spectrum_lab.reports.report_files import PAGE
 from spectrum_lab.results import leaderboard, pairs
 from spectrum_lab.results.comparison import Comparison, reuse_notice
+from spectrum_lab.results.drawn_summary import DrawnRow, DrawnSummary
+from spectrum_lab.results.suite import FAMILIES_IN_MEAN
 from spectrum_lab.results.summary import Row, Summary
 from spectrum_lab.results.tracks import TRACKS
 
@@ -76,10 +79,32 @@ def _show_summary(summary: Summary) -> None:
     for row in summary.agents:
         track = f"{row.track} track" if row.track else UNDECLARED
         terminal.say(f"{row.agent} ({track})")
-        terminal.show(_agent_table(summary, row), justify="left")
+        if isinstance(summary, DrawnSummary) and isinstance(row, DrawnRow):
+            _show_families(summary, row)
+        else:
+            terminal.show(_agent_table(summary, row), justify="left")
     for note in summary.notes():
         terminal.say(note)
     terminal.say(summary.title())
+
+
+def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
+    """Each family's levels from the easiest, beside the best published score of the same track."""
+    rivals = f"Best published, {row.track}" if row.track else "Best published"
+    lines = []
+    for family, tasks in summary.families.items():
+        scores = [row.tasks[task].score for task in tasks]
+        levels = " ".join(NO_VALUE if score is None else f"{score:.2f}" for score in scores)
+        name = family if len(tasks) == len(FAMILIES[family].values) else ", ".join(tasks)
+        best = summary.best_published(family, row.track)
+        lines.append([name, levels, row.families[family].text(), best])
+    lines.append(["mean score", "", row.text(), summary.best_published(track=row.track)])
+    terminal.show(Table(["Family", "Levels", "Score (95% interval)", rivals], lines), "left")
+    if not summary.families.keys() <= set(FAMILIES_IN_MEAN):
+        terminal.say("The mean score leaves out size and limit.")
+    if row.losing_share is not None:
+        terminal.say(f"{row.losing_share:.0%} of its runs lose money, and count as 0.")
+    terminal.say("")
 
 
 def _agent_table(summary: Summary, row: Row) -> Table:

@@ -39,18 +39,18 @@ def test_stored_results_are_held_to_their_own_version_of_the_suite(monkeypatch):
     """The stored request is one task with two seeds, which here is the whole of version 1."""
     folder = shutil.copytree(TESTS / "data" / "format-4" / "script", Path("stored"))
     small = replace(VERSION_1, tasks={"paper": "The first."}, steps=20_000, seeds=(0, 1))
-    larger = replace(small, version=2, tasks=small.tasks | {"busy": "The second."})
+    larger = replace(small, version=9, tasks=small.tasks | {"busy": "The second."})
     monkeypatch.setitem(SUITES, 1, small)
-    monkeypatch.setitem(SUITES, 2, larger)
+    monkeypatch.setitem(SUITES, 9, larger)
     assert load_comparison(folder).suite.title() == "Standard suite, version 1"
 
     manifest = folder / "comparison.json"
-    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 2'))
+    manifest.write_text(manifest.read_text().replace('"version": 1', '"version": 9'))
     summary = load_comparison(folder).suite
     assert (summary.departures, summary.published) == (["1 of 2 tasks"], [])
 
-    monkeypatch.delitem(SUITES, 2)
-    with pytest.raises(ValueError, match=r"version 2 of the suite.*upgrade"):
+    monkeypatch.delitem(SUITES, 9)
+    with pytest.raises(ValueError, match=r"version 9 of the suite.*upgrade"):
         load_comparison(folder)
 
 

@@ -1,0 +1,60 @@
+"""Every run of suite version 2, in a folded table for each family and in a CSV file."""
+
+from html import escape
+
+from spectrum_env.draws.families import DRAWN_TASKS, FAMILIES
+from spectrum_lab.formatting import NO_VALUE, CsvTable, Table, figure, to_html
+from spectrum_lab.reports import captions
+from spectrum_lab.reports.presentation import presentation_of
+from spectrum_lab.results.comparison import Comparison
+from spectrum_lab.results.drawn_summary import DrawnRow, DrawnSummary
+from spectrum_lab.results.suite import SUITES
+
+SCORES_COLUMNS = ("scenario", "agent", "seed", "family", "task", "dial", "score")
+
+
+def runs_section(comparison: Comparison, summary: DrawnSummary) -> list[str]:
+    command = f"spectrum-env report FOLDER --task {summary.tasks[0]} --draw {summary.seeds[0]}"
+    parts = [f"<h3>Every run</h3><p>{captions.EVERY_RUN}</p><pre>{command}</pre>"]
+    for family, tasks in summary.families.items():
+        heading = f"<b>{family}</b>. {escape(FAMILIES[family].description)}"
+        tables = "".join(_level(comparison, summary, task) for task in tasks)
+        parts.append(f"<details><summary>{heading}</summary>{tables}</details>")
+    return parts
+
+
+def _level(comparison: Comparison, summary: DrawnSummary, task: str) -> str:
+    suite = SUITES[summary.version]
+    rows = [*summary.agents, summary.baseline]
+    lines = []
+    for seed in summary.seeds:
+        model = comparison.cells[suite.scenario_name(task, seed)]
+        scores = [_score_text(comparison, summary, row, task, seed) for row in rows]
+        description = presentation_of(model).describe(comparison.price_levels)
+        lines.append([f"draw {seed}", *scores, description])
+    lines.append(["clipped mean", *(row.tasks[task].text() for row in rows), ""])
+    table = Table(["Run", *(row.agent for row in rows), "Model"], lines)
+    return f"<h4>{task}</h4>{to_html(table, 'runs')}"
+
+
+def _score_text(
+    comparison: Comparison, summary: DrawnSummary, row: DrawnRow, task: str, seed: int
+) -> str:
+    scenario = SUITES[summary.version].scenario_name(task, seed)
+    if row is not summary.baseline and row.agent not in comparison.runs[scenario]:
+        return NO_VALUE
+    return figure(row.tasks[task].scores[row.seeds.index(seed)])
+
+
+def scores_table(comparison: Comparison, summary: DrawnSummary) -> CsvTable:
+    """Each finished run's score on the suite's scale, before it is clipped."""
+    lines = []
+    for row in summary.agents:
+        for task, level in row.tasks.items():
+            family = DRAWN_TASKS[task].family
+            dial = summary._dial(task)
+            for seed, score in zip(row.seeds, level.scores, strict=False):
+                scenario = SUITES[summary.version].scenario_name(task, seed)
+                if row.agent in comparison.runs[scenario]:
+                    lines.append([scenario, row.agent, seed, family, task, dial, score])
+    return CsvTable(SCORES_COLUMNS, lines)
