@@ -16,7 +16,7 @@ AGENTS = {
     "posterior-sampling": "posterior_sampling:PosteriorSampling",
     "blind": "blind:Blind",
 }
-# Those whose class sets `supports_networks`, in the order in which a refusal suggests them.
+# The learners whose class sets `supports_networks`, in the order in which a refusal suggests them.
 NETWORK_AGENTS = ("bid-price", "actor-critic", "ppo", "a2c")
 LIMIT_ADVICE = "use bid-price, or an algorithm of your own that reads info['cost']"
 # Training functions, each in a file that users may copy. The module's `Settings` has its defaults.

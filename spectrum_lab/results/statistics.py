@@ -29,6 +29,10 @@ class Estimate(NamedTuple):
         return np.abs(np.subtract(self.interval, self.value))
 
 
+class BiasedEstimate(Estimate):
+    """One whose interval allows for a bias, as well as for chance."""
+
+
 def interquartile_mean(values: ArrayLike) -> Floats:
     """The mean over the last axis, less its lowest and highest quarter (rounded down)."""
     ordered = np.sort(values, axis=-1)
@@ -85,9 +89,10 @@ def mean_over_tasks(tasks: Sequence[Sequence[float]], floored: bool) -> Estimate
 
     doubtful, clear = _split_at_the_floor(scored) if floored else ([], scored)
     low, high = _interval_of_sum(clear)
-    high += sum(max(seed_interval(seeds)[1], 0.0) for seeds in doubtful)
-    highest = _highest_possible(np.concatenate(scored))
-    return Estimate(mean, (max(low / len(tasks), floor), min(high / len(tasks), highest)))
+    at_most = sum(max(seed_interval(seeds)[1], 0.0) for seeds in doubtful)
+    low = max(low / len(tasks), floor)
+    high = min((high + at_most) / len(tasks), _highest_possible(np.concatenate(scored)))
+    return BiasedEstimate(mean, (low, high)) if at_most else Estimate(mean, (low, high))
 
 
 def _split_at_the_floor(tasks: list[Floats]) -> tuple[list[Floats], list[Floats]]:
@@ -138,11 +143,13 @@ def clipped_mean(scores: ArrayLike) -> Estimate:
 
 
 def difference(first: Estimate, second: Estimate) -> Estimate:
-    """Of two independent figures. Margins added in quadrature hold at least their level."""
+    """Of two independent figures. Their margins add in quadrature, unless one is biased."""
     value = first.value - second.value
     if first.interval is None or second.interval is None:
         return Estimate(value, None)
-    below, above = np.hypot(first.margins(), second.margins()[::-1])
+    is_biased = isinstance(first, BiasedEstimate) or isinstance(second, BiasedEstimate)
+    combined = np.add if is_biased else np.hypot
+    below, above = combined(first.margins(), second.margins()[::-1])
     return Estimate(value, (float(value - below), float(value + above)))
 
 

@@ -23,6 +23,7 @@ from spectrum_baselines import (
 )
 from spectrum_env import Cell, LinearDemand, ModulatedCell
 
+LEARNERS = [name for name in AGENTS if name != "blind"]
 SMALL = {"n_envs": 8, "batch_size": 64}
 OFF_POLICY = SMALL | {"learning_starts": 500, "buffer_size": 5000, "train_freq": 8}
 # Settings for a short run. An agent needs an entry only if its tuned ones are slow, or if they
@@ -81,7 +82,7 @@ def test_the_tables_above_name_only_registered_agents():
     assert QUICK.keys() | TO_LEARN.keys() == AGENTS.keys()
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", LEARNERS)
 def test_the_seed_alone_decides_the_result(name):
     env = small_env_for(name)
     curve = LearningCurve(env, checkpoints=10)
@@ -105,7 +106,7 @@ def test_the_seed_alone_decides_the_result(name):
             score(alone, env)
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", LEARNERS)
 def test_saved_agents_act_the_same_and_hold_no_pickle(name):
     env = small_env_for(name)
     agent = trained(name, 1)
@@ -120,7 +121,7 @@ def test_saved_agents_act_the_same_and_hold_no_pickle(name):
     assert loaded.learn(env, 1024).steps == 3072
 
 
-@pytest.mark.parametrize("name", AGENTS)
+@pytest.mark.parametrize("name", LEARNERS)
 def test_every_agent_learns_to_sell_and_to_fear_the_penalty(name):
     """With no penalty the optimum earns 5.7, and with one of 100 its prices would lose 25.
 
@@ -208,7 +209,10 @@ def test_bad_agent_files_are_refused():
             "trained with",
         ),
         (lambda: make_agent("dqn").learn(make(CONTINUOUS)), "needs a price grid"),
-        (lambda: make_agent("dqn").learn(make(channels=9000)), "observation='fraction'"),
+        (
+            lambda: make_agent("dqn", buffer_size=10**7).learn(make(channels=9000)),
+            "observation='fraction'",
+        ),
         (lambda: make_agent("sac").learn(make()), "needs continuous prices"),
         (lambda: make_agent("posterior-sampling").learn(make(DAY_NIGHT)), "does not support load"),
     ],

@@ -10,7 +10,8 @@ from pytest import approx
 from scipy import stats
 
 from spectrum_baselines.scoring.curves import CurvePoint
-from spectrum_lab.results.pairs import Contestant, pairs_of
+from spectrum_lab.results.drawn_summary import DrawnRow
+from spectrum_lab.results.pairs import Contestant, drawn_pairs, pairs_of
 from spectrum_lab.results.statistics import (
     chance_of_better,
     difference,
@@ -19,6 +20,8 @@ from spectrum_lab.results.statistics import (
     scores_by_step,
     seed_interval,
 )
+from spectrum_lab.results.suite import VERSION_2
+from spectrum_lab.results.summary import TaskScore
 
 TRIALS = 2500  # so a coverage of 95% is measured to within 0.9%
 
@@ -48,7 +51,7 @@ def test_an_interval_neither_vanishes_in_a_tie_nor_passes_the_optimum():
     assert (low < 0.7, high) == (True, 1)
 
 
-# Each task's true mean and spread, and the share of the spread that a seed has in all tasks.
+# Each task's true mean and spread, and the share of the variance that a seed has in all tasks.
 SUITES = {
     "alike": ([0.8] * 4, [0.02] * 4, 0),
     "one noisy": ([0.99, 0.9, 0.7], [0.001, 0.001, 0.05], 0),
@@ -61,7 +64,9 @@ def draw(name, seeds, generator, trials):
     means, spreads, shared = (np.array(each)[..., None] for each in SUITES[name])
     own = generator.normal(size=(trials, len(means), seeds))
     luck = generator.normal(size=(trials, 1, seeds))
-    return means + spreads * np.where(shared, luck, own), np.maximum(means, 0).mean()
+    return means + spreads * (np.sqrt(shared) * luck + np.sqrt(1 - shared) * own), np.maximum(
+        means, 0
+    ).mean()
 
 
 @pytest.mark.slow
@@ -77,6 +82,60 @@ def test_the_intervals_of_mean_scores_and_of_their_differences_hold_the_truth(se
     for seconds, second_truth in estimates.values():
         intervals = (difference(*pair).interval for pair in zip(firsts, seconds, strict=True))
         assert coverage(intervals, first_truth - second_truth) > 0.935
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shared", [0, 0.5, 1])
+@pytest.mark.parametrize(("count", "mean"), [(1, 0), (2, 0), (4, 0), (9, 0), (4, 0.15), (4, 0.5)])
+def test_the_interval_holds_with_many_tasks_at_the_floor(monkeypatch, count, mean, shared):
+    means = [0.95] * (9 - count) + [mean] * count
+    monkeypatch.setitem(SUITES, "floor", (means, [0.01] * (9 - count) + [0.3] * count, shared))
+    generator = np.random.default_rng(count)
+    trials, truth = draw("floor", 5, generator, 600)
+    estimates = [mean_over_tasks(tasks, floored=True) for tasks in trials]
+    assert coverage((each.interval for each in estimates), truth) >= 0.93
+
+    rivals, rival_truth = draw("one noisy", 5, generator, 600)
+    others = (mean_over_tasks(tasks, floored=True) for tasks in rivals)
+    intervals = (difference(*pair).interval for pair in zip(estimates, others, strict=True))
+    assert coverage(intervals, truth - rival_truth) >= 0.93
+
+
+# How a run's score depends on a standard normal number, and the dial's level from 0 to 3.
+DRAWN_AGENTS = {
+    "good": lambda luck, level: 1 - 0.03 * (1 + level) * np.exp(0.6 * luck),
+    "breaking": lambda luck, level: np.minimum(0.7 - 0.3 * level + 0.4 * luck, 1),
+    "all or nothing": lambda luck, level: np.where(luck > level / 2 - 1, 0.95, -40),
+    "mostly losing": lambda luck, level: np.minimum(-0.1 - 0.1 * level + 0.4 * luck, 1),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("agent", DRAWN_AGENTS)
+def test_the_intervals_of_version_2_hold_the_truth(agent):
+    """The levels of a family share their draw, so most of their luck is shared too."""
+    generator = np.random.default_rng(0)
+    tasks = list(VERSION_2.tasks)[:20]
+
+    def scores(name, of_draws):
+        luck = 0.8 * of_draws + 0.6 * generator.normal(size=(len(of_draws), 5, 4, 5))
+        return DRAWN_AGENTS[name](luck, np.arange(4)[:, None]).reshape(-1, 20, 5)
+
+    def row(name, runs):
+        levels = {
+            task: TaskScore("scored", list(each)) for task, each in zip(tasks, runs, strict=True)
+        }
+        return DrawnRow(name, levels, seeds=list(range(5)))
+
+    of_draws = generator.normal(size=(10_000, 5, 1, 5))
+    ours, theirs = scores(agent, of_draws), scores("breaking", of_draws)
+    truth, their_truth = np.maximum(ours, 0).mean(), np.maximum(theirs, 0).mean()
+    rows = [(row("a", ours[n]), row("b", theirs[n])) for n in range(600)]
+    # Student's interval falls a little short where the clipped scores are skewed; see methods.md.
+    level = 0.90 if agent == "mostly losing" else 0.93
+    assert coverage((first.interval for first, _ in rows), truth) >= level
+    pairs = (drawn_pairs(both, {"a": "", "b": ""})[0] for both in rows)
+    assert coverage((pair.interval for pair in pairs), truth - their_truth) >= 0.93
 
 
 def test_the_mean_floors_each_task_and_counts_a_missing_one_as_0():
