@@ -47,7 +47,7 @@ RECURRENT = (
 DISCOUNTS = (0.995, 0.999, 0.9999)  # the first is ppo's own
 ON_VERSION_2 = ("blind", "bid-price", "apo", "rvi-sac", "ppo", "dqn")
 # From blind.py. The agent's own settings are the best on version 2.
-BEST_RAMP_ON_VERSION_1 = "--set first_price=V1A --set slope=V1B --set cutoff=V1C"
+BEST_RAMP_ON_VERSION_1 = "--set first_price=0.35 --set slope=0.69 --set cutoff=0.73"
 SALE_CREDIT = "--set sale_credit=true"
 RELU = """--set 'policy_kwargs={"activation_fn":"torch.nn.ReLU"}'"""
 
