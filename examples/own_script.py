@@ -1,4 +1,4 @@
-"""A training script of your own: a small actor-critic in PyTorch that takes all nine tasks.
+"""A training script of your own: a small actor-critic in PyTorch that takes every task.
 
 Run this file, or from this folder: spectrum-env benchmark own_script:train --task paper
 """

@@ -37,7 +37,7 @@ PACKAGES = ["spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_l
 SHORT_TRAINING = {
     "train": "--steps 100",
     "compare": "--steps 100 --seeds 1 --checkpoints 2",
-    "benchmark": "--steps 2100 --seeds 1 --checkpoints 2 --task paper",
+    "benchmark": "--steps 2100 --seeds 1 --checkpoints 2 --task",
 }
 MODELS_IN_TOML = {
     "blocking-limits.md": [
@@ -148,7 +148,10 @@ def shortened(arguments):
     for flag in {"--seeds", "--steps"} & set(kept):
         place = kept.index(flag)
         del kept[place : place + 2]
-    return kept + SHORT_TRAINING.get(kept[0], "").split()
+    kept += SHORT_TRAINING.get(kept[0], "").split()
+    if kept[0] == "benchmark":
+        kept.append("noise-3" if "--suite" in kept else "paper")
+    return kept
 
 
 @pytest.fixture
@@ -292,7 +295,7 @@ def test_the_tables_of_results_are_those_of_the_published_file(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     with_tables = runpy.run_path(str(ROOT / "benchmarks" / "publish.py"))["with_tables"]
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    assert text.count("<!-- published:") == 7
+    assert text.count("<!-- published:") == 11
     assert with_tables(text) == text, "run ./run publish --docs"
 
 
