@@ -190,7 +190,11 @@ def train(run: ScriptRun) -> BatchPolicy:
             observations[time + 1] = torch.as_tensor(observation)
             rewards[time] = torch.as_tensor(reward)
 
-        # Estimate the advantages, in units of the rewards' standard deviation.
+        # Estimate the advantages, in units of the rewards' standard deviation. That unit drifts,
+        # so a constant in the rewards must go first, or η could not keep up with it.
+        if start == 0:
+            typical_reward = rewards.median()
+        rewards -= typical_reward
         reward_statistics.update(rewards.flatten().numpy())
         rewards /= math.sqrt(reward_statistics.var)
         with torch.no_grad():

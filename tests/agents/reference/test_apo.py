@@ -117,3 +117,12 @@ def test_with_a_fixed_actor_the_critic_solves_the_poisson_equation(monkeypatch):
     assert seen["gain"] * reward_std == approx(gain, rel=0.05)
     assert seen["values"] * reward_std == approx(values, abs=0.4)
     assert np.ptp(values) > 5
+
+
+def test_an_offset_changes_nothing_that_it_learns():
+    def logits(offset):
+        spec = make(observation="fraction", reward_offset=offset).spec
+        policy = apo.train(ScriptRun(spec, steps=40_000))
+        return policy.function(np.linspace(0, 1, 21, dtype=np.float32)[:, None]).detach().numpy()
+
+    assert logits(-1000) == approx(logits(0), abs=1e-4)
