@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 from spectrum_env.draws.families import FAMILIES
 from spectrum_lab.formatting import with_note
 from spectrum_lab.reports.style import GREY, PAGE_WIDTH, PHONE_WIDTH, literal, series
-from spectrum_lab.results.drawn_summary import DrawnSummary
+from spectrum_lab.results.drawn_summary import FLOOR_AGENT, DrawnSummary
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN
 from spectrum_lab.results.summary import Row
 from spectrum_lab.results.tracks import INFORMED
 
-FLOOR_AGENT = "blind"
 FLOOR_GREY = "#dde1e6"
 PANEL_INCHES = 2.3
 

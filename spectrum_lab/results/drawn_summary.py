@@ -11,6 +11,8 @@ from spectrum_lab.results.statistics import TIE, clipped_mean
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN, SUITES
 from spectrum_lab.results.summary import SCORED, Row, ScoreCell, Summary, TaskScore
 
+FLOOR_AGENT = "blind"  # whose published row is shown as the floor
+
 
 @dataclass(frozen=True)
 class DrawnScore(TaskScore):

@@ -9,7 +9,7 @@ from spectrum_lab.reports.presentation import presentation_of
 from spectrum_lab.reports.report_files import PAGE
 from spectrum_lab.results import leaderboard, pairs
 from spectrum_lab.results.comparison import Comparison, reuse_notice
-from spectrum_lab.results.drawn_summary import DrawnRow, DrawnSummary
+from spectrum_lab.results.drawn_summary import FLOOR_AGENT, DrawnRow, DrawnSummary
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN
 from spectrum_lab.results.summary import Row, Summary
 from spectrum_lab.results.tracks import TRACKS
@@ -91,15 +91,20 @@ def _show_summary(summary: Summary) -> None:
 def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
     """Each family's levels from the easiest, beside the best published score of the same track."""
     rivals = f"Best published, {row.track}" if row.track else "Best published"
+    (floor,) = (each for each in summary.published if each.agent == FLOOR_AGENT)
     lines = []
     for family, tasks in summary.families.items():
         scores = [row.tasks[task].score for task in tasks]
         levels = " ".join(NO_VALUE if score is None else f"{score:.2f}" for score in scores)
         name = family if len(tasks) == len(FAMILIES[family].values) else ", ".join(tasks)
         best = summary.best_published(family, row.track)
-        lines.append([name, levels, row.families[family].text(), best])
-    lines.append(["mean score", "", row.text(), summary.best_published(track=row.track)])
-    terminal.show(Table(["Family", "Levels", "Score (95% interval)", rivals], lines), "left")
+        lines.append(
+            [name, levels, row.families[family].text(), best, floor.families[family].text(False)]
+        )
+    best = summary.best_published(track=row.track)
+    lines.append(["mean score", "", row.text(), best, floor.text(False)])
+    headings = ["Family", "Levels", "Score (95% interval)", rivals, "Blind rule"]
+    terminal.show(Table(headings, lines), justify="left")
     if not summary.families.keys() <= set(FAMILIES_IN_MEAN):
         terminal.say("The mean score leaves out size and limit.")
     if row.losing_share is not None:
