@@ -24,13 +24,20 @@ from spectrum_lab.runs.budgets import Budget
 from spectrum_lab.runs.jobs import Planned, plan_jobs
 
 
+class _NotGiven(int):
+    """A default that keeps its released value, and can be told from the same number when given."""
+
+
+OWN_BUDGET = _NotGiven(DEFAULT_SUITE.steps)
+
+
 def benchmark(
     agents: Agents,
     tasks: str | Iterable[str] | None = None,
     seeds: int | Iterable[int] = len(DEFAULT_SUITE.seeds),
     *,
     out: Source | None = None,
-    steps: int | None = None,
+    steps: int | None = OWN_BUDGET,
     settings: Settings | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -137,7 +144,7 @@ def _task_names(suite: Suite, tasks: str | Iterable[str] | None) -> list[str]:
 
 
 def _checked_steps(suite: Suite, names: list[str], steps: int | None) -> int:
-    if steps is None:
+    if steps is None or steps is OWN_BUDGET:
         return suite.steps
     steps = checks.integer("steps", steps, 1)
     if steps != suite.steps and all(suite.budget(name, steps).steps < steps for name in names):

@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
 
 
 class BiasedEstimate(Estimate):
-    """One whose interval allows for a bias, as well as for chance."""
+    """A mean in which the biases of several tasks add up, so that its margins are not chance."""
 
 
 def interquartile_mean(values: ArrayLike) -> Floats:
@@ -89,10 +89,11 @@ def mean_over_tasks(tasks: Sequence[Sequence[float]], floored: bool) -> Estimate
 
     doubtful, clear = _split_at_the_floor(scored) if floored else ([], scored)
     low, high = _interval_of_sum(clear)
-    at_most = sum(max(seed_interval(seeds)[1], 0.0) for seeds in doubtful)
+    at_most = [max(seed_interval(seeds)[1], 0.0) for seeds in doubtful]
     low = max(low / len(tasks), floor)
-    high = min((high + at_most) / len(tasks), _highest_possible(np.concatenate(scored)))
-    return BiasedEstimate(mean, (low, high)) if at_most else Estimate(mean, (low, high))
+    high = min((high + sum(at_most)) / len(tasks), _highest_possible(np.concatenate(scored)))
+    kind = BiasedEstimate if np.count_nonzero(at_most) > 1 else Estimate
+    return kind(mean, (low, high))
 
 
 def _split_at_the_floor(tasks: list[Floats]) -> tuple[list[Floats], list[Floats]]:

@@ -85,7 +85,10 @@ class RunSpec:
     @cached_property
     def folder_name(self) -> str:
         """Readable, and different whenever anything in the spec differs."""
-        digest = hashlib.sha256(json.dumps(asdict(self), sort_keys=True).encode()).hexdigest()
+        fields = asdict(self)
+        if self.overrun == MOST_OVERRUN:  # so that runs of earlier formats keep their names
+            del fields["overrun"]
+        digest = hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
         return f"{slug(self.scenario)}_{slug(self.agent)}_seed{self.seed}_{digest[:16]}"
 
 

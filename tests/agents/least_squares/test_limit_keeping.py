@@ -27,8 +27,8 @@ def test_it_keeps_the_limit_of_each_phase_or_type(name, limit):
     assert 0.7 < worst / limit < 1.2
 
 
-@pytest.mark.parametrize("name", sorted(AGENTS.keys() - {"bid-price", "phase-filter"}))
+@pytest.mark.parametrize("name", sorted(AGENTS.keys() - {"bid-price", "phase-filter", "blind"}))
 def test_the_other_agents_refuse_a_limit(name):
-    """phase-filter takes only hidden loads, which cannot have one."""
+    """phase-filter takes only hidden loads, which cannot have one. blind learns nothing."""
     with pytest.raises(ValueError, match=f"{name} cannot keep a limit .* use bid-price"):
         make_agent(name).learn(LIMITED, 10)

@@ -127,6 +127,8 @@ def test_steps_can_only_lower_the_budgets_of_data():
     result = benchmark("blind", ["data", "noise-1"], 1, steps=20_000, **QUIET)
     budgets = [by_agent["blind"][0].spec.steps for by_agent in result.runs.values()]
     assert budgets == [20_000, 20_000, 10_000, 3_000, 20_000]
+    longer = benchmark("blind", "noise-1", 1, steps=3_000_000, **QUIET)
+    assert longer.suite.departures[-1] == "3,000,000 steps"
 
 
 def test_a_lost_run_counts_as_0_and_so_does_a_level_that_cannot_be_taken():
