@@ -23,7 +23,8 @@ def assert_holds(found, recorded, intervals_may_widen=False):
     """All that was recorded is there, to within rounding. More keys may have been added."""
     if isinstance(recorded, dict):
         for key, value in recorded.items():
-            is_over_seeds = len(recorded.get("scores", ())) > 1 or "mean_score" in recorded
+            is_of_means = "mean_score" in recorded or "difference" in recorded
+            is_over_seeds = len(recorded.get("scores", ())) > 1 or is_of_means
             if key == "interval" and value and is_over_seeds and intervals_may_widen:
                 assert found[key][0] - 1e-6 < value[0] <= value[1] < found[key][1] + 1e-6
             else:
@@ -46,8 +47,10 @@ def recorded_report(path):
 def test_stored_results_give_the_report_that_they_gave(answer, path):
     name = path.name.removesuffix("-report.json")
     shutil.copytree(path.with_name(name), name)
-    # The intervals over seeds of format 3's release were too narrow, and have been corrected.
-    assert_holds(answer("report", name), recorded_report(path), path.parent.name == "format-3")
+    # The intervals over seeds of format 3's release were too narrow, and have been corrected. So have
+    # those of format 4's release for a mean score with a task near 0.
+    was_too_narrow = path.parent.name == "format-3" or path == FORMAT_4 / "benchmark-report.json"
+    assert_holds(answer("report", name), recorded_report(path), was_too_narrow)
 
 
 @pytest.mark.slow
