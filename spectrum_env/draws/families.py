@@ -46,8 +46,8 @@ FAMILIES = {
         model=cells.large_cell,
     ),
     "offset": Family(
-        description="A constant is added to every reward, which should change nothing.",
-        dial="offset ÷ choke price",
+        description="A positive or negative constant is added to every reward.",
+        dial="size of the offset ÷ choke price",
         values=(0.1, 1, 10, 100),
         model=cells.offset_cell,
     ),

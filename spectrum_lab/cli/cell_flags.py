@@ -48,7 +48,7 @@ class CellFlags:
         if source is not None:
             cell = scenarios.scenario(source, draw=self.draw)
         elif self.draw is not None:
-            raise ValueError("--draw needs a drawn task, as in --scenario noise-3")
+            raise ValueError("--draw needs a drawn task to be named too, as in --scenario noise-3")
         elif stored is not None:
             cell = stored
         else:

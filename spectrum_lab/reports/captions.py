@@ -26,7 +26,9 @@ or below a limit."""
 DRAWN_PAIRS = """<p>Each row compares two agents, on the runs that make up the mean score. “P(first
 is better)” is the share of the drawn models on which the first scores higher. Scores are clipped at
 0, and a tie counts as half. The difference is the first agent’s mean score minus the second’s. If
-its interval includes 0, these draws do not show which agent is better.</p>"""
+its interval includes 0, these draws do not show which agent is better. If a row says “other draws”,
+the two agents have different seeds, and each run is compared with all the other’s on its
+task.</p>"""
 EVERY_RUN = """Open a family to see each run’s model, and its score before clipping. To see the
 learning curves, prices and regret on one model, give this command with the folder of these results,
 and with the task and the draw that you want. It writes a page beside this one."""
@@ -42,8 +44,9 @@ FIGURES = {
         "Where each agent breaks",
         "Each panel turns one dial, from easy on the left to hard on the right. A line is an "
         "agent’s mean score over the draws, and the dots are the single runs of your own agents. "
-        "A line has a gap where its agent cannot take the task. The grey area is what a fixed rule "
-        "scores without taking a step, so only a score above it shows learning.",
+        "A line has a gap where its agent cannot take the task. The grey area is the floor, which a "
+        "fixed rule reaches without taking a step. It and the other published lines are for the "
+        "draws 0 to 4, so on other draws they are only a rough guide.",
     ),
     "sweep": (
         "Profit",

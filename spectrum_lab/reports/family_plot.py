@@ -48,20 +48,21 @@ def families_figure(summary: DrawnSummary, width: float = PAGE_WIDTH) -> Figure:
 def _draw_rows(axes: Axes, summary: DrawnSummary, tasks: list[str]) -> None:
     """A line carries its name for the legend as its gid. The user's own are bold, and on top."""
     places = np.arange(len(tasks))
-    colours = 0
+    own_names = [row.agent for row in summary.agents]
+    # Published agents take their colours from the other end, so that yours do not change them.
+    published_names = sorted(row.agent for row in summary.published if row.agent != FLOOR_AGENT)
     for name, row in summary.rows():
         scores = _scores(row, tasks)
         is_own = any(row is own for own in summary.agents)
         if row is summary.baseline:
-            axes.plot(places, scores, color=GREY, linewidth=1, linestyle=":", gid=name)
+            axes.plot(places, scores, color=GREY, linewidth=1, linestyle=":", marker="_", gid=name)
         elif row.agent == FLOOR_AGENT and not is_own:
             edges = [-1, *places, len(tasks)]
             heights = [scores[0], *scores, scores[-1]]
-            gid = f"{FLOOR_AGENT}, the floor"
-            axes.fill_between(edges, heights, color=FLOOR_GREY, linewidth=0, gid=gid)
+            axes.fill_between(edges, heights, color=FLOOR_GREY, linewidth=0, gid=name)
         else:
-            style = series(colours, len(tasks), linestyle="--" if row.track == INFORMED else "-")
-            colours += 1
+            index = own_names.index(row.agent) if is_own else -1 - published_names.index(row.agent)
+            style = series(index, len(tasks), linestyle="--" if row.track == INFORMED else "-")
             if is_own:
                 style |= {"linewidth": 2.6, "markersize": 6, "zorder": 3}
                 _draw_runs(axes, row, tasks, style["color"])

@@ -30,6 +30,7 @@ from spectrum_lab.reports.suite_tables import TABLE_FILES, reading_notes
 from spectrum_lab.results import hardness, leaderboard, pairs
 from spectrum_lab.results.comparison import Comparison, load_comparison, reuse_notice
 from spectrum_lab.results.drawn_summary import DrawnSummary
+from spectrum_lab.results.manifest import Entry
 from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summary import Summary
 
@@ -112,14 +113,15 @@ def _write_page_of_draw(comparison: Comparison, task: str | None, draw: int | No
     scenario = SUITES[summary.version].scenario_name(task, draw)
     number = list(comparison.cells).index(scenario) + 1
     (comparison.folder / FIGURES_FOLDER).mkdir(exist_ok=True)
-    parts = [*_scenario_section(comparison, number, scenario), captions.INTRODUCTION]
+    missing = _missing([entry for entry in comparison.missing if entry.scenario == scenario])
+    parts = [missing, *_scenario_section(comparison, number, scenario), captions.INTRODUCTION]
     path = comparison.folder / page_of_draw(task, draw)
     write_whole(path, whole_page("benchmark", parts, _versions(comparison)))
     return path
 
 
 def _opening(comparison: Comparison) -> list[str]:
-    parts = [_missing(comparison)]
+    parts = [_missing(comparison.missing)]
     if comparison.reused:
         parts.append(f"<p>{reuse_notice(comparison.reused)}.</p>")
     if comparison.suite is None:
@@ -258,11 +260,11 @@ def _navigation(comparison: Comparison) -> str:
     return f"<nav>{' '.join(links)}</nav>" if len(links) > 1 else ""
 
 
-def _missing(comparison: Comparison) -> str:
-    if not comparison.missing:
+def _missing(entries: list[Entry]) -> str:
+    if not entries:
         return ""
     items = "".join(
-        f"<li>{html_text(leaderboard.describe_missing(entry))}</li>" for entry in comparison.missing
+        f"<li>{html_text(leaderboard.describe_missing(entry))}</li>" for entry in entries
     )
     return f'<div class="missing"><p>These runs are missing:</p><ul>{items}</ul></div>'
 

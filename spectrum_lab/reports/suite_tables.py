@@ -77,7 +77,8 @@ def reading_notes(summary: Summary) -> str:
             sentences.append(f"On memory, {ceiling}")
         sentences += [
             "The mean leaves out size and limit.",
-            "The last column is the share of all runs that scored below 0.",
+            "The last column is the share of all runs that scored below 0. In limit, that is after "
+            "any charge for breaking the limit.",
             "Published rows always have the standard budgets and draws.",
         ]
         return " ".join(sentences)

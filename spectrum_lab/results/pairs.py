@@ -29,11 +29,12 @@ class Pair:
         agents: the labels of the first and the second.
         chance_of_better: the probability that a run of the first beats a run of the second,
             with a tie as half, averaged over the tasks. In version 2 of the suite, the two runs
-            are on the same draw.
+            are on the same draw, unless the agents have different seeds.
         difference: the first's mean score minus the second's.
         interval: the 95% interval of `difference`; None if a task has a single seed, or if one of
             the two has no score at all.
-        notes: for each of the two, how many of its runs are missing; empty if none is.
+        notes: for each of the two, how many of its runs are missing, and whether it has other
+            draws than the first; empty if neither applies.
     """
 
     agents: tuple[str, str]
@@ -73,14 +74,16 @@ def drawn_pairs(rows: Sequence[DrawnRow], notes: Mapping[str, str]) -> list[Pair
         theirs = second._clipped_in_mean()
         if not (ours.size and theirs.size):
             continue
+        second_note = notes[second.agent]
         if first.seeds == second.seeds:
             chance = chance_of_better((ours - theirs).ravel(), np.zeros(1))
             gap = plain_mean((ours - theirs).mean(axis=0))
         else:
             chance = fmean(map(chance_of_better, ours, theirs))
             gap = difference(plain_mean(ours.mean(axis=0)), plain_mean(theirs.mean(axis=0)))
+            second_note = ", ".join(filter(None, [second_note, "other draws"]))
         labels = (first.agent, second.agent)
-        pairs.append(Pair(labels, chance, *gap, notes=(notes[first.agent], notes[second.agent])))
+        pairs.append(Pair(labels, chance, *gap, notes=(notes[first.agent], second_note)))
     return pairs
 
 

@@ -15,6 +15,10 @@ from spectrum_lab.results.summary import Row, Summary
 from spectrum_lab.results.tracks import TRACKS
 
 UNDECLARED = "no track declared; add --track general or --track informed"
+OTHER_DRAWS = (
+    "The last two columns are for the draws 0 to 4. For the floor on your draws, add the agent "
+    "blind to the command."
+)
 
 
 def comparison_json(comparison: Comparison) -> dict[str, object]:
@@ -108,7 +112,10 @@ def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
     if not summary.families.keys() <= set(FAMILIES_IN_MEAN):
         terminal.say("The mean score leaves out size and limit.")
     if row.losing_share is not None:
-        terminal.say(f"{row.losing_share:.0%} of its runs lose money, and count as 0.")
+        charged = " (after any charge for a broken limit)" if "limit" in summary.families else ""
+        terminal.say(f"{row.losing_share:.0%} of its runs lose money{charged}, and count as 0.")
+    if summary.seeds != floor.seeds:
+        terminal.say(OTHER_DRAWS)
     terminal.say("")
 
 

@@ -65,7 +65,8 @@ def test_each_seed_is_scored_on_its_own_draw_and_clipped(cli, answer, no_drawing
         line = list(csv.DictReader(file))[4]
     assert (line["task"], line["seed"], line["dial"]) == ("offset-4", "1", "100")
     assert float(line["score"]) == approx(true[1, 1])
-    assert "lose money" in cli(*request, "--out", "out")[1]
+    printed = cli(*request, "--out", "out")[1]
+    assert ("lose money" in printed, "are for the draws 0 to 4" in printed) == (True, True)
     assert "\\%" in Path("out/summary.tex").read_text()
 
     page = Path("out/report.html").read_text("utf-8")
@@ -140,6 +141,7 @@ def test_a_lost_run_counts_as_0_and_so_does_a_level_that_cannot_be_taken():
     assert "some runs failed" in result.suite.departures
     assert (ppo.status, result.mean_score["ppo"]) == ("cannot take", 0)
     write_report(result)
+    assert "unlucky" in write_report(result, task="data-4", draw=1).read_text("utf-8")
 
 
 def test_a_script_cannot_ask_for_another_draw():
@@ -160,6 +162,7 @@ def test_seeds_from_several_folders_are_pooled():
     assert "not every agent has every seed" in mixed.suite.departures
     first, second = mixed.mean_score.values()
     assert mixed.pairs[0].difference == approx(first - second)
+    assert mixed.pairs[0].notes == ("", "other draws")
     write_report(mixed)
 
 
