@@ -26,8 +26,8 @@ or below a limit."""
 DRAWN_PAIRS = """<p>Each row compares two agents, on the runs that make up the mean score. “P(first
 is better)” is the share of the drawn models on which the first scores higher. Scores are clipped at
 0, and a tie counts as half. The difference is the first agent’s mean score minus the second’s. If
-its interval includes 0, these draws do not show which agent is better. If a row says “other draws”,
-the two agents have different seeds, and each run is compared with all the other’s on its
+its interval includes 0, these draws do not show which agent is better. If a row says “other
+draws”, the two agents have different seeds, and each run is compared with all the other’s on its
 task.</p>"""
 EVERY_RUN = """Open a family to see each run’s model, and its score before clipping. To see the
 learning curves, prices and regret on one model, give this command with the folder of these results,

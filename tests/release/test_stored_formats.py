@@ -47,8 +47,8 @@ def recorded_report(path):
 def test_stored_results_give_the_report_that_they_gave(answer, path):
     name = path.name.removesuffix("-report.json")
     shutil.copytree(path.with_name(name), name)
-    # The intervals over seeds of format 3's release were too narrow, and have been corrected. So have
-    # those of format 4's release for a mean score with a task near 0.
+    # The intervals over seeds of format 3's release were too narrow, and have been corrected. So
+    # have those of format 4's release for a mean score with a task near 0.
     was_too_narrow = path.parent.name == "format-3" or path == FORMAT_4 / "benchmark-report.json"
     assert_holds(answer("report", name), recorded_report(path), was_too_narrow)
 
