@@ -12,11 +12,12 @@ from pytest import approx
 
 from spectrum_baselines import evaluate, solve_discounted, solve_optimal
 from spectrum_env import Cell, Network, scenario
+from spectrum_env.draws.families import DRAWN_TASKS, by_family
 from spectrum_lab.reports.style import picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.results.hardness import hardness_of
 from spectrum_lab.results.suite import DEFAULT_SUITE
-from spectrum_lab.results.summarising import published_summary
+from spectrum_lab.results.summarising import published, published_summary
 
 measuring = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "hardness.py")))
 SMALL_TASKS = [task for task in DEFAULT_SUITE.tasks if task not in ("highway", "hexagon")]
@@ -70,3 +71,14 @@ def test_the_noise_and_the_advantage_are_those_of_real_steps(task):
 
     check_mean((td_errors - truth.average_reward) ** 2, hardness_of(task).noise ** 2)
     check_mean(over_rejecting[rows], hardness_of(task).advantage)
+
+
+@pytest.mark.parametrize(("family", "tasks"), by_family(DRAWN_TASKS).items())
+def test_each_dial_moves_its_measure(monkeypatch, family, tasks):
+    """The published medians move at every level, and one draw is measured anew."""
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    dials = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "dials.py")))
+    direction = -1 if family == "data" else 1
+    assert (direction * np.diff([published(2)["dials"][task] for task in tasks]) > 0).all()
+    first, third = (dials.measure(task, range(1001, 1002)) for task in tasks[::2])
+    assert direction * (third - first) > 0

@@ -11,8 +11,8 @@ from pytest import approx
 from spectrum_env import scenario
 from spectrum_env.cell_data import cell_to_data
 from spectrum_lab import benchmark, load_comparison
-from spectrum_lab.results.suite import SUITES, VERSION_1, Request
-from spectrum_lab.results.summarising import published
+from spectrum_lab.results.suite import SUITES, VERSION_1, VERSION_2, Request
+from spectrum_lab.results.summarising import published, published_summary
 
 
 def test_a_version_of_the_suite_never_changes():
@@ -67,3 +67,22 @@ def test_the_published_results_are_what_this_code_gives():
         entry = published()["agents"].get(row.agent, {"tasks": published()["baseline"]})
         for name, task in row.tasks.items():
             assert task.scores == approx(entry["tasks"][name]["scores"][:2], abs=1e-5)
+
+
+def test_version_2_has_its_budgets_and_a_low_floor():
+    budgets = [VERSION_2.budget(task, VERSION_2.steps) for task in VERSION_2.tasks]
+    small = [(100_000, 10_000), (30_000, 3_000), (10_000, 1_000), (3_000, 300)]
+    assert budgets == small + [(1_000_000, 60_000)] * 24
+    assert (VERSION_2.seeds, VERSION_2.price_levels) == ((0, 1, 2, 3, 4), 21)
+    (blind,) = (row for row in published_summary(2).published if row.agent == "blind")
+    assert blind.mean_score <= 0.35
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_workers")
+def test_the_published_results_of_version_2_are_what_this_code_gives():
+    again = benchmark(["blind", "bid-price"], "data-3", 2, suite=2, report=False, checkpoints=1)
+    for row in [*again.suite.agents, again.suite.baseline]:
+        entry = published(2)["agents"].get(row.agent, {"tasks": published(2)["baseline"]})
+        expected = entry["tasks"]["data-3"]["scores"][:2]
+        assert row.tasks["data-3"].scores == approx(expected, abs=1e-5)
