@@ -82,7 +82,7 @@ class DrawnRow(Row):
 
 @dataclass(frozen=True, repr=False)
 class DrawnSummary(Summary):
-    """The summary of version 2. Its rows are `DrawnRow`s, and its tables show the families.
+    """The summary of version 2. Each row is a `DrawnRow`, and its tables show the families.
 
     Attributes:
         families: the levels that were asked for in each family, by its name.
