@@ -4,7 +4,7 @@ blind.py 2     on the draws from 1000 up, for all five families together, and fo
 blind.py 1     on the fixed tasks themselves, as anyone may tune on those
 """
 
-import sys
+import argparse
 from itertools import cycle
 
 import numpy as np
@@ -18,7 +18,7 @@ from spectrum_env.cell import is_hidden
 from spectrum_env.draws.families import by_family
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN, VERSION_1, VERSION_2
 
-PRICE_LEVELS = 21
+PRICE_LEVELS = VERSION_2.price_levels  # as in version 1
 DRAWS = range(1000, 1200)
 BOUNDS = {"first_price": (-2, 1), "slope": (-0.5, 4), "cutoff": (0.3, 1)}
 
@@ -84,4 +84,7 @@ def search_fixed() -> None:
 
 
 if __name__ == "__main__":
-    {"1": search_fixed, "2": search_drawn}[sys.argv[1]]()
+    searches = {1: search_fixed, 2: search_drawn}
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("version", type=int, choices=searches)
+    searches[parser.parse_args().version]()

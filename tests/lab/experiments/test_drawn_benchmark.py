@@ -66,18 +66,18 @@ def test_each_seed_is_scored_on_its_own_draw_and_clipped(cli, answer, no_drawing
     assert (line["task"], line["seed"], line["dial"]) == ("offset-4", "1", "100")
     assert float(line["score"]) == approx(true[1, 1])
     printed = cli(*request, "--out", "out")[1]
-    assert ("lose money" in printed, "are for the draws 0 to 4" in printed) == (True, True)
+    assert "lose money" in printed
+    assert "are for the draws 0 to 4" in printed
     assert "\\%" in Path("out/summary.tex").read_text()
 
     page = Path("out/report.html").read_text("utf-8")
-    assert (page.count("<picture>"), f"{true[1, 1]:.3f}" in page) == (1, True)
+    assert page.count("<picture>") == 1
+    assert f"{true[1, 1]:.3f}" in page
     panels = no_drawing[0].axes
-    assert [axes.get_title() for axes in panels] == [
-        "noise",
-        "offset",
-        "size (not in the mean)",
-        "",
-    ]
+    titles = [axes.get_title() for axes in panels]
+    assert titles == ["noise", "offset", "size (not in the mean)", ""]
+    legend = {text.get_text() for text in panels[-1].get_legend().texts}
+    assert legend > {"it", "blind", "blind (published)", "bid-price (published, informed)"}
     assert panels[1].lines[0].get_ydata() == approx([np.maximum(true[1], 0).mean()])
 
     own_page = Path(answer("report", "out", "--task", "noise-1", "--draw", 2)["report"])
@@ -141,6 +141,9 @@ def test_a_lost_run_counts_as_0_and_so_does_a_level_that_cannot_be_taken():
     assert "some runs failed" in result.suite.departures
     assert (ppo.status, result.mean_score["ppo"]) == ("cannot take", 0)
     write_report(result)
+    with open(result.folder / "scores.csv") as file:
+        finished = [line["seed"] for line in csv.DictReader(file) if line["agent"] == "crashing"]
+    assert finished == ["0", "2"]
     assert "unlucky" in write_report(result, task="data-4", draw=1).read_text("utf-8")
 
 

@@ -64,9 +64,8 @@ def draw(name, seeds, generator, trials):
     means, spreads, shared = (np.array(each)[..., None] for each in SUITES[name])
     own = generator.normal(size=(trials, len(means), seeds))
     luck = generator.normal(size=(trials, 1, seeds))
-    return means + spreads * (np.sqrt(shared) * luck + np.sqrt(1 - shared) * own), np.maximum(
-        means, 0
-    ).mean()
+    noise = np.sqrt(shared) * luck + np.sqrt(1 - shared) * own
+    return means + spreads * noise, np.maximum(means, 0).mean()
 
 
 @pytest.mark.slow
