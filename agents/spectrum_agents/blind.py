@@ -20,7 +20,7 @@ class Blind(Agent):
 
     name = "blind"
     supports_networks = True
-    supports_limits = True  # it is scored under one, though it can no more keep it than learn
+    supports_limits = True  # it ignores a limit, and is charged for breaking it
 
     def _check_settings(self) -> None:
         checks.signed_number("first_price", self.settings["first_price"])

@@ -15,6 +15,7 @@ from spectrum_env.network import CallType, Network
 
 MOST_STATES = {2: 300, 3: 3_000, 4: 30_000, 6: 300_000}  # by the number of types
 MOST_UNITS = 4  # that one call holds
+MOST_CAPACITY = 200  # far more than those numbers of states allow
 
 
 def shared_link(dice: Dice, types: float) -> Network:
@@ -50,7 +51,7 @@ def shared_link(dice: Dice, types: float) -> Network:
 
 def _largest_capacity(units: list[int], most_states: int) -> int:
     """It counts the states that hold each number of units, as ways to give change are counted."""
-    ways = [1] + [0] * 200
+    ways = [1] + [0] * MOST_CAPACITY
     for use in units:
         for held in range(use, len(ways)):
             ways[held] += ways[held - use]

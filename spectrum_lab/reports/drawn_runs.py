@@ -1,6 +1,7 @@
 """Every run of suite version 2, in a folded table for each family and in a CSV file."""
 
 from html import escape
+from itertools import product
 
 from spectrum_env.draws.families import DRAWN_TASKS, FAMILIES
 from spectrum_lab.formatting import NO_VALUE, CsvTable, Table, figure, to_html
@@ -26,10 +27,11 @@ def runs_section(comparison: Comparison, summary: DrawnSummary) -> list[str]:
 def _level(comparison: Comparison, summary: DrawnSummary, task: str) -> str:
     suite = SUITES[summary.version]
     rows = [*summary.agents, summary.baseline]
+    columns = [_finished_scores(comparison, summary, row, task) for row in rows]
     lines = []
     for seed in summary.seeds:
         model = comparison.cells[suite.scenario_name(task, seed)]
-        scores = [_score_text(comparison, summary, row, task, seed) for row in rows]
+        scores = [figure(column[seed]) if seed in column else NO_VALUE for column in columns]
         description = presentation_of(model).describe(comparison.price_levels)
         lines.append([f"draw {seed}", *scores, description])
     lines.append(["clipped mean", *(row.tasks[task].text() for row in rows), ""])
@@ -37,24 +39,26 @@ def _level(comparison: Comparison, summary: DrawnSummary, task: str) -> str:
     return f"<h4>{task}</h4>{to_html(table, 'runs')}"
 
 
-def _score_text(
-    comparison: Comparison, summary: DrawnSummary, row: DrawnRow, task: str, seed: int
-) -> str:
-    scenario = SUITES[summary.version].scenario_name(task, seed)
-    if row is not summary.baseline and row.agent not in comparison.runs[scenario]:
-        return NO_VALUE
-    return figure(row.tasks[task].scores[row.seeds.index(seed)])
-
-
 def scores_table(comparison: Comparison, summary: DrawnSummary) -> CsvTable:
     """Each finished run's score on the suite's scale, before it is clipped."""
+    suite = SUITES[summary.version]
     lines = []
-    for row in summary.agents:
-        for task, level in row.tasks.items():
-            family = DRAWN_TASKS[task].family
-            dial = summary._dial(task)
-            for seed, score in zip(row.seeds, level.scores, strict=False):
-                scenario = SUITES[summary.version].scenario_name(task, seed)
-                if row.agent in comparison.runs[scenario]:
-                    lines.append([scenario, row.agent, seed, family, task, dial, score])
+    for row, task in product(summary.agents, summary.tasks):
+        family = DRAWN_TASKS[task].family
+        dial = summary._dial(task)
+        for seed, score in _finished_scores(comparison, summary, row, task).items():
+            scenario = suite.scenario_name(task, seed)
+            lines.append([scenario, row.agent, seed, family, task, dial, score])
     return CsvTable(SCORES_COLUMNS, lines)
+
+
+def _finished_scores(
+    comparison: Comparison, summary: DrawnSummary, row: DrawnRow, task: str
+) -> dict[int, float]:
+    """By seed, without the zeros that stand for missing runs."""
+    scores = {}
+    for seed, score in zip(row.seeds, row.tasks[task].scores, strict=False):  # there may be none
+        scenario = SUITES[summary.version].scenario_name(task, seed)
+        if row is summary.baseline or row.agent in comparison.runs[scenario]:
+            scores[seed] = score
+    return scores

@@ -3,13 +3,15 @@
 import math
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from spectrum_env.draws.families import FAMILIES
-from spectrum_lab.formatting import with_note
+from spectrum_lab.formatting import printable, with_note
 from spectrum_lab.reports.style import GREY, PAGE_WIDTH, PHONE_WIDTH, literal, series
-from spectrum_lab.results.drawn_summary import FLOOR_AGENT, DrawnSummary
+from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN
 from spectrum_lab.results.summary import Row
 from spectrum_lab.results.tracks import INFORMED
@@ -27,49 +29,67 @@ def families_figure(summary: DrawnSummary, width: float = PAGE_WIDTH) -> Figure:
     font_size = 7 if is_narrow else 8.5
     for index, (family, tasks) in enumerate(summary.families.items()):
         axes = figure.add_subplot(rows, columns, index + 1)
-        _draw_rows(axes, summary, tasks)
+        names = _draw_rows(axes, summary, tasks)  # the same in every panel
         _label(axes, summary, family, font_size)
         if index % columns:
             axes.tick_params(labelleft=False)
         else:
             axes.set_ylabel("score, clipped at 0", fontsize=font_size)
 
-    # Labels are passed by hand, or names that start with an underscore would vanish.
-    drawn = [*figure.axes[0].lines, *figure.axes[0].collections]
-    named = [artist for artist in drawn if artist.get_gid()]
     legend_place = figure.add_subplot(rows, columns, len(summary.families) + 1)
     legend_place.set_axis_off()
-    labels = [str(artist.get_gid()) for artist in named]
-    legend_place.legend(named, labels, loc="center left", frameon=False, fontsize=font_size - 0.5)
+    # Labels are passed by hand, or names that start with an underscore would vanish.
+    legend_place.legend(
+        names.keys(), names.values(), loc="center left", frameon=False, fontsize=font_size - 0.5
+    )
     figure.suptitle(summary.title(), fontsize=font_size + 1.5, wrap=True)
     return figure
 
 
-def _draw_rows(axes: Axes, summary: DrawnSummary, tasks: list[str]) -> None:
-    """A line carries its name for the legend as its gid. The user's own are bold, and on top."""
-    places = np.arange(len(tasks))
-    own_names = [row.agent for row in summary.agents]
-    # Published agents take their colours from the other end, so that yours do not change them.
-    published_names = sorted(row.agent for row in summary.published if row.agent != FLOOR_AGENT)
-    for name, row in summary.rows():
-        scores = _scores(row, tasks)
-        is_own = any(row is own for own in summary.agents)
-        if row is summary.baseline:
-            axes.plot(places, scores, color=GREY, linewidth=1, linestyle=":", marker="_", gid=name)
-        elif row.agent == FLOOR_AGENT and not is_own:
-            edges = [-1, *places, len(tasks)]
-            heights = [scores[0], *scores, scores[-1]]
-            axes.fill_between(edges, heights, color=FLOOR_GREY, linewidth=0, gid=name)
-        else:
-            index = own_names.index(row.agent) if is_own else -1 - published_names.index(row.agent)
-            style = series(index, len(tasks), linestyle="--" if row.track == INFORMED else "-")
-            if is_own:
-                style |= {"linewidth": 2.6, "markersize": 6, "zorder": 3}
-                _draw_runs(axes, row, tasks, style["color"])
-            elif summary.agents:
-                style |= {"linewidth": 1, "markersize": 3}
-            label = with_note(literal(name), INFORMED if row.track == INFORMED else "")
-            axes.plot(places, scores, clip_on=False, gid=label.replace(") (", ", "), **style)
+def _draw_rows(axes: Axes, summary: DrawnSummary, tasks: list[str]) -> dict[Artist, str]:
+    """Returns what it drew for each row, with the row's name for the legend."""
+    names: dict[Artist, str] = {}
+    for index, row in enumerate(summary.agents):
+        bold = {"linewidth": 2.6, "markersize": 6, "zorder": 3}
+        line = _draw_agent(axes, row, tasks, index, bold)
+        _draw_runs(axes, row, tasks, line)
+        names[line] = _name(row)
+
+    baseline = _scores(summary.baseline, tasks)
+    (line,) = axes.plot(baseline, color=GREY, linewidth=1, linestyle=":", marker="_")
+    names[line] = summary.baseline.agent
+
+    mark = "published" if summary.agents else ""
+    thin = {"linewidth": 1.0, "markersize": 3.0} if summary.agents else {}
+    rivals = [row for row in summary.published if row is not summary._floor]
+    # They take their colours from the other end, so that the user's agents do not change them.
+    alphabetical = sorted(row.agent for row in rivals)
+    for row in rivals:
+        line = _draw_agent(axes, row, tasks, -1 - alphabetical.index(row.agent), thin)
+        names[line] = _name(row, mark)
+    names[_draw_floor(axes, summary._floor, tasks)] = _name(summary._floor, mark)
+    return names
+
+
+def _name(row: Row, mark: str = "") -> str:
+    notes = [mark, INFORMED if row.track == INFORMED else ""]
+    return with_note(literal(printable(row.agent)), ", ".join(filter(None, notes)))
+
+
+def _draw_agent(
+    axes: Axes, row: Row, tasks: list[str], colour_index: int, sizes: dict[str, float]
+) -> Line2D:
+    style = series(colour_index, len(tasks), linestyle="--" if row.track == INFORMED else "-")
+    style.update(sizes)
+    (line,) = axes.plot(_scores(row, tasks), clip_on=False, **style)
+    return line
+
+
+def _draw_floor(axes: Axes, row: Row, tasks: list[str]) -> Artist:
+    """An area that reaches past the first level and the last, to the panel's edges."""
+    scores = _scores(row, tasks)
+    heights = [scores[0], *scores, scores[-1]]
+    return axes.fill_between(range(-1, len(tasks) + 1), heights, color=FLOOR_GREY, linewidth=0)
 
 
 def _scores(row: Row, tasks: list[str]) -> list[float]:
@@ -78,7 +98,8 @@ def _scores(row: Row, tasks: list[str]) -> list[float]:
     return [math.nan if score is None else score for score in scores]
 
 
-def _draw_runs(axes: Axes, row: Row, tasks: list[str], colour: str) -> None:
+def _draw_runs(axes: Axes, row: Row, tasks: list[str], line: Line2D) -> None:
+    colour = line.get_color()
     for place, task in enumerate(tasks):
         clipped = np.maximum(row.tasks[task].scores, 0)
         spread = place + np.linspace(-0.12, 0.12, len(clipped) + 2)[1:-1]

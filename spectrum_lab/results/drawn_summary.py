@@ -48,7 +48,7 @@ class DrawnRow(Row):
     def __post_init__(self) -> None:
         families = by_family(self.tasks)
         runs = [score for task in self.tasks.values() for score in task.scores]
-        in_mean = self._clipped_in_mean()
+        in_mean = clipped_in_mean(self)
         mean, interval = clipped_mean(in_mean.mean(axis=0)) if in_mean.size else (None, None)
         derived = {
             "families": {name: self._family_score(tasks) for name, tasks in families.items()},
@@ -59,17 +59,9 @@ class DrawnRow(Row):
         for name, value in derived.items():
             object.__setattr__(self, name, value)
 
-    def _clipped(self, tasks: list[str]) -> Floats:
-        """A row for each task, and a column for each seed."""
-        rows = [self.tasks[task].scores or [0.0] * len(self.seeds) for task in tasks]
-        return np.maximum(rows, 0.0)
-
-    def _clipped_in_mean(self) -> Floats:
-        return self._clipped([t for t in self.tasks if DRAWN_TASKS[t].family in FAMILIES_IN_MEAN])
-
     def _family_score(self, tasks: list[str]) -> DrawnScore:
         if any(self.tasks[task].scores for task in tasks):
-            return DrawnScore(SCORED, self._clipped(tasks).mean(axis=0).tolist())
+            return DrawnScore(SCORED, _clipped(self, tasks).mean(axis=0).tolist())
         return DrawnScore(self.tasks[tasks[0]].status)
 
     def _score_on(self, name: str) -> float | None:
@@ -78,6 +70,17 @@ class DrawnRow(Row):
     def _cells(self) -> list[ScoreCell]:
         losing = ScoreCell(self.losing_share, None, is_share=True)
         return [ScoreCell.of_mean(self), *map(ScoreCell.of_task, self.families.values()), losing]
+
+
+def clipped_in_mean(row: DrawnRow) -> Floats:
+    """The clipped scores that make up its mean score, by task and seed."""
+    tasks = [task for task in row.tasks if DRAWN_TASKS[task].family in FAMILIES_IN_MEAN]
+    return _clipped(row, tasks)
+
+
+def _clipped(row: DrawnRow, tasks: list[str]) -> Floats:
+    scores = [row.tasks[task].scores or [0.0] * len(row.seeds) for task in tasks]
+    return np.maximum(scores, 0.0)
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,6 +98,11 @@ class DrawnSummary(Summary):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "families", by_family(self.tasks))
+
+    @property
+    def _floor(self) -> DrawnRow:
+        (row,) = (row for row in self.published if row.agent == FLOOR_AGENT)
+        return row
 
     def _dial(self, task: str) -> float:
         """Its value on that task. A request may have lowered the budgets of the family data."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spectrum_lab.formatting import NO_VALUE, Table, printable, with_note
-from spectrum_lab.results.drawn_summary import DrawnRow
+from spectrum_lab.results.drawn_summary import DrawnRow, clipped_in_mean
 from spectrum_lab.results.statistics import (
     Estimate,
     chance_of_better,
@@ -70,8 +70,8 @@ def drawn_pairs(rows: Sequence[DrawnRow], notes: Mapping[str, str]) -> list[Pair
     """Over the tasks of the mean score. Agents that have the same draws meet on each of them."""
     pairs = []
     for first, second in combinations(rows, 2):
-        ours = first._clipped_in_mean()
-        theirs = second._clipped_in_mean()
+        ours = clipped_in_mean(first)
+        theirs = clipped_in_mean(second)
         if not (ours.size and theirs.size):
             continue
         second_note = notes[second.agent]

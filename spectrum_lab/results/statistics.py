@@ -30,7 +30,10 @@ class Estimate(NamedTuple):
 
 
 class BiasedEstimate(Estimate):
-    """A mean in which the biases of several tasks add up, so that its margins are not chance."""
+    """A mean over tasks, of which several lie near the floor and so look better than they are.
+
+    Its margins are mostly bias, which does not average out against another figure's error.
+    """
 
 
 def interquartile_mean(values: ArrayLike) -> Floats:
@@ -98,11 +101,13 @@ def mean_over_tasks(tasks: Sequence[Sequence[float]], floored: bool) -> Estimate
 
 def _split_at_the_floor(tasks: list[Floats]) -> tuple[list[Floats], list[Floats]]:
     """Those that may lie at or below 0, and those that Holm's test shows to lie above it."""
-    doubtful = sorted(tasks, key=_chance_if_at_the_floor, reverse=True)
-    clear = []
-    while doubtful and _chance_if_at_the_floor(doubtful[-1]) < TAIL / len(doubtful):
-        clear.append(doubtful.pop())
-    return doubtful, clear
+    chances = [_chance_if_at_the_floor(seeds) for seeds in tasks]
+    order = np.argsort(chances)
+    shown = 0
+    while shown < len(tasks) and chances[order[shown]] < TAIL / (len(tasks) - shown):
+        shown += 1
+    clearest_first = [tasks[index] for index in order]
+    return clearest_first[shown:], clearest_first[:shown]
 
 
 def _chance_if_at_the_floor(seeds: Floats) -> float:

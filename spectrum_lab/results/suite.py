@@ -38,8 +38,8 @@ class Suite:
         return task
 
     def task_of(self, scenario_name: str) -> str:
-        task, _, _ = scenario_name.partition(",")
-        return task
+        """The inverse of `scenario_name`."""
+        return scenario_name
 
     def budget(self, task: str, steps: int) -> Budget:
         """Of a run on this task, if the request is for so many `steps`."""
@@ -58,6 +58,10 @@ class DrawnSuite(Suite):
 
     def scenario_name(self, task: str, seed: int) -> str:
         return f"{task}, draw {seed}"
+
+    def task_of(self, scenario_name: str) -> str:
+        task, _ = scenario_name.split(", draw ")
+        return task
 
     def budget(self, task: str, steps: int) -> Budget:
         family, value = DRAWN_TASKS[task]

@@ -102,11 +102,12 @@ def plan_jobs(
     steps = settings.pop("steps", steps)
     if "seed" in settings:
         raise ValueError("seed is not a setting; choose it with --seed, --first-seed or `seeds`")
+    budgeted = budgets is not None
     part_on: Callable[[str, Task], _AgentPart]
     if isinstance(agent, str) and agent in SCRIPTS:
         part_on = partial(_part_of_script, agent, settings)
     elif isinstance(agent, str) and ":" not in agent:
-        part_on = partial(_part_of_ours, agent, settings, budgets is not None)
+        part_on = partial(_part_of_ours, agent, settings, budgeted)
     else:
         _check_storable(settings)
         packed, description = _inspected(agent, settings, tasks)
@@ -117,8 +118,8 @@ def plan_jobs(
         try:
             part = part_on(scenario, task)
             own_budget = Budget(part.default_steps if steps is None else steps)
-            budget = budgets[scenario] if budgets else own_budget
-            planned.jobs[scenario] = _job(part, scenario, task, budget, checkpoints, bool(budgets))
+            budget = own_budget if budgets is None else budgets[scenario]
+            planned.jobs[scenario] = _job(part, scenario, task, budget, checkpoints, budgeted)
         except ValueError as refusal:
             planned.refusals[scenario] = str(refusal)
     return planned

@@ -9,7 +9,7 @@ from spectrum_lab.reports.presentation import presentation_of
 from spectrum_lab.reports.report_files import PAGE
 from spectrum_lab.results import leaderboard, pairs
 from spectrum_lab.results.comparison import Comparison, reuse_notice
-from spectrum_lab.results.drawn_summary import FLOOR_AGENT, DrawnRow, DrawnSummary
+from spectrum_lab.results.drawn_summary import DrawnRow, DrawnSummary
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN
 from spectrum_lab.results.summary import Row, Summary
 from spectrum_lab.results.tracks import TRACKS
@@ -95,7 +95,7 @@ def _show_summary(summary: Summary) -> None:
 def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
     """Each family's levels from the easiest, beside the best published score of the same track."""
     rivals = f"Best published, {row.track}" if row.track else "Best published"
-    (floor,) = (each for each in summary.published if each.agent == FLOOR_AGENT)
+    floor = summary._floor
     lines = []
     for family, tasks in summary.families.items():
         scores = [row.tasks[task].score for task in tasks]
