@@ -50,7 +50,7 @@ COMMAND = [sys.executable, "-m", "spectrum_lab"]
 # Lines with which the code of another interpreter takes the same shortcuts as the fixtures do.
 _IMPORT_HELPERS = f"import sys; sys.path.append({str(TESTS)!r}); import helpers"
 NO_WORKERS = f"{_IMPORT_HELPERS}; helpers.without_workers().start()\n"
-NO_DRAWING = f"{_IMPORT_HELPERS}; helpers.without_drawing([]).start()\n"
+NO_DRAWING = f"{_IMPORT_HELPERS}; undrawn = helpers.without_drawing([]); undrawn.__enter__()\n"
 # Two phases in a cell whose ceiling takes a moment, where that of day-night takes seconds.
 SMALL_CHANGING_LOAD = """
 channels = 3
@@ -102,8 +102,12 @@ def with_warm_starts(torch=False):
         yield
 
 
+@contextmanager
 def without_drawing(skipped):
-    """Within this context, the package's figures go into the list, and their files stay empty."""
+    """Within this context, the package's figures go into the list, and their files stay empty.
+
+    Nor are they laid out, which takes most of the time. `draw_without_rendering` does that.
+    """
     from matplotlib.figure import Figure
 
     save = Figure.savefig
@@ -114,7 +118,9 @@ def without_drawing(skipped):
         else:
             skipped.append(figure)
 
-    return mock.patch.object(Figure, "savefig", skip)
+    no_layout = mock.patch("spectrum_lab.reports.style._lay_out_once", lambda figure: None)
+    with mock.patch.object(Figure, "savefig", skip), no_layout:
+        yield
 
 
 def strict_json(text):

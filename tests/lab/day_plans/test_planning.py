@@ -254,6 +254,7 @@ def test_the_picture_shows_each_period_s_prices(no_drawing):
     write_load([[60, 110]], first_hour=8)
     plan = planned()
     plan.write("plan")
+    no_drawing[0].draw_without_rendering()
     (mesh,) = no_drawing[0].axes[0].collections
     drawn = mesh.get_array().filled(10).T
     assert drawn[8:10].tolist() == [table_of(period) for period in plan.periods]

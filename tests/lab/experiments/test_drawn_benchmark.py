@@ -73,6 +73,8 @@ def test_each_seed_is_scored_on_its_own_draw_and_clipped(cli, answer, no_drawing
     page = Path("out/report.html").read_text("utf-8")
     assert page.count("<picture>") == 1
     assert f"{true[1, 1]:.3f}" in page
+    for figure in set(no_drawing):  # for a page and for a phone
+        figure.draw_without_rendering()
     panels = no_drawing[0].axes
     titles = [axes.get_title() for axes in panels]
     assert titles == ["noise", "offset", "size (not in the mean)", ""]

@@ -60,7 +60,7 @@ def test_refusals(cli, arguments, cause):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers")
-def test_a_script_that_breaks_the_limit_ranks_by_its_score_and_is_marked():
+def test_a_script_that_breaks_the_limit_ranks_by_its_score_and_is_marked(no_drawing):
     Path("greedy.py").write_text(GREEDY_SCRIPT)
     agents = {"greedy": "greedy:train"}
     compare(agents, ["blocking-limit"], seeds=[0], steps=1, out="out", progress=False)
@@ -72,6 +72,8 @@ def test_a_script_that_breaks_the_limit_ranks_by_its_score_and_is_marked():
     assert (last.keeps_limit, last.note) == (False, "breaks the limit on blocking")
     assert last.cumulative_regret is None
 
+    for figure in set(no_drawing):
+        figure.draw_without_rendering()
     page = Path("out/report.html").read_text("utf-8")
     verdicts = re.search(r">keeps the limit</td>(.*?)</tr>", page)[1]
     assert re.findall(r">(\w*)</td>", verdicts) == ["", "yes", "yes", "yes", "no"]

@@ -10,7 +10,7 @@ from pytest import approx
 from scipy import stats
 
 from spectrum_baselines.scoring.curves import CurvePoint
-from spectrum_lab.results.drawn_summary import DrawnRow
+from spectrum_lab.results.drawn_summary import DrawnRow, DrawnScore
 from spectrum_lab.results.pairs import Contestant, drawn_pairs, pairs_of
 from spectrum_lab.results.statistics import (
     chance_of_better,
@@ -21,7 +21,6 @@ from spectrum_lab.results.statistics import (
     seed_interval,
 )
 from spectrum_lab.results.suite import VERSION_2
-from spectrum_lab.results.summary import TaskScore
 
 TRIALS = 2500  # so a coverage of 95% is measured to within 0.9%
 
@@ -122,7 +121,8 @@ def test_the_intervals_of_version_2_hold_the_truth(agent):
 
     def row(name, runs):
         levels = {
-            task: TaskScore("scored", list(each)) for task, each in zip(tasks, runs, strict=True)
+            task: DrawnScore("scored", each)
+            for task, each in zip(tasks, runs.tolist(), strict=True)
         }
         return DrawnRow(name, levels, seeds=list(range(5)))
 

@@ -20,6 +20,7 @@ import numpy as np
 
 import spectrum_env
 from spectrum_baselines import BatchPolicy
+from spectrum_baselines.policies import queries
 
 
 def rule(limit=15):
@@ -321,6 +322,9 @@ def telling_what_it_gets(run):
 
 def scored_between_steps(run):
     """The scorer puts its environments in every state, which is no choice of the script's."""
+    # Each of its probes goes to the other processes and back, and chance is not the subject here.
+    queries.SAMPLE_ROWS = 50
+    queries.RANDOM_WALK_STEPS = 50
     wrappers = [lambda env: gymnasium.wrappers.TransformAction(env, int, None)]
     envs = gymnasium.make_vec(run.env_id, 2, run.settings["mode"], wrappers=wrappers)
     envs.reset(seed=0)
