@@ -118,7 +118,7 @@ def without_drawing(skipped):
         else:
             skipped.append(figure)
 
-    no_layout = mock.patch("spectrum_lab.reports.style._lay_out_once", lambda figure: None)
+    no_layout = mock.patch("spectrum_lab.reports.style._lay_out_once")
     with mock.patch.object(Figure, "savefig", skip), no_layout:
         yield
 

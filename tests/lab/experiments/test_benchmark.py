@@ -11,7 +11,7 @@ from spectrum_baselines import solve_optimal
 from spectrum_env import Cell, scenario
 from spectrum_lab import benchmark, compare, load_comparison
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_drawing")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_figures")]
 BEST = solve_optimal(Cell(), 21).profit
 SMALL = {"seeds": 1, "out": "out", "checkpoints": 2}
 

@@ -23,7 +23,7 @@ def test_regret_that_was_not_counted_is_not_shown_as_zero():
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers", "no_drawing")
+@pytest.mark.usefixtures("no_workers", "no_figures")
 def test_the_leaderboard_follows_from_the_runs():
     cells = {"small": Cell(5, 1, 20), "hopeless": Cell(primary_rate=18)}
     comparison = compare(["posterior-sampling"], cells, [3, 8, 9], out="out", steps=3000, workers=1)

@@ -13,7 +13,7 @@ from spectrum_env import Cell
 from spectrum_lab import benchmark, compare, join_results, load_comparison
 from spectrum_lab.results import stored_baselines
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_drawing")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_figures")]
 TASKS = ["paper", "voice-video"]
 QUICK = {"steps": 4000, "checkpoints": 2, "progress": False}
 

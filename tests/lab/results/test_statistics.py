@@ -82,10 +82,16 @@ def test_the_intervals_of_mean_scores_and_of_their_differences_hold_the_truth(se
         assert coverage(intervals, first_truth - second_truth) > 0.935
 
 
+@pytest.fixture(scope="module")
+def rival():
+    trials, truth = draw("one noisy", 5, np.random.default_rng(100), 600)
+    return [mean_over_tasks(tasks, floored=True) for tasks in trials], truth
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("shared", [0, 0.5, 1])
 @pytest.mark.parametrize(("count", "mean"), [(1, 0), (2, 0), (4, 0), (9, 0), (4, 0.15), (4, 0.5)])
-def test_the_interval_holds_with_many_tasks_at_the_floor(monkeypatch, count, mean, shared):
+def test_the_interval_holds_with_many_tasks_at_the_floor(monkeypatch, rival, count, mean, shared):
     means = [0.95] * (9 - count) + [mean] * count
     monkeypatch.setitem(SUITES, "floor", (means, [0.01] * (9 - count) + [0.3] * count, shared))
     generator = np.random.default_rng(count)
@@ -93,8 +99,7 @@ def test_the_interval_holds_with_many_tasks_at_the_floor(monkeypatch, count, mea
     estimates = [mean_over_tasks(tasks, floored=True) for tasks in trials]
     assert coverage((each.interval for each in estimates), truth) >= 0.93
 
-    rivals, rival_truth = draw("one noisy", 5, generator, 600)
-    others = (mean_over_tasks(tasks, floored=True) for tasks in rivals)
+    others, rival_truth = rival
     intervals = (difference(*pair).interval for pair in zip(estimates, others, strict=True))
     assert coverage(intervals, truth - rival_truth) >= 0.93
 

@@ -55,7 +55,7 @@ def test_stored_results_are_held_to_their_own_version_of_the_suite(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("no_workers", "no_drawing")
+@pytest.mark.usefixtures("no_workers", "no_figures")
 def test_the_published_results_are_what_this_code_gives():
     """If this fails after a change that was meant, run `./run publish`."""
     again = benchmark(

@@ -19,7 +19,7 @@ from spectrum_lab.results.summarising import published, published_summary
 from spectrum_lab.results.summary import Row, TaskScore
 from spectrum_lab.results.tracks import track_of_ours
 
-quickly = pytest.mark.usefixtures("no_workers", "no_drawing")
+quickly = pytest.mark.usefixtures("no_workers", "no_figures")
 
 
 def row(name, track, score):
