@@ -170,3 +170,17 @@ class Undecided(Ruled):
         if self.steps < 300:
             return self.generator.integers(21), None
         return super().predict(observation)
+
+
+def agent_with(cut):
+    class Agent:
+        def __init__(self, seed):
+            pass
+
+        def learn(self, env, steps):
+            self.core = env.unwrapped
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            return 13 if self.core.occupancy < cut else 20, None
+
+    return Agent

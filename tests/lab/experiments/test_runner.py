@@ -57,20 +57,6 @@ def test_an_agent_with_memory_is_simulated_and_says_so():
     assert line.profit == approx(oracles.profit(Cell(), [8.5] * 20), abs=0.08)
 
 
-def agent_with(cut):
-    class Agent:
-        def __init__(self, seed):
-            pass
-
-        def learn(self, env, steps):
-            self.core = env.unwrapped
-
-        def predict(self, observation, state=None, episode_start=None, deterministic=True):
-            return 13 if self.core.occupancy < cut else 20, None
-
-    return Agent
-
-
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers", "no_figures")
 def test_two_different_agents_never_share_a_run():
@@ -80,9 +66,9 @@ def test_two_different_agents_never_share_a_run():
         comparison = compare(agents, seeds=1, steps=1, out="out", workers=1, progress=False)
         return {k: v.prices[15] for k, v in comparison.median_results("paper").items()}
 
-    assert prices({"a": agent_with(15), "b": agent_with(16)}) == {"a": 10, "b": 6.5}
+    assert prices({"a": mine.agent_with(15), "b": mine.agent_with(16)}) == {"a": 10, "b": 6.5}
     before = stamps("out")
-    assert (prices({"a": agent_with(15)}), stamps("out")) == ({"a": 10}, before)
+    assert (prices({"a": mine.agent_with(15)}), stamps("out")) == ({"a": 10}, before)
     mine.Fixed.action = 3
     assert prices([mine.Fixed]) == {"Fixed": 1.5}
     mine.Fixed.action = 4
