@@ -8,7 +8,7 @@ from spectrum_env import checks
 from spectrum_env.cell import Cell, ModulatedCell
 from spectrum_env.cell_data import demand_from_data, read_cell
 from spectrum_env.demand import GaussianDemand, LinearDemand
-from spectrum_env.draws.families import DRAWN_TASKS, drawn_model
+from spectrum_env.draws.families import DRAWN_TASKS, FAMILIES, drawn_model
 from spectrum_env.network import NO_OFFSET, CallType, Model, Network
 
 CELL_FIELDS = checks.field_names(Cell)
@@ -98,6 +98,8 @@ def is_drawn(name: object) -> bool:
 def _fixed_model(name: str | PathLike[str]) -> Model:
     if isinstance(name, str | PathLike) and fspath(name).lower().endswith(".toml"):
         return read_cell(name)
+    if isinstance(name, str) and name in FAMILIES:
+        raise ValueError(f"{name} is a family; choose one of its levels, {name}-1 to {name}-4")
     try:
         return SCENARIOS[checks.choice("scenario", name, SCENARIO_NAMES)]
     except ValueError as error:

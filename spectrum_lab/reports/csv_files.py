@@ -47,7 +47,7 @@ def csv_files(comparison: Comparison) -> dict[str, bytes]:
                 files[name].add(scenario, [scenario, agent, run.spec.seed, *row])
     contents = {name: file.content() for name, file in files.items()}
     if isinstance(comparison.suite, DrawnSummary):
-        contents["scores.csv"] = to_csv(scores_table(comparison, comparison.suite))
+        contents["scores.csv"] = to_csv(scores_table(comparison.suite))
     return contents
 
 

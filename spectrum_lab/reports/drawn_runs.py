@@ -8,7 +8,7 @@ from spectrum_lab.formatting import NO_VALUE, CsvTable, Table, figure, to_html
 from spectrum_lab.reports import captions
 from spectrum_lab.reports.presentation import presentation_of
 from spectrum_lab.results.comparison import Comparison
-from spectrum_lab.results.drawn_summary import DrawnRow, DrawnSummary
+from spectrum_lab.results.drawn_summary import DrawnSummary, finished_scores
 from spectrum_lab.results.suite import SUITES
 
 SCORES_COLUMNS = ("scenario", "agent", "seed", "family", "task", "dial", "score")
@@ -27,7 +27,7 @@ def runs_section(comparison: Comparison, summary: DrawnSummary) -> list[str]:
 def _level(comparison: Comparison, summary: DrawnSummary, task: str) -> str:
     suite = SUITES[summary.version]
     rows = [*summary.agents, summary.baseline]
-    columns = [_finished_scores(comparison, summary, row, task) for row in rows]
+    columns = [finished_scores(row, task) for row in rows]
     lines = []
     for seed in summary.seeds:
         model = comparison.cells[suite.scenario_name(task, seed)]
@@ -39,26 +39,14 @@ def _level(comparison: Comparison, summary: DrawnSummary, task: str) -> str:
     return f"<h4>{task}</h4>{to_html(table, 'runs')}"
 
 
-def scores_table(comparison: Comparison, summary: DrawnSummary) -> CsvTable:
+def scores_table(summary: DrawnSummary) -> CsvTable:
     """Each finished run's score on the suite's scale, before it is clipped."""
     suite = SUITES[summary.version]
     lines = []
     for row, task in product(summary.agents, summary.tasks):
         family = DRAWN_TASKS[task].family
         dial = summary._dial(task)
-        for seed, score in _finished_scores(comparison, summary, row, task).items():
+        for seed, score in finished_scores(row, task).items():
             scenario = suite.scenario_name(task, seed)
             lines.append([scenario, row.agent, seed, family, task, dial, score])
     return CsvTable(SCORES_COLUMNS, lines)
-
-
-def _finished_scores(
-    comparison: Comparison, summary: DrawnSummary, row: DrawnRow, task: str
-) -> dict[int, float]:
-    """By seed, without the zeros that stand for missing runs."""
-    scores = {}
-    for seed, score in zip(row.seeds, row.tasks[task].scores, strict=False):  # there may be none
-        scenario = SUITES[summary.version].scenario_name(task, seed)
-        if row is summary.baseline or row.agent in comparison.runs[scenario]:
-            scores[seed] = score
-    return scores

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from spectrum_env.draws.families import FAMILIES
+from spectrum_env.draws.families import DRAWN_TASKS, FAMILIES
 from spectrum_lab.formatting import printable, with_note
 from spectrum_lab.reports.style import GREY, PAGE_WIDTH, PHONE_WIDTH, literal, series
 from spectrum_lab.results.drawn_summary import DrawnSummary
@@ -18,6 +18,7 @@ from spectrum_lab.results.tracks import INFORMED
 
 FLOOR_GREY = "#dde1e6"
 PANEL_INCHES = 2.3
+PUBLISHED_AS_USUAL = "Published results have the standard budgets and draws."
 
 
 def families_figure(summary: DrawnSummary, width: float = PAGE_WIDTH) -> Figure:
@@ -42,7 +43,8 @@ def families_figure(summary: DrawnSummary, width: float = PAGE_WIDTH) -> Figure:
     legend_place.legend(
         names.keys(), names.values(), loc="center left", frameon=False, fontsize=font_size - 0.5
     )
-    figure.suptitle(summary.title(), fontsize=font_size + 1.5, wrap=True)
+    title = summary.title() if summary.standard else f"{summary.title()}\n{PUBLISHED_AS_USUAL}"
+    figure.suptitle(title, fontsize=font_size + 1.5, wrap=True)
     return figure
 
 
@@ -51,7 +53,7 @@ def _draw_rows(axes: Axes, summary: DrawnSummary, tasks: list[str]) -> dict[Arti
     names: dict[Artist, str] = {}
     for index, row in enumerate(summary.agents):
         bold = {"linewidth": 2.6, "markersize": 6, "zorder": 3}
-        line = _draw_agent(axes, row, tasks, index, bold)
+        line = _draw_agent(axes, row, _scores(row, tasks), index, bold)
         _draw_runs(axes, row, tasks, line)
         names[line] = _name(row)
 
@@ -61,11 +63,14 @@ def _draw_rows(axes: Axes, summary: DrawnSummary, tasks: list[str]) -> dict[Arti
 
     mark = "published" if summary.agents else ""
     thin = {"linewidth": 1.0, "markersize": 3.0} if summary.agents else {}
+    # A request may have lowered the budgets of data, and published scores do not belong at those.
+    is_moved = [summary._dial(task) != DRAWN_TASKS[task].value for task in tasks]
     rivals = [row for row in summary.published if row is not summary._floor]
     # They take their colours from the other end, so that the user's agents do not change them.
     alphabetical = sorted(row.agent for row in rivals)
     for row in rivals:
-        line = _draw_agent(axes, row, tasks, -1 - alphabetical.index(row.agent), thin)
+        scores = np.where(is_moved, math.nan, _scores(row, tasks)).tolist()
+        line = _draw_agent(axes, row, scores, -1 - alphabetical.index(row.agent), thin)
         names[line] = _name(row, mark)
     names[_draw_floor(axes, summary._floor, tasks)] = _name(summary._floor, mark)
     return names
@@ -77,11 +82,11 @@ def _name(row: Row, mark: str = "") -> str:
 
 
 def _draw_agent(
-    axes: Axes, row: Row, tasks: list[str], colour_index: int, sizes: dict[str, float]
+    axes: Axes, row: Row, scores: list[float], colour_index: int, sizes: dict[str, float]
 ) -> Line2D:
-    style = series(colour_index, len(tasks), linestyle="--" if row.track == INFORMED else "-")
+    style = series(colour_index, len(scores), linestyle="--" if row.track == INFORMED else "-")
     style.update(sizes)
-    (line,) = axes.plot(_scores(row, tasks), clip_on=False, **style)
+    (line,) = axes.plot(scores, clip_on=False, **style)
     return line
 
 

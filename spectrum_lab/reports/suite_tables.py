@@ -77,10 +77,16 @@ def reading_notes(summary: Summary) -> str:
             sentences.append(f"On memory, {ceiling}")
         sentences += [
             "The mean leaves out size and limit.",
-            "The last column is the share of all runs that scored below 0. In limit, that is after "
-            "any charge for breaking the limit.",
+            "The last column is the share of finished runs that scored below 0. In limit, that is "
+            "after any charge for breaking the limit.",
             "Published rows always have the standard budgets and draws.",
         ]
+        for row in summary.published:
+            for name, family in row.families.items():
+                if family.note:
+                    sentences.append(
+                        f"The published {row.agent} has a 0 in {name} ({family.note})."
+                    )
         return " ".join(sentences)
     sentences = ["A score is the interquartile mean over seeds, and 1 is optimal."]
     if "hidden-load" in summary.tasks:

@@ -15,9 +15,10 @@ from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
 from spectrum_lab.results.manifest import MANIFEST_FILE, RUNS_FOLDER, Entry, Manifest
 from spectrum_lab.results.pairs import Contestant, Pair, drawn_pairs, pairs_of
+from spectrum_lab.results.run_scores import run_score
 from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.stored_baselines import StoredBaselines
-from spectrum_lab.results.summarising import declined, run_score, summarise
+from spectrum_lab.results.summarising import declined, summarise
 from spectrum_lab.results.summary import Summary
 from spectrum_lab.results.used_versions import UsedVersions
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
@@ -63,8 +64,7 @@ class Comparison:
         labels = plan.suite.agents if plan.suite else [entry.agent for entry in plan.entries]
         self.agents = list(dict.fromkeys(labels))
         self._unfinished = [entry for entry in plan.entries if entry.folder not in results]
-        # In a benchmark, a task that an agent declines counts as 0, so nothing is missing.
-        self.missing = [entry for entry in self._unfinished if not (plan.suite and declined(entry))]
+        self.missing = _missing(plan, self._unfinished)
         self.runs: dict[str, dict[str, list[Run]]] = {name: {} for name in self.cells}
         finished = [entry for entry in plan.entries if entry.folder in results]
         notes = _notes_on_code(finished, results)
@@ -209,6 +209,15 @@ def reuse_notice(reused: int) -> str:
     runs = "1 run was" if reused == 1 else f"{reused:,} runs were"
     them = "it" if reused == 1 else "them"
     return f"{runs} reused; --fresh (fresh=True in Python) trains {them} again"
+
+
+def _missing(plan: Manifest, unfinished: list[Entry]) -> list[Entry]:
+    """In a benchmark, nothing is missing of a task that an agent declines with every seed."""
+    if plan.suite is None:
+        return unfinished
+    task_of = plan.suite.suite.task_of
+    taken = {(each.agent, task_of(each.scenario)) for each in plan.entries if not declined(each)}
+    return [each for each in unfinished if (each.agent, task_of(each.scenario)) in taken]
 
 
 def _notes_on_code(finished: list[Entry], results: dict[str, Run]) -> dict[str, tuple[str, ...]]:

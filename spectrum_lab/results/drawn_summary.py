@@ -9,7 +9,15 @@ from spectrum_env.arrays import Floats
 from spectrum_env.draws.families import DRAWN_TASKS, by_family
 from spectrum_lab.results.statistics import TIE, clipped_mean
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN, SUITES
-from spectrum_lab.results.summary import SCORED, Row, ScoreCell, Summary, TaskScore
+from spectrum_lab.results.summary import (
+    FAILED,
+    SCORED,
+    UNFINISHED,
+    Row,
+    ScoreCell,
+    Summary,
+    TaskScore,
+)
 
 FLOOR_AGENT = "blind"  # whose published row is shown as the floor
 
@@ -21,12 +29,22 @@ class DrawnScore(TaskScore):
     For a level, `scores` are as the runs earned them, and a run that has no score stands as 0. For
     a family, each is the mean of one seed's clipped scores. `score` is the mean over the seeds,
     with each clipped at 0. It is None only if no run has a score.
+
+    Attributes:
+        missing_seeds: for a level, the seeds whose 0 in `scores` stands for a missing run.
     """
+
+    missing_seeds: list[int] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         score, interval = clipped_mean(self.scores) if self.scores else (None, None)
         object.__setattr__(self, "score", score)
         object.__setattr__(self, "interval", interval)
+
+
+def as_drawn(task: TaskScore) -> DrawnScore:
+    """The same scores, with the statistics of version 2."""
+    return task if isinstance(task, DrawnScore) else DrawnScore(task.status, task.scores, task.note)
 
 
 @dataclass(frozen=True)
@@ -38,7 +56,7 @@ class DrawnRow(Row):
     Attributes:
         seeds: those of each task's `scores`, which are also the draws.
         families: its score on each family, by name.
-        losing_share: the share of its runs that score below 0; None if it has no runs.
+        losing_share: the share of its finished runs that score below 0; None if it has none.
     """
 
     seeds: list[int] = field(default_factory=list)
@@ -47,7 +65,7 @@ class DrawnRow(Row):
 
     def __post_init__(self) -> None:
         families = by_family(self.tasks)
-        runs = [score for task in self.tasks.values() for score in task.scores]
+        runs = [score for task in self.tasks for score in finished_scores(self, task).values()]
         in_mean = clipped_in_mean(self)
         mean, interval = clipped_mean(in_mean.mean(axis=0)) if in_mean.size else (None, None)
         derived = {
@@ -60,9 +78,13 @@ class DrawnRow(Row):
             object.__setattr__(self, name, value)
 
     def _family_score(self, tasks: list[str]) -> DrawnScore:
-        if any(self.tasks[task].scores for task in tasks):
-            return DrawnScore(SCORED, _clipped(self, tasks).mean(axis=0).tolist())
-        return DrawnScore(self.tasks[tasks[0]].status)
+        statuses = {task: self.tasks[task].status for task in tasks}
+        lost = [status for status in (FAILED, UNFINISHED) if status in statuses.values()]
+        if not any(self.tasks[task].scores for task in tasks):
+            return DrawnScore(lost[0] if lost else statuses[tasks[0]])
+        notes = [f"{task}: {status}" for task, status in statuses.items() if status != SCORED]
+        by_seed = _clipped(self, tasks).mean(axis=0).tolist()
+        return DrawnScore(lost[0] if lost else SCORED, by_seed, ", ".join(notes))
 
     def _score_on(self, name: str) -> float | None:
         return (self.tasks | self.families)[name].score
@@ -70,6 +92,13 @@ class DrawnRow(Row):
     def _cells(self) -> list[ScoreCell]:
         losing = ScoreCell(self.losing_share, None, is_share=True)
         return [ScoreCell.of_mean(self), *map(ScoreCell.of_task, self.families.values()), losing]
+
+
+def finished_scores(row: DrawnRow, task: str) -> dict[int, float]:
+    """By seed and before clipping, without the zeros that stand for missing runs."""
+    level = as_drawn(row.tasks[task])
+    by_seed = zip(row.seeds, level.scores, strict=False)  # it may have no scores at all
+    return {seed: score for seed, score in by_seed if seed not in level.missing_seeds}
 
 
 def clipped_in_mean(row: DrawnRow) -> Floats:

@@ -82,9 +82,19 @@ def drawn_pairs(rows: Sequence[DrawnRow], notes: Mapping[str, str]) -> list[Pair
             chance = fmean(map(chance_of_better, ours, theirs))
             gap = difference(plain_mean(ours.mean(axis=0)), plain_mean(theirs.mean(axis=0)))
             second_note = ", ".join(filter(None, [second_note, "other draws"]))
+        gap = _within_one(gap)
         labels = (first.agent, second.agent)
         pairs.append(Pair(labels, chance, *gap, notes=(notes[first.agent], second_note)))
     return pairs
+
+
+def _within_one(gap: Estimate) -> Estimate:
+    """No difference of clipped scores is larger, but for the error of a simulated score."""
+    if gap.interval is None:
+        return gap
+    most = max(1.0, abs(gap.value))
+    low, high = gap.interval
+    return Estimate(gap.value, (max(low, -most), min(high, most)))
 
 
 def _chance(first: Sequence[float], second: Sequence[float]) -> float:

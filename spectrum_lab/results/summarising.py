@@ -8,9 +8,10 @@ from importlib.resources import files
 from typing import Any
 
 from spectrum_env.files.stored import check_version
-from spectrum_lab.results.drawn_summary import DrawnRow, DrawnScore, DrawnSummary
+from spectrum_lab.results.drawn_summary import DrawnRow, DrawnScore, DrawnSummary, as_drawn
 from spectrum_lab.results.leaderboard import Standing, count_missing
 from spectrum_lab.results.manifest import Entry
+from spectrum_lab.results.run_scores import drawn_run_score, run_score, suite_score
 from spectrum_lab.results.suite import SUITES, DrawnSuite, Request, Suite
 from spectrum_lab.results.summary import (
     BASELINE,
@@ -50,15 +51,15 @@ def summarise(
         lines[line.scenario][line.agent] = line
     seeds_of = _planned_seeds(runs, unfinished)
 
+    score_of = drawn_run_score if isinstance(suite, DrawnSuite) else run_score
+
     def task_score(agent: str, task: str) -> TaskScore:
         if task in request.refused.get(agent, {}):
             return TaskScore(CANNOT_TAKE, note=request.refused[agent][task])
         names = _scenarios(suite, task, seeds_of[agent])
         lost = [entry for entry in unfinished if entry.agent == agent and entry.scenario in names]
         done = [run for name in names for run in runs[name].get(agent, [])]
-        scores = {
-            run.spec.seed: run_score(lines[run.spec.scenario]["optimal"], run) for run in done
-        }
+        scores = {run.spec.seed: score_of(lines[run.spec.scenario]["optimal"], run) for run in done}
         caveats = notes_on_scores(done)
         if not lost:
             return TaskScore(SCORED, list(scores.values()), note=", ".join(caveats))
@@ -68,7 +69,7 @@ def summarise(
         # Every run is clipped at 0, so a crash gains nothing, and need cost only that run.
         with_zeros = [scores.get(seed, 0.0) for seed in seeds_of[agent]]
         note = ", ".join([*caveats, f"a missing run counts as 0, and {forfeited.note}"])
-        return TaskScore(forfeited.status, with_zeros, note)
+        return DrawnScore(forfeited.status, with_zeros, note, sorted(entry.seed for entry in lost))
 
     rows = []
     for agent in request.agents:
@@ -95,8 +96,8 @@ def row_of(
     """With the statistics of that suite."""
     if not isinstance(suite, DrawnSuite):
         return Row(name, tasks, track)
-    levels = {task: DrawnScore(each.status, each.scores, each.note) for task, each in tasks.items()}
-    return DrawnRow(name, dict(levels), track, seeds)
+    levels: dict[str, TaskScore] = {task: as_drawn(each) for task, each in tasks.items()}
+    return DrawnRow(name, levels, track, seeds)
 
 
 def _summary(request: Request, departures: list[str], rows: list[Row], baseline: Row) -> Summary:
@@ -156,19 +157,9 @@ def _best_simple(models: list[dict[str, Standing]]) -> TaskScore:
     for baselines in models:
         simple = [line for name, line in baselines.items() if name not in NOT_SIMPLE]
         best = max(simple, key=lambda line: line.profit)
-        scores.append(_suite_score(baselines["optimal"], best.profit, regret=0.0))
+        scores.append(suite_score(baselines["optimal"], best.profit, regret=0.0))
         names.append(best.agent)
     return TaskScore(SCORED, scores, note=" or ".join(dict.fromkeys(names)))
-
-
-def run_score(optimal: Standing, run: Run) -> float:
-    """A run's score on the scale that all agents share, given the line of its task's optimum."""
-    return _suite_score(optimal, run.net_profit, run.final.regret)
-
-
-def _suite_score(optimal: Standing, profit: float, regret: float) -> float:
-    """Fewer prices than the suite's do not lower the bar, and more of them raise it."""
-    return profit / max(optimal.profit, profit + regret) / (optimal.ceiling or 1.0)
 
 
 @cache

@@ -113,7 +113,7 @@ def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
         terminal.say("The mean score leaves out size and limit.")
     if row.losing_share is not None:
         charged = " (after any charge for a broken limit)" if "limit" in summary.families else ""
-        terminal.say(f"{row.losing_share:.0%} of its runs lose money{charged}, and count as 0.")
+        terminal.say(f"{row.losing_share:.0%} of its finished runs lose money{charged}.")
     if summary.seeds != floor.seeds:
         terminal.say(OTHER_DRAWS)
     terminal.say("")

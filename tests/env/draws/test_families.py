@@ -138,6 +138,7 @@ def test_a_drawn_cell_can_be_changed():
     [
         (lambda: scenario("noise-3"), "choose one, as in draw=1000"),
         (lambda: scenario("noise-5", draw=1), "did you mean 'noise-"),
+        (lambda: scenario("noise", draw=1), "noise is a family"),
         (lambda: scenario("noise-3", draw=-1), "draw must be an integer"),
         (lambda: scenario("noise-3", draw=1.5), "draw must be an integer"),
         (lambda: scenario("paper", draw=0), "paper is a fixed scenario"),

@@ -23,6 +23,19 @@ def crashing_on_seed_1(run):
     return middling(run)
 
 
+def declining_seed_1(run):
+    if run.seed == 1:
+        raise NotImplementedError("not this draw")
+    return middling(run)
+
+
+def at_a_fifth(run):
+    """Of the price range, among any number of prices."""
+    levels = run.settings["levels"]
+    env = gymnasium.make(run.env_id, price_levels=levels)
+    return BatchPolicy(lambda seen: np.full(len(seen), (levels - 1) // 5)), env
+
+
 def telling(run):
     env = gymnasium.make(run.env_id)
     env.reset(seed=0)

@@ -5,6 +5,7 @@ import json
 import runpy
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import oracles
@@ -17,6 +18,7 @@ from spectrum_agents import ScriptRun
 from spectrum_baselines import solve_hidden, solve_optimal
 from spectrum_env import scenario
 from spectrum_lab import benchmark, compare, join_results, write_report
+from spectrum_lab.results.run_scores import drawn_run_score
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_drawing", "scripts")]
 QUIET = {"suite": 2, "report": False, "progress": False}
@@ -56,7 +58,7 @@ def test_each_seed_is_scored_on_its_own_draw_and_clipped(cli, answer, no_drawing
     theirs = np.maximum([blind["tasks"][task]["scores"] for task in ("noise-1", "offset-4")], 0)
     (pair,) = found["pairs"]
     paired = stats.ttest_rel(by_seed, theirs.mean(axis=0))
-    assert pair["interval"] == approx(list(paired.confidence_interval()))
+    assert pair["interval"] == approx(np.clip(paired.confidence_interval(), -1, 1))
     assert pair["chance_of_better"] == approx(
         (np.sign(np.maximum(true, 0) - theirs).mean() + 1) / 2
     )
@@ -94,6 +96,27 @@ def test_each_seed_is_scored_on_its_own_draw_and_clipped(cli, answer, no_drawing
 def test_memory_is_scored_against_each_draw_s_ceiling():
     result = benchmark("drawn:middling", "memory-3", [1001], **QUIET)
     assert result.suite.agents[0].tasks["memory-3"].scores == approx([true_score("memory-3", 1001)])
+
+
+@pytest.mark.parametrize(("levels", "ceiling_levels"), [(11, 21), (16, 16), (41, 41)])
+def test_other_prices_in_memory_are_scored_against_the_higher_ceiling(levels, ceiling_levels):
+    settings = {"it": {"levels": levels}}
+    result = benchmark({"it": "drawn:at_a_fifth"}, "memory-1", [2], settings=settings, **QUIET)
+    cell = scenario("memory-1", draw=2)
+    ceiling = solve_hidden(cell, ceiling_levels).upper_bound
+    expected = oracles.dense_profit(cell, 0.2 * cell.max_price) / ceiling
+    assert expected > 0.2
+    assert result.mean_score["it"] == approx(expected)
+
+
+def test_continuous_prices_in_memory_get_the_ceiling_of_a_fine_grid():
+    """Such a run would take long to simulate, so one with 21 prices is given out as one."""
+    result = benchmark("drawn:middling", "memory-1", [2], **QUIET)
+    ((name, cell),) = result.cells.items()
+    (run,) = result.runs[name]["drawn:middling"]
+    continuous = SimpleNamespace(env={"price_levels": None}, spec=run.spec, net_profit=100)
+    found = drawn_run_score(result.standings(name)[0], continuous)
+    assert found == approx(100 / solve_hidden(cell, 201).upper_bound, rel=2e-3)
 
 
 def test_a_script_is_told_nothing_of_its_task_but_the_budget_and_the_limit():
@@ -147,6 +170,29 @@ def test_a_lost_run_counts_as_0_and_so_does_a_level_that_cannot_be_taken():
         finished = [line["seed"] for line in csv.DictReader(file) if line["agent"] == "crashing"]
     assert finished == ["0", "2"]
     assert "unlucky" in write_report(result, task="data-4", draw=1).read_text("utf-8")
+
+
+@pytest.mark.parametrize("agent", ["drawn:crashing_on_seed_1", "drawn:declining_seed_1"])
+def test_a_lost_run_is_missing_everywhere_and_does_not_lower_the_losing_share(agent):
+    settings = {"it": {"level": 0}}
+    result = benchmark({"it": agent, "blind": "blind"}, "noise-1", 3, settings=settings, **QUIET)
+    row = result.suite.agents[0]
+    assert [entry.seed for entry in result.missing] == row.tasks["noise-1"].missing_seeds == [1]
+    assert result.pairs[0].notes == ("1 of 3 runs failed", "")
+    assert (row.families["noise"].status, row.losing_share) == ("failed", 1)
+
+
+def test_a_task_that_is_declined_on_every_draw_is_no_failure():
+    result = benchmark("drawn:declining_seed_1", "noise-1", [1], **QUIET)
+    assert (result.missing, result.suite.agents[0].families["noise"].status) == ([], "cannot take")
+
+
+def test_published_scores_are_not_drawn_at_a_lowered_budget(no_drawing):
+    result = benchmark("blind", "data", 1, steps=20_000, suite=2, progress=False)
+    _, _, best_published, *_ = no_drawing[0].axes[0].lines
+    assert np.isnan(best_published.get_ydata()).tolist() == [True, True, False, False]
+    assert "standard budgets" in no_drawing[0].get_suptitle()
+    assert "ppo has a 0 in data (data-4: cannot take)" in (result.folder / "summary.md").read_text()
 
 
 def test_a_script_cannot_ask_for_another_draw():

@@ -142,6 +142,14 @@ def test_the_intervals_of_version_2_hold_the_truth(agent):
     assert coverage((pair.interval for pair in pairs), truth - their_truth) >= 0.93
 
 
+@pytest.mark.parametrize("their_seeds", [[0, 1], [5, 6]])
+def test_a_difference_of_clipped_scores_stays_within_1(their_seeds):
+    first = DrawnRow("a", {"noise-1": DrawnScore("scored", [0.9, -3])}, seeds=[0, 1])
+    second = DrawnRow("b", {"noise-1": DrawnScore("scored", [0.1, 0.7])}, seeds=their_seeds)
+    (pair,) = drawn_pairs([first, second], {"a": "", "b": ""})
+    assert (pair.difference, pair.interval) == (approx(0.05), (-1, 1))
+
+
 def test_the_mean_floors_each_task_and_counts_a_missing_one_as_0():
     assert mean_over_tasks([[0.5], [-1], []], floored=True) == (approx(0.5 / 3), None)
     assert mean_over_tasks([[0.5], [-1]], floored=False) == (approx(-0.25), None)
