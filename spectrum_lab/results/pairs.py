@@ -89,7 +89,7 @@ def drawn_pairs(rows: Sequence[DrawnRow], notes: Mapping[str, str]) -> list[Pair
 
 
 def _within_one(gap: Estimate) -> Estimate:
-    """No difference of clipped scores is larger, but for the error of a simulated score."""
+    """Cuts the interval off at ±1. A simulated score may pass 1, so it still holds the value."""
     if gap.interval is None:
         return gap
     most = max(1.0, abs(gap.value))

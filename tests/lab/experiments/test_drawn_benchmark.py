@@ -110,7 +110,7 @@ def test_other_prices_in_memory_are_scored_against_the_higher_ceiling(levels, ce
 
 
 def test_continuous_prices_in_memory_get_the_ceiling_of_a_fine_grid():
-    """Such a run would take long to simulate, so one with 21 prices is given out as one."""
+    """A real run with continuous prices takes long to simulate, so the test makes one up."""
     result = benchmark("drawn:middling", "memory-1", [2], **QUIET)
     ((name, cell),) = result.cells.items()
     (run,) = result.runs[name]["drawn:middling"]
