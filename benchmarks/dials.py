@@ -18,6 +18,7 @@ from spectrum_env import scenario
 from spectrum_env.cell import is_hidden
 from spectrum_env.draws.families import DRAWN_TASKS
 from spectrum_env.envs.task import Task
+from spectrum_lab.results.hardness import steps_text
 from spectrum_lab.results.suite import VERSION_2
 
 LEVELS = VERSION_2.price_levels
@@ -36,9 +37,8 @@ def sales_in_budget(model, task: str) -> float:
     return sales_per_step * VERSION_2.budget(task, VERSION_2.steps).steps
 
 
-def noise_ratio(model, task: str) -> float:
-    measured = hardness.measure(model)
-    return measured.noise / measured.advantage
+def steps_to_detect(model, task: str) -> float:
+    return hardness.measure(model).steps_to_detect
 
 
 def least_horizon(model, task: str) -> float:
@@ -67,23 +67,27 @@ def lost_to_limit(model, task: str) -> float:
 class Measure(NamedTuple):
     description: str
     of: Callable[..., float]
-    form: str = ",.0f"
+    text: Callable[[float], str] = "{:,.0f}".format
 
 
 MEASURES = {
     "data": Measure("sales that the optimal policy makes within the budget", sales_in_budget),
-    "noise": Measure("noise ratio", noise_ratio),
+    "noise": Measure("steps to detect", steps_to_detect, steps_text),
     "horizon": Measure("1 / (1 − least discount), in steps", least_horizon),
     "offset": Measure(
         f"size of the values at γ = {USUAL_DISCOUNT}, over their standard deviation",
         mean_over_spread,
-        ",.1f",
+        "{:,.1f}".format,
     ),
     "memory": Measure(
-        "share of the ceiling that the memoryless baseline loses", lost_without_memory, ".0%"
+        "share of the ceiling that the memoryless baseline loses",
+        lost_without_memory,
+        "{:.0%}".format,
     ),
     "size": Measure("states", states),
-    "limit": Measure("share of the optimal profit that the limit costs", lost_to_limit, ".0%"),
+    "limit": Measure(
+        "share of the optimal profit that the limit costs", lost_to_limit, "{:.0%}".format
+    ),
 }
 
 

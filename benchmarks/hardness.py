@@ -11,7 +11,7 @@ from spectrum_baselines import evaluate, solve_discounted, solve_optimal
 from spectrum_env import Network
 from spectrum_env.cell import with_hidden
 from spectrum_env.simulator.networks.states import states_of
-from spectrum_lab.results.hardness import NEAR_OPTIMAL, Hardness
+from spectrum_lab.results.hardness import CLEAR_Z, NEAR_OPTIMAL, Hardness
 from spectrum_lab.results.suite import DEFAULT_SUITE
 
 DENSE_STATES = 1_000  # up to here, all eigenvalues are found
@@ -22,11 +22,12 @@ DISCOUNTS = [
 
 
 class Move(NamedTuple):
-    """One kind of event. Each field is a number, or has an entry for each state."""
+    """One kind of event. Each array has an entry for each state."""
 
     rates: np.ndarray
     targets: np.ndarray
     rewards: np.ndarray | float = 0.0
+    is_sale: bool = False
 
 
 def measure(cell) -> Hardness:
@@ -34,12 +35,10 @@ def measure(cell) -> Hardness:
     optimum = solve_optimal(cell, DEFAULT_SUITE.price_levels, progress=False)
     truth = evaluate(optimum, cell)
     moves = network_moves(optimum) if isinstance(cell, Network) else cell_moves(optimum)
-    over_rejecting = -truth.advantages[..., -1]
     return Hardness(
         relaxation_time=relaxation_time(moves, cell.tick_rate),
         least_discount=least_discount(cell, optimum.profit),
-        advantage=float(np.mean(truth.stationary @ over_rejecting)),
-        noise=td_error_deviation(moves, cell.tick_rate, truth),
+        steps_to_detect=steps_to_detect(moves, cell.tick_rate, truth),
     )
 
 
@@ -56,7 +55,7 @@ def cell_moves(solution) -> list[Move]:
     penalties = np.repeat([phase.penalty for phase in cell.phases], levels)
     moves = [
         Move(primary_rates, states + has_room, -penalties * ~has_room),
-        Move(np.ravel(demands), states + has_room, prices.ravel()),
+        Move(np.ravel(demands) * has_room, states + has_room, prices.ravel(), is_sale=True),
         Move(occupancies * cell.service_rate, states - (occupancies > 0)),
     ]
     for phase, rates in enumerate(np.transpose(cell.switch_rates)):
@@ -75,7 +74,7 @@ def network_moves(solution) -> list[Move]:
         prices = solution.prices[:, kind]
         moves += [
             Move(np.full(len(own), call.primary_rate), after_arrival, -call.penalty * ~fits),
-            Move(curve(prices), after_arrival, prices),
+            Move(curve(prices) * fits, after_arrival, prices, is_sale=True),
             Move(states.counts[:, kind] * call.service_rate, states.down[:, kind]),
         ]
     return moves
@@ -106,11 +105,24 @@ def least_discount(cell, optimal_profit: float) -> float:
     return DISCOUNTS[bisect_left(DISCOUNTS, True, key=is_near_optimal)]
 
 
-def td_error_deviation(moves: list[Move], tick_rate: float, truth) -> float:
-    """The standard deviation of r − average reward + V(s′) − V(s), with the true V."""
-    mean_square = np.zeros(len(truth.values))
-    for move in moves:
-        change = move.rewards + truth.values[move.targets] - truth.values
-        mean_square += move.rates / tick_rate * change**2
-    # In every state the mean change is the average reward, and an empty tick changes nothing.
-    return float(np.sqrt(truth.stationary @ mean_square - truth.average_reward**2))
+def steps_to_detect(moves: list[Move], tick_rate: float, truth) -> float:
+    """Until the TD errors, with the true values, show that the optimal price beats rejecting.
+
+    Each of the two is tried on half of the visits to a state, and each state's evidence is weighted
+    by its advantage over its variance, which is the best that can be done. In a network every step
+    tests every type, and the evidence is averaged over the types.
+    """
+    chances = np.array([move.rates / tick_rate for move in moves])
+    changes = np.array([move.rewards + truth.values[move.targets] - truth.values for move in moves])
+    # An empty tick changes nothing, and so adds to neither sum.
+    mean = (chances * changes).sum(axis=0)
+    mean_square = (chances * changes**2).sum(axis=0)
+    evidence = []
+    for move, chance, change in zip(moves, chances, changes, strict=True):
+        if move.is_sale:
+            advantage = chance * change
+            variance = mean_square - mean**2
+            variance_if_rejecting = mean_square - chance * change**2 - (mean - advantage) ** 2
+            squared_z = advantage**2 / (2 * variance + 2 * variance_if_rejecting)
+            evidence.append(truth.stationary @ squared_z)
+    return float(CLEAR_Z**2 / np.mean(evidence))

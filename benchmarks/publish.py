@@ -31,13 +31,14 @@ from spectrum_lab.reports.family_plot import families_figure
 from spectrum_lab.reports.style import picture
 from spectrum_lab.reports.suite_plot import suite_figure
 from spectrum_lab.reports.suite_tables import as_markdown
-from spectrum_lab.results import summarising
+from spectrum_lab.results import curves, summarising
 from spectrum_lab.results.hardness import HEADINGS, hardness_of
 from spectrum_lab.results.suite import DEFAULT_SUITE, VERSION_2
 from spectrum_lab.results.summary import Row, Summary, TaskScore
 from spectrum_lab.results.tracks import TRACKS
 
 ROOT = Path(__file__).parents[1]
+RESULTS = ROOT / "spectrum_lab" / "results"
 RECURRENT = (
     "--set observation=thermometer --set n_envs=256 --set n_steps=32 --set batch_size=4096 "
     "--set n_epochs=3 --set learning_rate=0.003 --set gamma=0.99 --set gae_lambda=0.4 "
@@ -45,9 +46,10 @@ RECURRENT = (
     """--set 'policy_kwargs={"lstm_hidden_size":32,"net_arch":[32]}'"""
 )
 DISCOUNTS = (0.995, 0.999, 0.9999)  # the first is ppo's own
-ON_VERSION_2 = ("blind", "bid-price", "apo", "rvi-sac", "ppo", "dqn")
+ON_VERSION_2 = ("blind", "bid-price", "event-model", "apo", "rvi-sac", "ppo", "dqn")
 # From blind.py. The agent's own settings are the best on version 2.
 BEST_RAMP_ON_VERSION_1 = "--set first_price=0.35 --set slope=0.69 --set cutoff=0.73"
+UNPOOLED_TASKS = "--task paper --task edge --task large --task voice-video --task highway"
 SALE_CREDIT = "--set sale_credit=true"
 RELU = """--set 'policy_kwargs={"activation_fn":"torch.nn.ReLU"}'"""
 
@@ -116,14 +118,25 @@ COMMANDS = {name: ("agents", name) for name in SCRIPTS | AGENTS} | {
         "ablations",
         "unscaled=apo --task paper --task edge --task large --set scale_by_state=false",
     ),
+    "unpooled": ("ablations", f"unpooled=event-model {UNPOOLED_TASKS} --set pooling=false"),
     **variant_commands(),
 }
-ON_HIDDEN_LOAD = ("phase-filter", "bid-price", "a2c", "ppo", "RecurrentPPO", "apo", "rvi-sac")
+ON_HIDDEN_LOAD = (
+    "phase-filter",
+    "bid-price",
+    "event-model",
+    "a2c",
+    "ppo",
+    "RecurrentPPO",
+    "apo",
+    "rvi-sac",
+)
 CRITIC_ABLATIONS = {
     "actor-critic": "with both ideas",
     "discounted": "`least_squares=false`: discounted TD(0) on the same features",
     "every-step": "`sale_credit=false`: the actor learns from every step",
 }
+POOLING_ABLATIONS = {"event-model": "as published", "unpooled": "`pooling=false`"}
 APO_ABLATIONS = {"apo": "as published here", "unscaled": "`scale_by_state=false`"}
 
 
@@ -135,7 +148,7 @@ def stored(row: Row) -> dict[str, Any]:
 def measure(label: str, folder: Path) -> None:
     """Run one entry's command, and put its results in the package."""
     _, arguments = COMMANDS[label]
-    line = ["benchmark", *shlex.split(arguments), "--out", str(folder)]
+    line = ["benchmark", *shlex.split(arguments), "--out", str(folder), "--no-report"]
     subprocess.run([sys.executable, "-m", "spectrum_lab", *line], check=True)
     record(label, load_comparison(folder))
 
@@ -156,6 +169,24 @@ def record(label: str, comparison: Comparison) -> None:
         "tasks": stored(row),
     }
     save(data)
+    if part == "agents" and comparison.suite.version == 1:
+        record_curves(row, comparison)
+
+
+def record_curves(row: Row, comparison: Comparison) -> None:
+    own = {
+        name: curves.StoredCurves.of(comparison.curves(name)[row.agent])
+        for name, task in row.tasks.items()
+        if task.scores
+    }
+    agents = {
+        agent: {task: each._asdict() for task, each in tasks.items()}
+        for agent, tasks in (curves.stored_curves() | {row.agent: own}).items()
+    }
+    data = {"format_version": curves.CURVES_FORMAT, "agents": agents}
+    text = json.dumps(data, separators=(",", ":")).replace("},", "},\n")  # a line for each task
+    (RESULTS / curves.CURVES_FILE).write_text(text + "\n")
+    curves.stored_curves.cache_clear()
 
 
 def record_hardness() -> None:
@@ -169,7 +200,7 @@ def record_dials() -> None:
 
 
 def save(data: dict[str, Any]) -> None:
-    path = ROOT / "spectrum_lab" / "results" / summarising.PUBLISHED_FILES[data["suite"]]
+    path = RESULTS / summarising.PUBLISHED_FILES[data["suite"]]
     path.write_text(json.dumps(data, indent=1) + "\n")
     summarising.published.cache_clear()
 
@@ -203,12 +234,8 @@ def ladder_table(summary: Summary) -> Table:
 
 
 def hardness_table() -> Table:
-    rows = []
-    for task in DEFAULT_SUITE.tasks:
-        measured = hardness_of(task)
-        parts = [f"{measured.advantage:#.3g}", f"{measured.noise:.1f}"]
-        rows.append([f"`{task}`", *measured.texts(), *parts])
-    return Table(["Task", *HEADINGS, "Advantage", "Noise"], rows)
+    rows = [[f"`{task}`", *hardness_of(task).texts()] for task in DEFAULT_SUITE.tasks]
+    return Table(["Task", *HEADINGS], rows)
 
 
 def families_table() -> Table:
@@ -223,8 +250,8 @@ def dials_table() -> Table:
     measured = summarising.published(2)["dials"]
     rows = []
     for family, tasks in by_family(VERSION_2.tasks).items():
-        description, _, form = dials.MEASURES[family]
-        rows.append([f"`{family}`", description, *(f"{measured[task]:{form}}" for task in tasks)])
+        description, _, text = dials.MEASURES[family]
+        rows.append([f"`{family}`", description, *(text(measured[task]) for task in tasks)])
     return Table(["Family", "Measure", *(f"Level {level}" for level in range(1, 5))], rows)
 
 
@@ -277,6 +304,7 @@ def with_tables(text: str) -> str:
         "hardness": to_markdown(hardness_table()),
         "results": as_markdown(summary),
         "ablations": to_markdown(ablations_table(CRITIC_ABLATIONS)),
+        "pooling": to_markdown(ablations_table(POOLING_ABLATIONS)),
         "scaling": to_markdown(ablations_table(APO_ABLATIONS)),
         "discounts": to_markdown(discounts_table()),
         "memory": to_markdown(memory_table()),

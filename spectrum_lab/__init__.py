@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from spectrum_lab.reports.page import write_report
     from spectrum_lab.reports.policy_plots import plot_prices, plot_regret, plot_time_spent
     from spectrum_lab.results.comparison import Comparison, load_comparison
+    from spectrum_lab.results.curves import published_curves
     from spectrum_lab.results.joining import join_results
 
 __all__ = [
@@ -26,6 +27,7 @@ __all__ = [
     "plot_prices",
     "plot_regret",
     "plot_time_spent",
+    "published_curves",
     "reproduce_paper",
     "write_report",
 ]
@@ -43,6 +45,7 @@ _ON_FIRST_USE = {
     "plot_prices": "reports.policy_plots",
     "plot_regret": "reports.policy_plots",
     "plot_time_spent": "reports.policy_plots",
+    "published_curves": "results.curves",
     "reproduce_paper": "paper.reproduce",
     "write_report": "reports.page",
 }

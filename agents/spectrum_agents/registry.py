@@ -1,6 +1,8 @@
 """Agents by name. This imports none of them: each loads only when it is asked for."""
 
 from collections.abc import Sequence
+from importlib import import_module
+from types import ModuleType
 
 # Each agent's module within this package, and its class.
 AGENTS = {
@@ -23,9 +25,23 @@ LIMIT_ADVICE = "use bid-price, or an algorithm of your own that reads info['cost
 SCRIPTS = {
     "apo": "spectrum_agents.reference.apo",
     "rvi-sac": "spectrum_agents.reference.rvi_sac",
+    "event-model": "spectrum_agents.reference.event_model",
 }
 # Those that use only observations, rewards and spaces. Any other is told something of the model.
-GENERAL_AGENTS = ("apo", "rvi-sac", "ppo", "a2c", "dqn", "sac", "blind")
+GENERAL_AGENTS = ("apo", "rvi-sac", "event-model", "ppo", "a2c", "dqn", "sac", "blind")
+# Those that estimate how likely each event is, and plan with that.
+MODEL_AGENTS = ("event-model", "bid-price", "phase-filter", "posterior-sampling")
+
+
+def script_named(name: str) -> ModuleType:
+    """The module of one of SCRIPTS."""
+    try:
+        return import_module(SCRIPTS[name])
+    except ModuleNotFoundError as error:
+        if error.name != "torch":
+            raise
+        message = f"{name} needs PyTorch; install it with pip install torch"
+        raise ModuleNotFoundError(message, name="torch") from None
 
 
 def agents_in(package: str) -> list[str]:

@@ -14,8 +14,8 @@ difference is the first agent’s mean score minus the second’s, and in a benc
 counts as 0 there. If its interval includes 0, these seeds do not show which agent is better.</p>"""
 HARDNESS = f"""The relaxation time is about how many steps the chain takes to forget its state
 under the optimal policy. The least discount is the lowest γ at which the discounted optimum scores
-{hardness.NEAR_OPTIMAL}. The noise ratio is the standard deviation of one step’s TD error, divided
-by the mean advantage of the optimal price over rejecting."""
+{hardness.NEAR_OPTIMAL}. The steps to detect are those after which the TD errors of a perfect
+critic show, by {hardness.CLEAR_Z} standard errors, that the optimal prices beat rejecting."""
 HIDDEN_HARDNESS = " The figures for hidden-load are computed as if its phase were shown."
 BLOCKING = """An agent’s figure is that of its worst seed. An agent whose score had to be simulated
 is left out."""
@@ -29,6 +29,16 @@ is better)” is the share of the drawn models on which the first scores higher.
 its interval includes 0, these draws do not show which agent is better. If a row says “other
 draws”, the two agents have different seeds, and each run is compared with all the other’s on its
 task.</p>"""
+PUBLISHED_PAIRS = """<p>Each row compares one of your agents with a published agent, on the same
+tasks and budget. “P(first is better)” is the probability that a run of yours scores higher,
+averaged over the tasks. A tie counts as half. The difference is your mean score minus the published
+one, and a negative or missing score counts as 0 there. If its interval includes 0, these runs do
+not show which agent is better. The intervals are not widened for the number of rows.{drawn}</p>"""
+SHARED_DRAWS = """ Runs on the same draw are paired. If only some of the draws are shared, the
+others are left out. If a row says “other draws”, none is shared, and each run is compared with all
+the published runs on its task."""
+OTHER_BUDGET = """<p>Your agents are not tested against the published ones, because those had
+another budget of steps.</p>"""
 EVERY_RUN = """Open a family to see each run’s model, and its score before clipping. To see the
 learning curves, prices and regret on one model, give this command with the folder of these results,
 and with the task and the draw that you want. It writes a page beside this one."""
@@ -58,7 +68,9 @@ FIGURES = {
         "Each line is the exact score of an agent’s greedy policy during training, and its band is "
         "the 95% interval over seeds. The score axis is stretched near 1. An agent with memory has "
         "no exact score, so its line shows how good its recent decisions were, and ends at its "
-        "simulated score. Your own script gets a point each time that it calls run.checkpoint.",
+        "simulated score. Your own script gets a point each time that it calls run.checkpoint. In "
+        "version 1 of the suite, the grey lines are the best published agents of your track, with "
+        "and without a learned model.",
     ),
     "prices": (
         "Learned and optimal prices",

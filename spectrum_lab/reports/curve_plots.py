@@ -1,6 +1,7 @@
 """Learning curves, on an axis of scores that stretches towards 1."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import TypeAlias
 
 import numpy as np
@@ -14,10 +15,14 @@ from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.arrays import Floats
 from spectrum_lab.reports import style
 from spectrum_lab.results.comparison import Comparison
+from spectrum_lab.results.curves import published_curves
 from spectrum_lab.results.statistics import interquartile_mean, scores_by_step, seed_interval
+from spectrum_lab.results.suite import VERSION_1
+from spectrum_lab.results.summary import PUBLISHED_MARK
 
 SCORE_TICKS = (1, 0.98, 0.95, 0.9, 0.8, 0.5, 0, -2, -8, -30, *(-(10**n) for n in range(2, 16)))
 SCORE_CEILING = 1.03  # the axis is the logarithm of the distance below this
+BEHIND_STYLES = ("-", "--", "-.", ":")
 Curve: TypeAlias = LearningCurve | Sequence[CurvePoint]
 Curves: TypeAlias = Curve | Sequence[Curve]  # of one seed, or of several
 
@@ -27,6 +32,7 @@ def plot_learning_curves(
     baselines: Mapping[str, float] | None = None,
     ax: Axes | None = None,
     order: Sequence[str] = (),
+    behind: Mapping[str, Curves] | None = None,
 ) -> Axes:
     """Draw each agent's score by environment steps: the interquartile mean, with a 95% band.
 
@@ -40,6 +46,8 @@ def plot_learning_curves(
         ax: the axes to draw on; by default pyplot's current ones.
         order: names in the order of their colours. Give several plots the same order, and each
             name keeps its colour in all of them.
+        behind: more curves by name, such as some of `published_curves`. They are drawn in grey,
+            behind the others, and without bands.
 
     Returns:
         The axes that were drawn on.
@@ -60,12 +68,9 @@ def plot_learning_curves(
     baselines = baselines or {}
     lowest = min([0.4, *baselines.values()])
     for index, name, seeds in style.numbered(seeds_by_name, order):
-        # A logarithmic axis has no step 0.
-        by_step = {step: row for step, row in scores_by_step(seeds).items() if step}
-        if not by_step:
+        steps, scores = _to_draw(seeds)
+        if not steps:
             continue
-        steps = list(by_step)
-        scores = np.minimum(list(by_step.values()), 1.01)
         line = style.series(index, len(steps), markevery=0.12 if len(steps) > 1 else 1)
         means = interquartile_mean(scores)
         ax.plot(steps, means, label=style.literal(name), **line)
@@ -73,6 +78,16 @@ def plot_learning_curves(
             low, high = np.minimum([seed_interval(row) for row in scores], 1.011).T
             ax.fill_between(steps, low, high, color=line["color"], alpha=0.08, linewidth=0)
         lowest = min(lowest, means.min())
+    for (name, given), dashes in zip((behind or {}).items(), cycle(BEHIND_STYLES)):
+        steps, scores = _to_draw(_points_by_seed(given))
+        if steps:
+            means = interquartile_mean(scores)
+            label = style.literal(name)
+            marker = "o" if len(steps) == 1 else ""
+            ax.plot(
+                steps, means, dashes + marker, color=style.GREY, alpha=0.7, zorder=1, label=label
+            )
+            lowest = min(lowest, means[-1])  # a poor start may run off the picture
 
     ax.set_xscale("log")
     _set_score_axis(ax, lowest)
@@ -82,11 +97,28 @@ def plot_learning_curves(
 
 def curves_figure(comparison: Comparison, scenario: str, width: float = style.PAGE_WIDTH) -> Figure:
     figure, (axes,) = style.panels(1, width, height=4.2)
-    plot_learning_curves(
-        comparison.curves(scenario), comparison.baseline_scores(scenario), axes, comparison.agents
-    )
+    curves = comparison.curves(scenario)
+    baselines = comparison.baseline_scores(scenario)
+    plot_learning_curves(curves, baselines, axes, comparison.agents, _rivals(comparison, scenario))
     style.shared_legend(figure)
     return figure
+
+
+def _rivals(comparison: Comparison, task: str) -> dict[str, Curves]:
+    """The curves of the best published agents, in each track that the user's agents are in."""
+    summary = comparison.suite
+    if summary is None or summary.version != VERSION_1.version:
+        return {}
+    curves = published_curves(task)
+    best = (rival for row in summary.agents for rival in summary._best_rivals(row.track, task))
+    names = {rival.agent + PUBLISHED_MARK for rival in best}
+    return {name: curves[name] for name in curves if name in names}
+
+
+def _to_draw(seeds: Sequence[Sequence[CurvePoint]]) -> tuple[list[int], Floats]:
+    """The steps, and the scores by step and seed. A logarithmic axis has no step 0."""
+    by_step = {step: row for step, row in scores_by_step(seeds).items() if step}
+    return list(by_step), np.minimum(list(by_step.values()), 1.01)
 
 
 def _points_by_seed(given: object) -> list[Sequence[CurvePoint]]:

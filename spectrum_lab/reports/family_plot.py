@@ -77,7 +77,11 @@ def _draw_rows(axes: Axes, summary: DrawnSummary, tasks: list[str]) -> dict[Arti
 
 
 def _name(row: Row, mark: str = "") -> str:
-    notes = [mark, INFORMED if row.track == INFORMED else ""]
+    notes = [
+        mark,
+        INFORMED if row.track == INFORMED else "",
+        "learns a model" if row.learns_model else "",
+    ]
     return with_note(literal(printable(row.agent)), ", ".join(filter(None, notes)))
 
 

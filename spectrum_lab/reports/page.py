@@ -126,7 +126,8 @@ def _opening(comparison: Comparison) -> list[str]:
         parts.append(f"<p>{reuse_notice(comparison.reused)}.</p>")
     if comparison.suite is None:
         return [*parts, captions.INTRODUCTION, _pairs(comparison)]
-    return [*parts, *_summary_section(comparison.suite, comparison.folder), _pairs(comparison)]
+    parts += _summary_section(comparison.suite, comparison.folder)
+    return [*parts, _pairs(comparison), _published_pairs(comparison, comparison.suite)]
 
 
 def _before_the_scenarios(comparison: Comparison) -> list[str]:
@@ -145,6 +146,15 @@ def _pairs(comparison: Comparison) -> str:
     table = to_html(pairs.as_table(comparison.pairs), "pairs")
     caption = captions.DRAWN_PAIRS if isinstance(comparison.suite, DrawnSummary) else captions.PAIRS
     return f"<h3>Head to head</h3>{caption}{table}"
+
+
+def _published_pairs(comparison: Comparison, summary: Summary) -> str:
+    if not comparison.published_pairs:
+        return "" if summary._has_standard_budgets() else captions.OTHER_BUDGET
+    table = to_html(pairs.as_table(comparison.published_pairs), "pairs")
+    drawn = captions.SHARED_DRAWS if isinstance(summary, DrawnSummary) else ""
+    caption = captions.PUBLISHED_PAIRS.format(drawn=drawn)
+    return f"<h3>Against the published agents</h3>{caption}{table}"
 
 
 def _summary_section(summary: Summary, folder: Path) -> list[str]:

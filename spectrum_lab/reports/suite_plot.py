@@ -12,7 +12,7 @@ from matplotlib.typing import ColorType
 
 from spectrum_lab.reports.style import COLOURS, GREY, PAGE_WIDTH, PHONE_WIDTH, literal
 from spectrum_lab.results import hardness
-from spectrum_lab.results.summary import Row, ScoreCell, ScoreTable, Section, Summary
+from spectrum_lab.results.summary import MODEL_NOTE, Row, ScoreCell, ScoreTable, Section, Summary
 
 ABOVE = COLOURS[0]
 BELOW = COLOURS[1]
@@ -82,7 +82,13 @@ def suite_figure(summary: Summary, width: float = PAGE_WIDTH) -> Figure:
     figure.suptitle(summary.title(), fontsize=font_size + 1, wrap=True)
     patches = [Patch(color=shade.rgb(), label=name) for name, shade in LEGEND.items()]
     figure.legend(
-        handles=patches, loc="outside lower center", ncols=3, frameon=False, fontsize=font_size
+        handles=patches,
+        loc="outside lower center",
+        ncols=3,
+        frameon=False,
+        fontsize=font_size,
+        title=MODEL_NOTE,
+        title_fontsize=font_size,
     )
     return figure
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from spectrum_lab.formatting import Table, to_markdown
 from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.suite import SUITES
-from spectrum_lab.results.summary import ScoreCell, ScoreLine, ScoreTable, Summary
+from spectrum_lab.results.summary import MODEL_NOTE, ScoreCell, ScoreLine, ScoreTable, Summary
 
 SIGNATURE = "a negative or missing score counts as 0."
 # A file is known to be ours by its caption, as it is now or as version 0.3 wrote it.
@@ -29,6 +29,7 @@ TEXT_SYMBOLS = {
     "“": "{``}",
     "”": "{''}",
     "…": r"\dots{}",
+    "†": r"\dag{}",
     "°": r"\textdegree{}",
     "ß": r"\ss{}",
     "æ": r"\ae{}",
@@ -99,7 +100,7 @@ def reading_notes(summary: Summary) -> str:
 
 
 def _caption(summary: Summary) -> str:
-    intervals = "The brackets hold 95% intervals."
+    intervals = f"The brackets hold 95% intervals. {MODEL_NOTE}"
     return f"spectrum-env. {summary.title()}. {reading_notes(summary)} {intervals}"
 
 

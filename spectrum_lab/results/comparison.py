@@ -6,20 +6,24 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from spectrum_baselines import Score
 from spectrum_baselines.scoring.curves import CurvePoint
+from spectrum_env.arrays import Floats
 from spectrum_env.cell_data import cell_from_data
 from spectrum_env.network import Model
 from spectrum_lab.formatting import html_text
-from spectrum_lab.results.drawn_summary import DrawnSummary
+from spectrum_lab.results.drawn_summary import DrawnRow
 from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
 from spectrum_lab.results.manifest import MANIFEST_FILE, RUNS_FOLDER, Entry, Manifest
-from spectrum_lab.results.pairs import Contestant, Pair, drawn_pairs, pairs_of
+from spectrum_lab.results.pairs import Contestant, Pair, pairs_of, pairs_with_published, suite_pairs
 from spectrum_lab.results.run_scores import run_score
 from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.stored_baselines import StoredBaselines
+from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summarising import declined, summarise
-from spectrum_lab.results.summary import Summary
+from spectrum_lab.results.summary import Row, Summary
 from spectrum_lab.results.used_versions import UsedVersions
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
 
@@ -126,28 +130,87 @@ class Comparison:
     @cached_property
     def pairs(self) -> list[Pair]:
         """For each pair of agents, how likely the first is to do better, and by how much."""
+        notes = self._missing_runs()
+        if self.suite is not None:
+            return suite_pairs(self.suite.agents, notes)
+        contestants = []
+        for agent, note in notes.items():
+            scores = {name: list(seeds.values()) for name, seeds in self._scores_of(agent).items()}
+            contestants.append(Contestant(agent, scores, note))
+        return pairs_of(contestants)
+
+    @cached_property
+    def published_pairs(self) -> list[Pair]:
+        """For a benchmark with the suite's budget, each agent against each published one."""
+        return [] if self.suite is None else pairs_with_published(self.suite, self._missing_runs())
+
+    def _missing_runs(self) -> dict[str, str]:
+        """A note for each agent, which is empty if it has all its runs."""
         notes = {}
         for agent in self.agents:
             planned = sum(entry.agent == agent for entry in self._manifest.entries)
             missing = [entry for entry in self.missing if entry.agent == agent]
             notes[agent] = count_missing(missing, planned, "runs")
-        if isinstance(self.suite, DrawnSummary):
-            return drawn_pairs(self.suite.agents, notes)
-        contestants = [Contestant(agent, self._scores_of(agent), notes[agent]) for agent in notes]
-        return pairs_of(contestants, is_benchmark=self.suite is not None)
+        return notes
 
-    def _scores_of(self, agent: str) -> dict[str, list[float]]:
-        """Its seeds' scores, on each scenario where there is anything to earn."""
-        if self.suite is not None:
-            (row,) = (row for row in self.suite.agents if row.agent == agent)
-            return {name: task.scores for name, task in row.tasks.items()}
+    def _scores_of(self, agent: str) -> dict[str, dict[int, float]]:
+        """Outside a benchmark: by seed, on each scenario where there is anything to earn."""
         scores = {}
         for scenario, runs in self.runs.items():
             # The leaderboard's scores are no shares of the ceiling, so neither are these.
             optimal = replace(self._baseline_standings(scenario)[0], ceiling=None)
             if optimal.profit > 0:
-                scores[scenario] = [run_score(optimal, run) for run in runs.get(agent, [])]
+                own = runs.get(agent, [])
+                scores[scenario] = {run.spec.seed: run_score(optimal, run) for run in own}
         return scores
+
+    def score_arrays(self, published: bool = False) -> dict[str, Floats]:
+        """Each agent's scores as an array of seeds by tasks, which is the form that rliable takes.
+
+        The scores are not clipped. In a benchmark, the columns are `suite.tasks`, and whatever the
+        summary counts as 0 is 0, such as a task that the agent cannot take. Elsewhere the columns
+        are `cells`. Any other run that has no score is NaN.
+
+        Args:
+            published: whether to add the published agents of a benchmark, under names such as
+                "apo (published)". One that was not run on all the tasks is left out.
+
+        Returns:
+            An array for each agent's label, with a row for each of its seeds, from the lowest.
+
+        Raises:
+            ValueError: with `published`, unless this is a benchmark with the suite's budget.
+        """
+        arrays = {agent: self._score_array(agent) for agent in self.agents}
+        if not published:
+            return arrays
+        if self.suite is None or not self.suite._has_standard_budgets():
+            raise ValueError(
+                "published scores go only with a benchmark that has the suite's budget"
+            )
+        forfeited = [0.0] * len(SUITES[self.suite.version].seeds)
+        for row in self.suite._whole_published():
+            arrays[row.agent] = np.transpose([t.scores or forfeited for t in row.tasks.values()])
+        return arrays
+
+    def _score_array(self, agent: str) -> Floats:
+        seeds = sorted({entry.seed for entry in self._manifest.entries if entry.agent == agent})
+        if self.suite is None:
+            scores = self._scores_of(agent)
+            columns = [scores.get(scenario, {}) for scenario in self.cells]
+        else:
+            seeds = seeds or self.suite.seeds
+            (row,) = (row for row in self.suite.agents if row.agent == agent)
+            columns = [self._by_seed(row, task, seeds) for task in row.tasks]
+        return np.array([[column.get(seed, np.nan) for column in columns] for seed in seeds])
+
+    def _by_seed(self, row: Row, task: str, seeds: list[int]) -> dict[int, float]:
+        scores = row.tasks[task].scores
+        if not scores:
+            return dict.fromkeys(seeds, 0.0)
+        if not isinstance(row, DrawnRow):
+            seeds = [run.spec.seed for run in self.runs[task][row.agent]]
+        return dict(zip(seeds, scores, strict=True))
 
     def standings(self, scenario: str) -> list[Standing]:
         """One scenario's part of the leaderboard.

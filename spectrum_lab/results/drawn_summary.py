@@ -1,7 +1,7 @@
 """The summary of a suite in which each seed has its own models. Every run is clipped at 0."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -86,8 +86,8 @@ class DrawnRow(Row):
         by_seed = _clipped(self, tasks).mean(axis=0).tolist()
         return DrawnScore(lost[0] if lost else SCORED, by_seed, ", ".join(notes))
 
-    def _score_on(self, name: str) -> float | None:
-        return (self.tasks | self.families)[name].score
+    def _score_on(self, name: str | None) -> float | None:
+        return (self.tasks | self.families)[name].score if name else self.mean_score
 
     def _cells(self) -> list[ScoreCell]:
         losing = ScoreCell(self.losing_share, None, is_share=True)
@@ -99,6 +99,15 @@ def finished_scores(row: DrawnRow, task: str) -> dict[int, float]:
     level = as_drawn(row.tasks[task])
     by_seed = zip(row.seeds, level.scores, strict=False)  # it may have no scores at all
     return {seed: score for seed, score in by_seed if seed not in level.missing_seeds}
+
+
+def on_draws(row: DrawnRow, seeds: list[int]) -> DrawnRow:
+    """The row with only these of its seeds."""
+    tasks: dict[str, TaskScore] = {}
+    for name, task in row.tasks.items():
+        scores = [task.scores[row.seeds.index(seed)] for seed in seeds if task.scores]
+        tasks[name] = replace(task, scores=scores)
+    return replace(row, tasks=tasks, seeds=seeds)
 
 
 def clipped_in_mean(row: DrawnRow) -> Floats:

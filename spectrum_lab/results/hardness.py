@@ -5,7 +5,8 @@ from typing import NamedTuple
 from spectrum_lab.results.summarising import published
 
 NEAR_OPTIMAL = 0.99  # the score that the least discount must reach
-HEADINGS = ("Relaxation time", "Least discount", "Noise ratio")
+HEADINGS = ("Relaxation time", "Least discount", "Steps to detect")
+CLEAR_Z = 2  # a gain counts as detected at so many standard errors
 
 
 class Hardness(NamedTuple):
@@ -13,13 +14,21 @@ class Hardness(NamedTuple):
 
     relaxation_time: float  # in steps
     least_discount: float
-    advantage: float  # the mean of Q(optimal price) − Q(reject), in reward
-    noise: float  # the standard deviation of one step's TD error, in reward
+    steps_to_detect: float  # that the optimal price beats rejecting, with a perfect critic
 
     def texts(self) -> list[str]:
         """One for each of HEADINGS."""
-        noise_ratio = self.noise / self.advantage
-        return [f"{self.relaxation_time:,.0f}", str(self.least_discount), f"{noise_ratio:,.0f}"]
+        relaxation = f"{self.relaxation_time:,.0f}"
+        return [relaxation, str(self.least_discount), steps_text(self.steps_to_detect)]
+
+
+def steps_text(steps: float) -> str:
+    """To two significant digits, as 4,100 or 35 million."""
+    rounded = float(f"{steps:.2g}")
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if rounded >= size:
+            return f"{rounded / size:g} {word}"
+    return f"{rounded:,.0f}"
 
 
 def hardness_of(task: str) -> Hardness:

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
 from spectrum_lab.formatting import NO_VALUE, Table, printable, with_note
-from spectrum_lab.results.drawn_summary import DrawnRow, clipped_in_mean
+from spectrum_lab.results.drawn_summary import DrawnRow, clipped_in_mean, on_draws
 from spectrum_lab.results.statistics import (
     Estimate,
     chance_of_better,
@@ -17,6 +17,7 @@ from spectrum_lab.results.statistics import (
     mean_over_tasks,
     plain_mean,
 )
+from spectrum_lab.results.summary import Row, Summary
 
 HEADINGS = ["First", "Second", "P(first is better)", "Difference", "95% interval"]
 
@@ -34,7 +35,7 @@ class Pair:
         interval: the 95% interval of `difference`; None if a task has a single seed, or if one of
             the two has no score at all.
         notes: for each of the two, how many of its runs are missing, and whether it has other
-            draws than the first; empty if neither applies.
+            draws than the first, or shares only some; empty if none of that applies.
     """
 
     agents: tuple[str, str]
@@ -52,40 +53,71 @@ class Contestant(NamedTuple):
     note: str
 
 
-def pairs_of(contestants: Sequence[Contestant], is_benchmark: bool) -> list[Pair]:
+def pairs_of(contestants: Sequence[Contestant]) -> list[Pair]:
+    """Outside a benchmark."""
+    pairs = (_pair(*two, is_benchmark=False) for two in combinations(contestants, 2))
+    return [pair for pair in pairs if pair]
+
+
+def suite_pairs(rows: Sequence[Row], notes: Mapping[str, str]) -> list[Pair]:
+    """Of a benchmark's agents."""
+    pairs = (
+        _pair_of_rows(first, second, (notes[first.agent], notes[second.agent]))
+        for first, second in combinations(rows, 2)
+    )
+    return [pair for pair in pairs if pair]
+
+
+def pairs_with_published(summary: Summary, notes: Mapping[str, str]) -> list[Pair]:
+    """Each agent against each published one that was run on all its tasks, with the same budget."""
+    if not summary._has_standard_budgets():
+        return []
+    pairs = []
+    for ours, theirs in product(summary.agents, summary._whole_published()):
+        note = ""
+        if isinstance(ours, DrawnRow) and isinstance(theirs, DrawnRow):
+            shared = [seed for seed in ours.seeds if seed in theirs.seeds]
+            if shared and ours.seeds != theirs.seeds:
+                ours, theirs = on_draws(ours, shared), on_draws(theirs, shared)
+                note = f"{len(shared)} shared {'draw' if len(shared) == 1 else 'draws'}"
+        pairs.append(_pair_of_rows(ours, theirs, (notes[ours.agent], note)))
+    return [pair for pair in pairs if pair]
+
+
+def _pair_of_rows(first: Row, second: Row, notes: tuple[str, str]) -> Pair | None:
+    if isinstance(first, DrawnRow) and isinstance(second, DrawnRow):
+        return _drawn_pair(first, second, notes)
+    ours, theirs = (
+        Contestant(row.agent, {name: task.scores for name, task in row.tasks.items()}, note)
+        for row, note in zip((first, second), notes, strict=True)
+    )
+    return _pair(ours, theirs, is_benchmark=True)
+
+
+def _pair(first: Contestant, second: Contestant, is_benchmark: bool) -> Pair | None:
     """In a benchmark a task with no scores counts as 0, and elsewhere it is left out."""
-    pairs = []
-    for first, second in combinations(contestants, 2):
-        tasks = [t for t in first.scores if is_benchmark or (first.scores[t] and second.scores[t])]
-        if not tasks:
-            continue
-        chance = fmean(_chance(first.scores[task], second.scores[task]) for task in tasks)
-        gap = difference(_mean(first, tasks, is_benchmark), _mean(second, tasks, is_benchmark))
-        labels = (first.label, second.label)
-        pairs.append(Pair(labels, chance, *gap, notes=(first.note, second.note)))
-    return pairs
+    tasks = [t for t in first.scores if is_benchmark or (first.scores[t] and second.scores[t])]
+    if not tasks:
+        return None
+    chance = fmean(_chance(first.scores[task], second.scores[task]) for task in tasks)
+    gap = difference(_mean(first, tasks, is_benchmark), _mean(second, tasks, is_benchmark))
+    return Pair((first.label, second.label), chance, *gap, notes=(first.note, second.note))
 
 
-def drawn_pairs(rows: Sequence[DrawnRow], notes: Mapping[str, str]) -> list[Pair]:
+def _drawn_pair(first: DrawnRow, second: DrawnRow, notes: tuple[str, str]) -> Pair | None:
     """Over the tasks of the mean score. Agents that have the same draws meet on each of them."""
-    pairs = []
-    for first, second in combinations(rows, 2):
-        ours = clipped_in_mean(first)
-        theirs = clipped_in_mean(second)
-        if not (ours.size and theirs.size):
-            continue
-        second_note = notes[second.agent]
-        if first.seeds == second.seeds:
-            chance = chance_of_better((ours - theirs).ravel(), np.zeros(1))
-            gap = plain_mean((ours - theirs).mean(axis=0))
-        else:
-            chance = fmean(map(chance_of_better, ours, theirs))
-            gap = difference(plain_mean(ours.mean(axis=0)), plain_mean(theirs.mean(axis=0)))
-            second_note = ", ".join(filter(None, [second_note, "other draws"]))
-        gap = _within_one(gap)
-        labels = (first.agent, second.agent)
-        pairs.append(Pair(labels, chance, *gap, notes=(notes[first.agent], second_note)))
-    return pairs
+    ours = clipped_in_mean(first)
+    theirs = clipped_in_mean(second)
+    if not (ours.size and theirs.size):
+        return None
+    if first.seeds == second.seeds:
+        chance = chance_of_better((ours - theirs).ravel(), np.zeros(1))
+        gap = plain_mean((ours - theirs).mean(axis=0))
+    else:
+        chance = fmean(map(chance_of_better, ours, theirs))
+        gap = difference(plain_mean(ours.mean(axis=0)), plain_mean(theirs.mean(axis=0)))
+        notes = (notes[0], ", ".join(filter(None, [notes[1], "other draws"])))
+    return Pair((first.agent, second.agent), chance, *_within_one(gap), notes=notes)
 
 
 def _within_one(gap: Estimate) -> Estimate:

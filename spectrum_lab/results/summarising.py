@@ -3,10 +3,12 @@
 import json
 import math
 from collections import defaultdict
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
+from spectrum_agents.registry import MODEL_AGENTS
 from spectrum_env.files.stored import check_version
 from spectrum_lab.results.drawn_summary import DrawnRow, DrawnScore, DrawnSummary, as_drawn
 from spectrum_lab.results.leaderboard import Standing, count_missing
@@ -74,8 +76,10 @@ def summarise(
     rows = []
     for agent in request.agents:
         tasks = {task: task_score(agent, task) for task in request.tasks}
-        track = request.tracks.get(agent) or _track_by_runs(agent, runs)
-        rows.append(row_of(suite, agent, tasks, seeds_of.get(agent, request.seeds), track))
+        own_track, learns_model = _known_by_runs(agent, runs)
+        track = request.tracks.get(agent) or own_track
+        row = row_of(suite, agent, tasks, seeds_of.get(agent, request.seeds), track)
+        rows.append(replace(row, learns_model=learns_model))
     best_simple = {}
     for task in request.tasks:
         names = _scenarios(suite, task, request.seeds)
@@ -120,10 +124,13 @@ def _scenarios(suite: Suite, task: str, seeds: list[int]) -> list[str]:
     return list(dict.fromkeys(suite.scenario_name(task, seed) for seed in seeds))
 
 
-def _track_by_runs(agent: str, runs: dict[str, dict[str, list[Run]]]) -> str | None:
-    """Results from before format 4 hold no tracks, but a run tells if the agent is one of ours."""
+def _known_by_runs(
+    agent: str, runs: dict[str, dict[str, list[Run]]]
+) -> tuple[str | None, bool | None]:
+    """For one of ours, its track, which formats before 4 lack, and whether it learns a model."""
     specs = [run.spec for by_agent in runs.values() for run in by_agent.get(agent, [])]
-    return track_of_ours(specs[0].agent, specs[0].settings) if specs else None
+    track = track_of_ours(specs[0].agent, specs[0].settings) if specs else None
+    return track, specs[0].agent in MODEL_AGENTS if track else None
 
 
 def _planned_seeds(
@@ -185,6 +192,7 @@ def _published_rows(suite: Suite, tasks: list[str]) -> list[Row]:
     entries = published(suite.version)["agents"].items()
     rows = [_stored_row(suite, name, it["tasks"], tasks, it["track"]) for name, it in entries]
     rows = [row for row in rows if any(task.scores for task in row.tasks.values())]
+    rows = [replace(row, learns_model=row.agent in MODEL_AGENTS) for row in rows]
     return sorted(rows, key=lambda row: math.inf if row.mean_score is None else -row.mean_score)
 
 

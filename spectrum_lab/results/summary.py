@@ -1,13 +1,14 @@
 """A benchmark's summary: a score for each agent and task, and one figure for each agent."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import NamedTuple
 
 from spectrum_env import checks
 from spectrum_lab.formatting import NO_VALUE, Table, aligned, heading_row, html_row, printable
 from spectrum_lab.results.statistics import interquartile_mean, mean_over_tasks, seed_interval
+from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.tracks import HEADINGS, TRACKS
 
 SCORED = "scored"
@@ -17,6 +18,8 @@ UNFINISHED = "unfinished"
 NOT_RUN = "not run"  # of a published result only; it leaves that agent with no mean
 BASELINE = "best simple baseline"
 PUBLISHED_MARK = " (published)"
+MODEL_MARK = "†"
+MODEL_NOTE = f"{MODEL_MARK} marks those of our agents that learn a model."
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Row:
         tasks: its score on each task, by name.
         track: "general" or "informed". It is None for the baseline, and for a user's agent whose
             track was not declared.
+        learns_model: for one of our agents, whether it learns a model of the task; else None.
         mean_score: the mean over tasks, with each floored at 0, and one that has no score counted
             as 0. It is None for a published agent that was not run on all of them.
         interval: the 95% interval of `mean_score`; None if a task has a single seed.
@@ -78,6 +82,7 @@ class Row:
     agent: str
     tasks: dict[str, TaskScore]
     track: str | None = None
+    learns_model: bool | None = field(default=None, kw_only=True)
     mean_score: float | None = field(init=False)
     interval: tuple[float, float] | None = field(init=False)
 
@@ -100,8 +105,11 @@ class Row:
         """
         return ScoreCell.of_mean(self).text(with_interval)
 
-    def _score_on(self, name: str) -> float | None:
-        return self.tasks[name].score
+    def _marked(self, name: str) -> str:
+        return f"{name} {MODEL_MARK}" if self.learns_model else name
+
+    def _score_on(self, name: str | None) -> float | None:
+        return self.tasks[name].score if name else self.mean_score
 
     def _cells(self) -> list["ScoreCell"]:
         """Its line of the table: the mean, and then each task's score."""
@@ -177,9 +185,8 @@ class ScoreTable(NamedTuple):
     def of(cls, summary: "Summary") -> "ScoreTable":
         """After the baseline come the tracks of the user's agents, each with those agents first."""
         sections = [Section("", [ScoreLine(BASELINE, summary.baseline)])]
-        lines = [
-            ScoreLine(name, row) for name, row in summary.rows() if row is not summary.baseline
-        ]
+        of_agents = [(name, row) for name, row in summary.rows() if row is not summary.baseline]
+        lines = [ScoreLine(row._marked(name), row) for name, row in of_agents]
         users_tracks = [row.track for row in summary.agents]
         for track in dict.fromkeys([*users_tracks, *TRACKS]):
             if in_track := [line for line in lines if line.row.track == track]:
@@ -242,6 +249,29 @@ class Summary:
     def _headings(self) -> list[str]:
         return ["Agent", "Mean", *self.tasks]
 
+    def _has_standard_budgets(self) -> bool:
+        suite = SUITES[self.version]
+        return all(
+            suite.budget(task, self.steps) == suite.budget(task, suite.steps) for task in self.tasks
+        )
+
+    def _whole_published(self) -> list[Row]:
+        """Those that were run on every task, under names that say they are published."""
+        return [
+            replace(row, agent=row.agent + PUBLISHED_MARK)
+            for row in self.published
+            if all(task.status != NOT_RUN for task in row.tasks.values())
+        ]
+
+    def _best_rivals(self, track: str | None, task: str | None = None) -> list[Row]:
+        """The best published row of a track, and if that learns a model, the best that does not."""
+        rows = [row for row in self.published if track in (None, row.track)]
+        rows = [row for row in rows if row._score_on(task) is not None]
+        # A tie goes to the agent with the better mean, whose row comes first.
+        rows.sort(key=lambda row: -(row._score_on(task) or 0.0))
+        model_free = [row for row in rows if not row.learns_model]
+        return rows[:1] + model_free[:1] if rows and rows[0].learns_model else rows[:1]
+
     def title(self) -> str:
         """What was run.
 
@@ -285,15 +315,10 @@ class Summary:
         Returns:
             The score and the agent's name, as "0.999 bid-price", or a dash if none has a score.
         """
-        tracks = TRACKS if track is None else [checks.choice("track", track, TRACKS)]
-        rows = [row for row in self.published if row.track in tracks]
-        scores = {row.agent: row._score_on(task) if task else row.mean_score for row in rows}
-        known = {agent: score for agent, score in scores.items() if score is not None}
-        if not known:
-            return NO_VALUE
-        # A tie goes to the agent with the better mean, whose row comes first.
-        best = max(known, key=lambda agent: known[agent])
-        return f"{known[best]:.3f} {best}"
+        if track is not None:
+            checks.choice("track", track, TRACKS)
+        rivals = self._best_rivals(track, task)
+        return f"{rivals[0]._score_on(task):.3f} {rivals[0].agent}" if rivals else NO_VALUE
 
     def notes(self) -> list[str]:
         """What happened to the agents that were asked for, such as a task that one cannot take.
@@ -314,9 +339,9 @@ class Summary:
         return lines
 
     def __repr__(self) -> str:
-        return f"{self.title()}\n{ScoreTable.of(self).as_text()}"
+        return f"{self.title()}\n{ScoreTable.of(self).as_text()}\n{MODEL_NOTE}"
 
     def _repr_html_(self) -> str:
         body = ScoreTable.of(self).as_html_rows()
-        caption = f"<caption>{escape(self.title())}</caption>"
+        caption = f"<caption>{escape(self.title())}. {MODEL_NOTE}</caption>"
         return f'<table class="cards suite">{caption}\n{body}</table>'

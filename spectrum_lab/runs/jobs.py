@@ -8,11 +8,11 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import cache, partial
-from importlib import import_module, metadata
+from importlib import metadata
 from typing import Any, NamedTuple
 
 from spectrum_agents.agent import MAX_SEED, make_agent
-from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, SCRIPTS
+from spectrum_agents.registry import AGENTS, LIMIT_ADVICE, SCRIPTS, script_named
 from spectrum_agents.settings import as_plain_data
 from spectrum_agents.storage import unstorable
 from spectrum_baselines.scoring.checkpoints import checked_checkpoints
@@ -205,7 +205,7 @@ def _part_of_ours(
 def _part_of_script(name: str, settings: dict[str, Any], scenario: str, task: Task) -> _AgentPart:
     """One of our scripts runs just as a user's copy of it does, but is checked beforehand."""
     refuse_limit(task.cell, name, LIMIT_ADVICE)
-    script = import_module(SCRIPTS[name])
+    script = script_named(name)
     checks.keywords(name, settings, checks.field_names(script.Settings))
     given = {key: as_plain_data(value) for key, value in settings.items()}
     all_settings = asdict(script.Settings(**given))

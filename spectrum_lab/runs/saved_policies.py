@@ -1,16 +1,17 @@
 """Opening something saved, with the environment to score it in: a run, an agent or an SB3 zip."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from pickle import UnpicklingError
+from zipfile import BadZipFile
 
 import gymnasium
 
 from spectrum_agents import Agent, load_agent
 from spectrum_agents.interface import Interface
-from spectrum_agents.registry import SCRIPTS
+from spectrum_agents.registry import SCRIPTS, script_named
 from spectrum_baselines.interop import EnvLike
 from spectrum_env.cell_data import cell_from_data, cell_to_data
 from spectrum_env.network import Model
@@ -18,6 +19,7 @@ from spectrum_lab.runs import sb3_zips
 from spectrum_lab.runs.record import AGENT_FILE, RUN_FILE, Run, read_run
 
 ChooseCell = Callable[[Model | None], Model]  # given the stored cell, if there is one
+DAMAGE = (BadZipFile, EOFError, KeyError, RuntimeError, TypeError, UnpicklingError, zlib.error)
 
 
 def open_policy(
@@ -66,16 +68,16 @@ def _open_run(path: Path, choose_cell: ChooseCell, stochastic: bool) -> tuple[ob
 
 
 def _open_script_run(path: Path, run: Run, cell: Model) -> tuple[object, EnvLike]:
-    """The network that one of our scripts saved. It knows sizes alone, so the rest is checked."""
+    """The policy that one of our scripts saved. It knows sizes alone, so the rest is checked."""
     spec = replace(run.spec, cell=cell_to_data(cell))
     trained_with = Interface.of(run.spec.task())
     asked_for = Interface.of(spec.task())
     if trained_with != asked_for:
         raise ValueError(f"{run.spec.agent} was trained with {trained_with}; got {asked_for}")
-    script = import_module(SCRIPTS[run.spec.agent])
+    script = script_named(run.spec.agent)
     try:
         return script.load_policy(path), spec.make_env()
-    except (EOFError, KeyError, RuntimeError, TypeError, UnpicklingError):
+    except DAMAGE:
         raise ValueError(f"{path / script.ACTOR_FILE} is damaged") from None
 
 

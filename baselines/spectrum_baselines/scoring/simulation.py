@@ -16,6 +16,7 @@ from spectrum_baselines.interop import EnvLike, InspectedEnv
 from spectrum_baselines.policies.rollouts import Rollout
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import (
+    FEWEST_TO_STOP_ON,
     SHORTEST_BATCH,
     BatchMeans,
     CompiledRun,
@@ -270,7 +271,8 @@ def _stepped(
     relaxation = solver_for(task.cell).relaxation_steps()
     relaxation = max(relaxation, NOISES_IN_A_BATCH * reader.noise_steps // SHORTEST_BATCH)
     most_batches = (steps or MOST_STEPPED) // (SHORTEST_BATCH * relaxation)
-    copies = min(max(most_batches, 1), MOST_COPIES)
+    # Where batches are long, more copies reach a reliable interval in fewer calls of the policy.
+    copies = min(max(most_batches, 1 if steps else FEWEST_TO_STOP_ON), MOST_COPIES)
     rollout = reader.by_stepping(seed, copies, None if gaps is None else DenoisedReward(gaps))
     steps_each = SLOW_STEPS_EACH if rollout.is_slow else STEPS_EACH
     default_steps = min(max(steps_each * rollout.copies, FEWEST_STEPPED), MOST_STEPPED)

@@ -33,6 +33,7 @@ def comparison_json(comparison: Comparison) -> dict[str, object]:
         "leaderboard": lines,
         "missing": [asdict(entry) for entry in comparison.missing],
         "pairs": [asdict(pair) for pair in comparison.pairs],
+        "published_pairs": [asdict(pair) for pair in comparison.published_pairs],
         "report": _report_of(comparison),
         "reused": comparison.reused,
     }
@@ -87,9 +88,21 @@ def _show_summary(summary: Summary) -> None:
             _show_families(summary, row)
         else:
             terminal.show(_agent_table(summary, row), justify="left")
+            _name_model_free_rival(summary, row)
     for note in summary.notes():
         terminal.say(note)
     terminal.say(summary.title())
+
+
+def _name_model_free_rival(summary: Summary, row: Row) -> None:
+    rivals = summary._best_rivals(row.track)
+    if len(rivals) == 2 and not row.learns_model:
+        best, model_free = rivals
+        among = f"published {row.track} agent" if row.track else "published agent"
+        terminal.say(
+            f"{best.agent} learns a model. The best {among} that does not is {model_free.agent}, "
+            f"with a mean score of {model_free.text(with_interval=False)}."
+        )
 
 
 def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
@@ -116,6 +129,7 @@ def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
         terminal.say(f"{row.losing_share:.0%} of its finished runs lose money{charged}.")
     if summary.seeds != floor.seeds:
         terminal.say(OTHER_DRAWS)
+    _name_model_free_rival(summary, row)
     terminal.say("")
 
 

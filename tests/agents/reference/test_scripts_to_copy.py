@@ -1,8 +1,9 @@
-"""What holds for both reference scripts, as files to copy and as agents of the commands."""
+"""What holds for all the reference scripts, as files to copy and as agents of the commands."""
 
 import ast
 import pickle
 import shutil
+import sys
 from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,11 +11,10 @@ from types import SimpleNamespace
 import gymnasium
 import numpy as np
 import pytest
-import torch
 from helpers import BOX, CONTINUOUS, PLAIN, make
 from pytest import approx
 
-from spectrum_agents import ScriptRun, make_agent
+from spectrum_agents import ScriptRun, make_agent, reference
 from spectrum_agents.registry import SCRIPTS
 from spectrum_baselines import score
 from spectrum_env import Cell, LinearDemand
@@ -22,10 +22,22 @@ from spectrum_env.origins import OUR_PACKAGES
 from spectrum_lab import benchmark
 from spectrum_lab.results.suite import DEFAULT_SUITE
 
+DEEP_SCRIPTS = ("apo", "rvi-sac")
+
 
 @pytest.fixture(params=SCRIPTS)
 def script(request):
     return import_module(SCRIPTS[request.param])
+
+
+@pytest.fixture(params=DEEP_SCRIPTS)
+def deep_script(request):
+    return import_module(SCRIPTS[request.param])
+
+
+def settings_for(script, **wanted):
+    """Those of the wanted settings that it has."""
+    return {name: value for name, value in wanted.items() if hasattr(script.Settings, name)}
 
 
 def test_it_imports_only_public_names(script):
@@ -47,8 +59,9 @@ def test_it_imports_only_public_names(script):
 @pytest.mark.parametrize("task", DEFAULT_SUITE.tasks)
 def test_it_takes_each_task_with_only_observations_rewards_and_spaces(script, task, monkeypatch):
     spec = make(scenario=task, observation="fraction").spec
-    envs = gymnasium.make_vec(spec, 8, max_episode_steps=-1)
+    envs = gymnasium.make_vec(spec, 2, max_episode_steps=-1)
     actions = []
+    is_shallow = not hasattr(script, "torch")
 
     def step(action):
         assert envs.action_space.contains(action)
@@ -63,22 +76,23 @@ def test_it_takes_each_task_with_only_observations_rewards_and_spaces(script, ta
         step=step,
     )
     monkeypatch.setattr(gymnasium, "make_vec", lambda *arguments, **options: blind)
-    policy = script.train(ScriptRun("blind", steps=327, settings={"n_envs": 8, "batch_size": 128}))
-    assert len(actions) == 40
+    settings = settings_for(script, n_envs=2, batch_size=32)
+    policy = script.train(ScriptRun("blind", steps=401 if is_shallow else 81, settings=settings))
+    assert len(actions) == (200 if is_shallow else 40)
     observations, _ = envs.reset(seed=0)
-    logits = policy.function(observations)
-    assert logits.shape == (8, actions[0][0].size, 21)
-    assert logits.abs().max() > 0
-    assert torch.equal(script.load_policy(".").function(observations), logits)
+    answers = np.asarray(policy.function(observations).tolist())
+    assert answers.shape == (actions[0].shape if is_shallow else (2, actions[0][0].size, 21))
+    assert is_shallow or np.abs(answers).max() > 0
+    assert script.load_policy(".").function(observations).tolist() == answers.tolist()
 
 
 def test_the_seed_alone_decides_the_result(script):
-    def logits(seed):
+    def answers(seed):
         policy = script.train(ScriptRun(BOX, seed, steps=2000))
-        return policy.function(make(BOX).reset(seed=0)[0][np.newaxis])
+        return policy.function(np.linspace(0, 1, 21, dtype=np.float32)[:, np.newaxis]).tolist()
 
-    assert torch.equal(logits(1), logits(1))
-    assert not torch.equal(logits(1), logits(2))
+    assert answers(1) == answers(1)
+    assert answers(1) != answers(2)
 
 
 @pytest.mark.parametrize("steps", [1, 2, 300])
@@ -92,7 +106,7 @@ def test_it_learns_to_sell_and_to_fear_the_penalty(script):
 
     def learned(penalty):
         env = make(cell=Cell(2, 1, penalty, LinearDemand(10, 0.5)), observation="fraction")
-        settings = {"n_envs": 64, "batch_size": 256, "learning_rate": 0.01}
+        settings = settings_for(script, n_envs=64, batch_size=256, learning_rate=0.01)
         return script.train(ScriptRun(env.spec, steps=30_000, settings=settings)), env
 
     bold, free = learned(penalty=0)
@@ -104,16 +118,26 @@ def test_it_learns_to_sell_and_to_fear_the_penalty(script):
 @pytest.mark.parametrize(
     ("env_id", "need"), [(CONTINUOUS, "grid of prices"), (PLAIN, "Box observations")]
 )
-def test_it_declines_spaces_that_it_cannot_use(script, env_id, need):
+def test_it_declines_spaces_that_it_cannot_use(deep_script, env_id, need):
     with pytest.raises(NotImplementedError, match=need):
-        script.train(ScriptRun(env_id))
+        deep_script.train(ScriptRun(env_id))
 
 
-def test_it_does_not_load_another_script_s_actor_as_its_own(script):
-    other = next(import_module(name) for name in SCRIPTS.values() if name != script.__name__)
+def test_it_does_not_load_another_script_s_actor_as_its_own(deep_script):
+    scripts = (import_module(SCRIPTS[name]) for name in DEEP_SCRIPTS)
+    other = next(script for script in scripts if script is not deep_script)
     other.train(ScriptRun(BOX, steps=2, settings={"learning_rate": np.float64(0.001)}))
     with pytest.raises(ValueError, match=f"was saved by {other.METHOD}"):
-        script.load_policy(".")
+        deep_script.load_policy(".")
+
+
+def test_only_the_deep_scripts_need_pytorch(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    for module in SCRIPTS.values():
+        monkeypatch.delitem(sys.modules, module, raising=False)
+        monkeypatch.delattr(reference, module.rpartition(".")[2], raising=False)
+    assert "apo needs PyTorch; install it" in cli("train", "apo")[2]
+    assert import_module(SCRIPTS["event-model"]).train(ScriptRun(BOX, steps=10)).output == "actions"
 
 
 @pytest.mark.slow
@@ -121,8 +145,9 @@ def test_it_does_not_load_another_script_s_actor_as_its_own(script):
 @pytest.mark.parametrize("name", SCRIPTS)
 @pytest.mark.with_torch
 def test_a_copy_scores_as_the_name_does_and_the_run_can_be_scored_again(name, cli, answer):
-    shutil.copy(import_module(SCRIPTS[name]).__file__, "my_copy.py")
-    settings = {label: {"hidden": 8} for label in ("ours", "copy")}
+    script = import_module(SCRIPTS[name])
+    shutil.copy(script.__file__, "my_copy.py")
+    settings = {label: settings_for(script, hidden=8, knots=8) for label in ("ours", "copy")}
     agents = {"ours": name, "copy": "my_copy.py:train"}
     result = benchmark(
         agents, "voice-video", 1, steps=50_000, settings=settings, checkpoints=2, out="out"
@@ -136,10 +161,11 @@ def test_a_copy_scores_as_the_name_does_and_the_run_can_be_scored_again(name, cl
 
     folder = Path("out", "runs", ours.spec.folder_name)
     assert answer("score", folder)["profit"] == approx(ours.final.profit)
-    assert answer("score", folder, "--stochastic")["profit"] != approx(ours.final.profit)
+    if name in DEEP_SCRIPTS:
+        assert answer("score", folder, "--stochastic")["profit"] != approx(ours.final.profit)
     assert "was trained with" in cli("score", folder, "--scenario", "paper")[2]
-    (folder / "actor.pt").write_bytes(b"cut short")
-    assert "actor.pt is damaged" in cli("score", folder)[2]
+    (folder / script.ACTOR_FILE).write_bytes(b"cut short")
+    assert f"{script.ACTOR_FILE} is damaged" in cli("score", folder)[2]
 
 
 @pytest.mark.parametrize(
@@ -150,6 +176,8 @@ def test_a_copy_scores_as_the_name_does_and_the_run_can_be_scored_again(name, cl
         ("train apo --set gae_lambda=2", "gae_lambda must be a number from 0 to 1"),
         ("train apo --set scale_by_state=no", "must be true or false"),
         ("benchmark rvi-sac --set batch_size=0.5", "batch_size must be a positive integer"),
+        ("train event-model --set exploration=2", "exploration must be at most 1"),
+        ("train event-model --set smoothing=-1", "smoothing must be a positive number"),
         ("compare rvi-sac --price-levels any", "needs a price grid"),
     ],
 )

@@ -20,6 +20,7 @@ from spectrum_lab.results.suite import DEFAULT_SUITE
 from spectrum_lab.results.summarising import published, published_summary
 
 measuring = SimpleNamespace(**runpy.run_path(str(ROOT / "benchmarks" / "hardness.py")))
+RARELY = 0.03
 SMALL_TASKS = [task for task in DEFAULT_SUITE.tasks if task not in ("highway", "hexagon")]
 
 
@@ -31,7 +32,7 @@ def test_the_published_measures_are_what_this_code_gives(task):
 def test_the_picture_shows_each_task_s_measures():
     drawing = ElementTree.fromstring(picture(suite_figure(published_summary()), "svg"))
     texts = " ".join(each.text or "" for each in drawing.findall(".//{*}text"))
-    assert "relaxation time least discount noise ratio 27 0.9944 35 28 0.9972 192" in texts
+    assert "relaxation time least discount steps to detect 27 0.9944 XXX" in texts
 
 
 @pytest.mark.parametrize("task", ["paper", "edge", "day-night"])
@@ -50,27 +51,39 @@ def test_cells_that_never_fill_forget_their_state_in_one_mean_call():
 
 
 @pytest.mark.parametrize("task", ["day-night", "voice-video"])
-def test_the_noise_and_the_advantage_are_those_of_real_steps(task):
+def test_the_steps_to_detect_follow_from_the_noise_of_real_steps(task):
+    """The variances come from simulated steps, and the advantages from `evaluate`."""
     cell = scenario(task)
     best = solve_optimal(cell, 21)
     truth = evaluate(best, cell)
     envs = gymnasium.make_vec(PLAIN, 1000, cell=cell, max_episode_steps=-1)
+    generator = np.random.default_rng(0)
     observations = [envs.reset(seed=0)[0]]
-    rewards = []
-    for _ in range(1500):
-        observation, reward, *_ = envs.step(best.predict(observations[-1])[0])
+    rewards, rejections = [], []
+    for _ in range(2500):
+        # Rejecting is rare here, so that the states keep nearly their optimal distribution.
+        rejects = generator.random(envs.action_space.shape) < RARELY
+        observation, reward, *_ = envs.step(
+            np.where(rejects, 20, best.predict(observations[-1])[0])
+        )
         observations.append(observation)
         rewards.append(reward)
+        rejections.append(rejects.reshape(1000, -1))
     rows = truth.rows_of(observations[500:])
-    td_errors = rewards[500:] + np.diff(truth.values[rows], axis=0)
-    over_rejecting = -truth.advantages[..., 20].reshape(len(truth.values), -1).mean(axis=1)
+    td_errors = (rewards[500:] + np.diff(truth.values[rows], axis=0)).ravel()
+    rows = rows[:-1].ravel()
+    advantages = -truth.advantages[..., 20].reshape(len(truth.values), -1)
 
-    def check_mean(by_step_and_copy, expected):
-        by_copy = by_step_and_copy.mean(axis=0)
-        assert by_copy.mean() == approx(expected, abs=4 * by_copy.std() / np.sqrt(len(by_copy)))
+    def variances(chosen):
+        counts = np.maximum(np.bincount(rows[chosen], minlength=len(advantages)), 1)
+        sums = [np.bincount(rows[chosen], td_errors[chosen] ** k, len(counts)) for k in (1, 2)]
+        return sums[1] / counts - (sums[0] / counts) ** 2
 
-    check_mean((td_errors - truth.average_reward) ** 2, hardness_of(task).noise ** 2)
-    check_mean(over_rejecting[rows], hardness_of(task).advantage)
+    evidence = []
+    for advantage, rejects in zip(advantages.T, np.concatenate(rejections[500:]).T, strict=True):
+        per_pair = variances(rejects) + variances(~rejects)  # of the difference of two TD errors
+        evidence.append(np.mean(advantage[rows] ** 2 / per_pair[rows].clip(1e-9)) / 2)
+    assert 2**2 / np.mean(evidence) == approx(hardness_of(task).steps_to_detect, rel=0.1)
 
 
 @pytest.mark.parametrize(("family", "tasks"), by_family(DRAWN_TASKS).items())

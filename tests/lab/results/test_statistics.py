@@ -11,7 +11,7 @@ from scipy import stats
 
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_lab.results.drawn_summary import DrawnRow, DrawnScore
-from spectrum_lab.results.pairs import Contestant, drawn_pairs, pairs_of
+from spectrum_lab.results.pairs import suite_pairs
 from spectrum_lab.results.statistics import (
     chance_of_better,
     difference,
@@ -21,6 +21,7 @@ from spectrum_lab.results.statistics import (
     seed_interval,
 )
 from spectrum_lab.results.suite import VERSION_2
+from spectrum_lab.results.summary import Row, TaskScore
 
 TRIALS = 2500  # so a coverage of 95% is measured to within 0.9%
 
@@ -138,7 +139,7 @@ def test_the_intervals_of_version_2_hold_the_truth(agent):
     # Student's interval falls a little short where the clipped scores are skewed; see methods.md.
     level = 0.90 if agent == "mostly losing" else 0.93
     assert coverage((first.interval for first, _ in rows), truth) >= level
-    pairs = (drawn_pairs(both, {"a": "", "b": ""})[0] for both in rows)
+    pairs = (suite_pairs(both, {"a": "", "b": ""})[0] for both in rows)
     assert coverage((pair.interval for pair in pairs), truth - their_truth) >= 0.93
 
 
@@ -146,7 +147,7 @@ def test_the_intervals_of_version_2_hold_the_truth(agent):
 def test_a_difference_of_clipped_scores_stays_within_1(their_seeds):
     first = DrawnRow("a", {"noise-1": DrawnScore("scored", [0.9, -3])}, seeds=[0, 1])
     second = DrawnRow("b", {"noise-1": DrawnScore("scored", [0.1, 0.7])}, seeds=their_seeds)
-    (pair,) = drawn_pairs([first, second], {"a": "", "b": ""})
+    (pair,) = suite_pairs([first, second], {"a": "", "b": ""})
     assert (pair.difference, pair.interval) == (approx(0.05), (-1, 1))
 
 
@@ -164,9 +165,10 @@ def test_the_chance_of_better_is_a_count_of_all_pairs(first, second):
 
 
 def test_a_task_without_a_score_does_not_beat_runs_that_lose_money():
-    working = Contestant("working", {"edge": [-4.0, -2.0], "paper": [-1.0, 0.5]}, "")
-    crashed = Contestant("crashed", {"edge": [], "paper": []}, "")
-    (pair,) = pairs_of([working, crashed], is_benchmark=True)
+    scores = {"edge": [-4.0, -2.0], "paper": [-1.0, 0.5]}
+    working = Row("working", {task: TaskScore("scored", each) for task, each in scores.items()})
+    crashed = Row("crashed", dict.fromkeys(scores, TaskScore("failed")))
+    (pair,) = suite_pairs([working, crashed], {"working": "", "crashed": ""})
     assert (pair.chance_of_better, pair.interval) == ((0.5 + 0.75) / 2, None)
 
 
