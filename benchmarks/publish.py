@@ -49,7 +49,7 @@ DISCOUNTS = (0.995, 0.999, 0.9999)  # the first is ppo's own
 ON_VERSION_2 = ("blind", "bid-price", "event-model", "apo", "rvi-sac", "ppo", "dqn")
 # From blind.py. The agent's own settings are the best on version 2.
 BEST_RAMP_ON_VERSION_1 = "--set first_price=0.35 --set slope=0.69 --set cutoff=0.73"
-UNPOOLED_TASKS = "--task paper --task edge --task large --task voice-video --task highway"
+UNPOOLED_TASKS = "--task paper --task edge --task large --task voice-video"
 SALE_CREDIT = "--set sale_credit=true"
 RELU = """--set 'policy_kwargs={"activation_fn":"torch.nn.ReLU"}'"""
 

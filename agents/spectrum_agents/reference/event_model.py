@@ -49,8 +49,8 @@ PRIOR_STEPS = 100  # how strongly a context's estimates are drawn to those of al
 MOST_STATES_WITH_REGIMES = 500
 BURST_STEPS = 100  # the length of the stretches in which bursts are looked for
 CLEAR_Z = 5.0  # a difference of so many standard errors is not put down to chance
-SAMPLED_STEPS = 1_000_000  # a refit stops its rounds of EM once they have covered so many steps
-MOST_EM_ROUNDS = 10
+SAMPLED_STEPS = 3_000_000  # a refit stops its rounds of EM once they have covered so many steps
+MOST_EM_ROUNDS = 20
 FITTING_SWEEPS = 5
 FIRST_REFIT = 500  # steps
 FEWEST_STEPS_EACH = 200  # a small budget is spread over fewer copies
@@ -61,8 +61,9 @@ class Settings:
     """Change any of these with --set NAME=VALUE."""
 
     n_envs: int = 256  # copies of the environment; a small budget gets fewer
-    exploration: float = 0.1  # the share of random actions falls to this
+    exploration: float = 0.1  # the share of uniformly random actions falls to this
     exploring_steps: int = 2000  # after so many steps, that share is a half
+    repeats: float = 0.15  # the share of actions that are drawn from all the earlier ones
     refit_growth: float = 0.5  # it refits whenever its data has grown by this share
     significance: float = 1e-4  # of the tests for dependence
     context_values: int = 5  # an entry with at most so many values may change what actions do
@@ -79,7 +80,7 @@ class Settings:
                 raise ValueError(f"{field.name} must be a positive integer; got {value!r}")
             if field.type is float and not (type(value) in (int, float) and 0 < value < np.inf):
                 raise ValueError(f"{field.name} must be a positive number; got {value!r}")
-            if field.name in ("exploration", "significance") and value > 1:
+            if field.name in ("exploration", "repeats", "significance") and value > 1:
                 raise ValueError(f"{field.name} must be at most 1; got {value!r}")
             if field.type is bool and type(value) is not bool:
                 raise ValueError(f"{field.name} must be true or false; got {value!r}")
@@ -573,6 +574,9 @@ def fit_regimes(
     def model_of(paths: Integers) -> Regimes:
         switches = np.ones((count, count))
         np.add.at(switches, (paths[:-1], paths[1:]), 1)
+        # A regime that may be brief ends up standing for single outcomes, so none may be.
+        leavings = switches.sum(axis=1) - switches.diagonal()
+        np.fill_diagonal(switches, np.maximum(switches.diagonal(), BURST_STEPS * leavings))
         switching = switches / switches.sum(axis=1, keepdims=True)
         seen = np.zeros((len(cases), len(outcomes), count))
         np.add.at(seen, (case_of, outcome_of, paths), 1)
@@ -704,7 +708,11 @@ def train(run: ScriptRun) -> BatchPolicy | Model:
         are_random = np.ones(copies, bool)
         if model is not None:
             early_share = settings.exploring_steps / (settings.exploring_steps + taken)
-            are_random = generator.random(copies) < max(early_share, settings.exploration)
+            draws = generator.random(copies)
+            are_uniform = draws < max(early_share, settings.exploration)
+            # Repeats of random earlier actions test best the options that have been used most.
+            options[~are_uniform] = generator.choice(history[0].options, copies)[~are_uniform]
+            are_random = are_uniform | (draws > 1 - settings.repeats)
             options[~are_random] = model.greedy(observations, beliefs)[~are_random]
 
         shown, rewards, terminated, truncated, _ = envs.step(spaces.actions(options))

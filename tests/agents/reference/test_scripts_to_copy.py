@@ -88,7 +88,7 @@ def test_it_takes_each_task_with_only_observations_rewards_and_spaces(script, ta
 
 def test_the_seed_alone_decides_the_result(script):
     def answers(seed):
-        policy = script.train(ScriptRun(BOX, seed, steps=2000))
+        policy = script.train(ScriptRun(make(observation="fraction").spec, seed, steps=2000))
         return policy.function(np.linspace(0, 1, 21, dtype=np.float32)[:, np.newaxis]).tolist()
 
     assert answers(1) == answers(1)

@@ -86,9 +86,9 @@ def test_scores_come_as_seeds_by_tasks():
 
     arrays = benchmark("blind", tasks, 1, **QUIET).score_arrays(published=True)
     assert arrays["blind"].shape == (1, 2)
-    assert approx(
-        np.array([published_scores("apo", t) for t in tasks])
-    ) == arrays["apo (published)"].T
+    assert (
+        approx(np.array([published_scores("apo", t) for t in tasks])) == arrays["apo (published)"].T
+    )
     assert not arrays["posterior-sampling (published)"][:, 1].any()
 
 
