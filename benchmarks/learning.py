@@ -21,6 +21,7 @@ from spectrum_agents import make_agent
 from spectrum_baselines import score, simulate, solve_hidden
 from spectrum_env import Cell, LinearDemand, ModulatedCell, Network
 from spectrum_env.blocking_limits import BlockingLimits
+from spectrum_lab.results.summarising import published_summary
 
 compare = partial(spectrum_lab.compare, checkpoints=1)
 
@@ -36,6 +37,8 @@ TARGETS = {
     "posterior-sampling": (0.99, 0.97),
 }
 REFERENCE_TARGETS = {"apo": 0.98, "rvi-sac": 0.95}  # on `paper`
+EVENT_MODEL_MEANS = {1: 0.97, 2: 0.85}  # by the version of the suite
+EVENT_MODEL_SECONDS = {"hexagon": 300}  # for a run; on any other task, 120
 DAY_NIGHT_TARGET = 0.93
 HIDDEN_LOAD_TARGET = 0.935
 LIMIT_TARGETS = {"paper": 0.97, "busy": 0.97}
@@ -226,6 +229,30 @@ def reference_methods(out):
     return table(scores, lambda agent, scenario: REFERENCE_TARGETS[agent])
 
 
+def event_model(out):
+    """Its mean scores are checked on the published results, so renew those first."""
+    print("\n| Measure | Result | Target |\n|---|---|---|")
+    summaries = {version: published_summary(version) for version in EVENT_MODEL_MEANS}
+    rows = {version: dict(each.rows())["event-model"] for version, each in summaries.items()}
+    met = True
+    for version, least in EVENT_MODEL_MEANS.items():
+        met &= above(f"mean score on version {version}", rows[version].mean_score, least)
+    met &= above("score on edge", rows[1].tasks["edge"].score, 0.95)
+    simple = summaries[1].baseline.tasks
+    wins = sum(task.score > simple[name].score for name, task in rows[1].tasks.items())
+    met &= above("tasks above the best simple baseline", wins, 6)
+
+    many = compare("event-model", ["edge", "voice-video"], 20, steps=3_000_000, out=out / "seeds")
+    for task, runs in many.runs.items():
+        worst = min(run.final.score for run in runs["event-model"])
+        met &= above(f"worst of 20 seeds on {task}", worst, 0.9)
+    timed = spectrum_lab.benchmark("event-model", seeds=1, checkpoints=1, out=out / "timed")
+    for task, runs in timed.runs.items():
+        (run,) = runs["event-model"]
+        met &= at_most(f"seconds on {task}", run.seconds, EVENT_MODEL_SECONDS.get(task, 120))
+    return met
+
+
 def sale_credit(out):
     credit = {"ppo, sale_credit=true": {"sale_credit": True}}
     agents = dict.fromkeys(credit, "ppo")
@@ -263,6 +290,7 @@ if __name__ == "__main__":
         hidden_load,
         blocking_limits,
         reference_methods,
+        event_model,
         sale_credit,
         other_agents,
     )

@@ -210,9 +210,8 @@ def published_score(agent: str, task: str) -> TaskScore:
     return TaskScore(**entries[agent]["tasks"][task])
 
 
-def with_winner(best: str) -> str:
-    score_text, agent = best.split(maxsplit=1)
-    return f"{score_text} ({agent})"
+def with_winner(row: Row, task: str) -> str:
+    return f"{row.tasks[task].text(with_interval=False)} ({row._marked(row.agent)})"
 
 
 def ladder_table(summary: Summary) -> Table:
@@ -220,16 +219,17 @@ def ladder_table(summary: Summary) -> Table:
     for task in DEFAULT_SUITE.tasks:
         states = Task(scenario(task)).simulator.count_states()
         simple = summary.baseline.tasks[task]
+        general, informed = (summary._best_rivals(track, task) for track in TRACKS)
         rows.append(
             [
                 f"`{task}`",
                 TASKS_IN_BRIEF[task],
                 f"{states:,}",
                 f"{simple.text()} ({simple.note})",
-                *(with_winner(summary.best_published(task, track)) for track in TRACKS),
+                *(with_winner(row, task) for row in (general[-1], general[0], informed[0])),
             ]
         )
-    agents = [f"Best {track} agent" for track in TRACKS]
+    agents = ["Best general agent without a model", "Best general agent", "Best informed agent"]
     return Table(["Task", "What it is", "States", "Best simple baseline", *agents], rows)
 
 

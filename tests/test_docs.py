@@ -295,7 +295,7 @@ def test_the_tables_of_results_are_those_of_the_published_file(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     with_tables = runpy.run_path(str(ROOT / "benchmarks" / "publish.py"))["with_tables"]
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    assert text.count("<!-- published:") == 11
+    assert text.count("<!-- published:") == 12
     assert with_tables(text) == text, "run ./run publish --docs"
 
 

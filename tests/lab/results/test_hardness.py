@@ -32,7 +32,7 @@ def test_the_published_measures_are_what_this_code_gives(task):
 def test_the_picture_shows_each_task_s_measures():
     drawing = ElementTree.fromstring(picture(suite_figure(published_summary()), "svg"))
     texts = " ".join(each.text or "" for each in drawing.findall(".//{*}text"))
-    assert "relaxation time least discount steps to detect 27 0.9944 XXX" in texts
+    assert "relaxation time least discount steps to detect 27 0.9944 770 28 0.9972 10,000" in texts
 
 
 @pytest.mark.parametrize("task", ["paper", "edge", "day-night"])
