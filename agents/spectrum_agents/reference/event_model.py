@@ -61,9 +61,8 @@ class Settings:
     """Change any of these with --set NAME=VALUE."""
 
     n_envs: int = 256  # copies of the environment; a small budget gets fewer
-    exploration: float = 0.1  # the share of uniformly random actions falls to this
+    exploration: float = 0.1  # the share of random actions falls to this
     exploring_steps: int = 2000  # after so many steps, that share is a half
-    repeats: float = 0.15  # the share of actions that are drawn from all the earlier ones
     refit_growth: float = 0.5  # it refits whenever its data has grown by this share
     significance: float = 1e-4  # of the tests for dependence
     context_values: int = 5  # an entry with at most so many values may change what actions do
@@ -80,7 +79,7 @@ class Settings:
                 raise ValueError(f"{field.name} must be a positive integer; got {value!r}")
             if field.type is float and not (type(value) in (int, float) and 0 < value < np.inf):
                 raise ValueError(f"{field.name} must be a positive number; got {value!r}")
-            if field.name in ("exploration", "repeats", "significance") and value > 1:
+            if field.name in ("exploration", "significance") and value > 1:
                 raise ValueError(f"{field.name} must be at most 1; got {value!r}")
             if field.type is bool and type(value) is not bool:
                 raise ValueError(f"{field.name} must be true or false; got {value!r}")
@@ -703,16 +702,13 @@ def train(run: ScriptRun) -> BatchPolicy | Model:
     observations = as_rows(envs.reset(seed=run.seed * copies)[0])  # copy i takes this seed plus i
     states = numbers.of(observations)
     for taken in range(copies, run.steps + 1, copies):
+        # Uniform at all times, or one entry could get the credit for the events of another.
         levels = generator.integers(spaces.levels, size=(copies, len(spaces.levels)))
         options = spaces.first_options + levels
         are_random = np.ones(copies, bool)
         if model is not None:
             early_share = settings.exploring_steps / (settings.exploring_steps + taken)
-            draws = generator.random(copies)
-            are_uniform = draws < max(early_share, settings.exploration)
-            # Repeats of random earlier actions test best the options that have been used most.
-            options[~are_uniform] = generator.choice(history[0].options, copies)[~are_uniform]
-            are_random = are_uniform | (draws > 1 - settings.repeats)
+            are_random = generator.random(copies) < max(early_share, settings.exploration)
             options[~are_random] = model.greedy(observations, beliefs)[~are_random]
 
         shown, rewards, terminated, truncated, _ = envs.step(spaces.actions(options))

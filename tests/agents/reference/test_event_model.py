@@ -148,3 +148,12 @@ def test_a_change_is_allowed_exactly_where_the_call_fits():
     observations = np.column_stack([voices / 60, 0 * voices, voices / 60]).astype(np.float32)
     one_more = np.array([[1 / 60, 0, 1 / 60], [0, 1 / 10, 6 / 60]])
     assert (spaces.allows(observations, one_more) == (voices[:, np.newaxis] + [1, 6] <= 60)).all()
+
+
+def test_no_price_gets_the_credit_for_the_sales_of_another():
+    spec = make(scenario="voice-video", observation="fraction").spec
+    event_model.train(ScriptRun(spec, steps=200_000, settings={"refit_growth": 3}))
+    with np.load(event_model.ACTOR_FILE) as saved:
+        (more_voice,) = np.flatnonzero(saved["changes"][:, 0] > 0)
+        by_voice_price, by_video_price = saved["probabilities"][0, :, more_voice].reshape(2, 21)
+    assert np.ptp(by_video_price) < 0.05 * np.ptp(by_voice_price)
