@@ -229,7 +229,7 @@ def ladder_table(summary: Summary) -> Table:
                 *(with_winner(row, task) for row in (general[-1], general[0], informed[0])),
             ]
         )
-    agents = ["Best general agent without a model", "Best general agent", "Best informed agent"]
+    agents = ["Best general model-free learner", "Best general agent", "Best informed agent"]
     return Table(["Task", "What it is", "States", "Best simple baseline", *agents], rows)
 
 

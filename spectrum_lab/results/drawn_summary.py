@@ -11,6 +11,7 @@ from spectrum_lab.results.statistics import TIE, clipped_mean
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN, SUITES
 from spectrum_lab.results.summary import (
     FAILED,
+    FLOOR_AGENT,
     SCORED,
     UNFINISHED,
     Row,
@@ -18,8 +19,6 @@ from spectrum_lab.results.summary import (
     Summary,
     TaskScore,
 )
-
-FLOOR_AGENT = "blind"  # whose published row is shown as the floor
 
 
 @dataclass(frozen=True)

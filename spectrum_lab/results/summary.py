@@ -17,6 +17,7 @@ FAILED = "failed"
 UNFINISHED = "unfinished"
 NOT_RUN = "not run"  # of a published result only; it leaves that agent with no mean
 BASELINE = "best simple baseline"
+FLOOR_AGENT = "blind"  # which does not learn, and whose published row is shown as the floor
 PUBLISHED_MARK = " (published)"
 MODEL_MARK = "†"
 MODEL_NOTE = f"{MODEL_MARK} marks those of our agents that learn a model."
@@ -250,10 +251,7 @@ class Summary:
         return ["Agent", "Mean", *self.tasks]
 
     def _has_standard_budgets(self) -> bool:
-        suite = SUITES[self.version]
-        return all(
-            suite.budget(task, self.steps) == suite.budget(task, suite.steps) for task in self.tasks
-        )
+        return self.steps == SUITES[self.version].steps
 
     def _whole_published(self) -> list[Row]:
         """Those that were run on every task, under names that say they are published."""
@@ -264,12 +262,12 @@ class Summary:
         ]
 
     def _best_rivals(self, track: str | None, task: str | None = None) -> list[Row]:
-        """The best published row of a track, and if that learns a model, the best that does not."""
+        """A track's best published row, and if that learns a model, its best model-free learner."""
         rows = [row for row in self.published if track in (None, row.track)]
         rows = [row for row in rows if row._score_on(task) is not None]
         # A tie goes to the agent with the better mean, whose row comes first.
         rows.sort(key=lambda row: -(row._score_on(task) or 0.0))
-        model_free = [row for row in rows if not row.learns_model]
+        model_free = [row for row in rows if not row.learns_model and row.agent != FLOOR_AGENT]
         return rows[:1] + model_free[:1] if rows and rows[0].learns_model else rows[:1]
 
     def title(self) -> str:

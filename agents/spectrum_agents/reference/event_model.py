@@ -17,6 +17,7 @@ To make it your own, copy this file to my_model.py and run: spectrum-env benchma
 docs/reference-scripts.md says what the agent assumes of a task.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -374,25 +375,35 @@ class Critic(NamedTuple):
     critic_contexts: Floats
     weights: Floats  # the height at each knot, by context
 
-    def features(self, observations: Floats) -> sparse.csr_array:
+    def places(self, observations: Floats) -> Iterator[tuple[Integers, Floats]]:
+        """By entry: the column of the knot to its left, and how far it is towards the next."""
         first = nearest(self.critic_contexts, observations) * len(self.knots)
-        columns = []
-        heights = []
         for entry in np.unique(self.knot_entries):
             own = np.flatnonzero(self.knot_entries == entry)
-            values = observations[:, entry]
-            left = own[np.searchsorted(self.knots[own[1:-1]], values)]
-            share = (values - self.knots[left]) / (self.knots[left + 1] - self.knots[left])
-            is_at_knot = np.abs(share - share.round()) < 1e-4
-            share[is_at_knot] = share[is_at_knot].round()  # which halves the matrix's size
-            columns += [first + left, first + left + 1]
+            knots = self.knots[own]
+            values = observations[:, entry].copy()  # faster in one piece
+            left = np.searchsorted(knots[1:-1], values)
+            share = (values - knots[left]) / np.diff(knots)[left]
+            rounded = share.round()  # at a knot, an exact 0 halves the size of the features
+            yield first + own[0] + left, np.where(np.abs(share - rounded) < 1e-4, rounded, share)
+
+    def features(self, observations: Floats) -> sparse.csr_array:
+        columns = []
+        heights = []
+        for left, share in self.places(observations):
+            columns += [left, left + 1]
             heights += [1 - share, share]
         features = one_hot(np.transpose(columns), len(self.weights), np.transpose(heights))
         features.eliminate_zeros()
         return features
 
     def values(self, observations: Floats) -> Floats:
-        return self.features(observations) @ self.weights
+        """The features times the weights, in a fraction of the time."""
+        slopes = np.diff(self.weights)
+        values = np.zeros(len(observations))
+        for left, share in self.places(observations):
+            values += self.weights[left] + share * slopes[left]
+        return values
 
     def roughness(self, strides: Floats) -> Floats:
         """The quadratic form that sums the squared bends, with slopes per stride of each entry."""

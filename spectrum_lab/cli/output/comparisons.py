@@ -98,10 +98,10 @@ def _name_model_free_rival(summary: Summary, row: Row) -> None:
     rivals = summary._best_rivals(row.track)
     if len(rivals) == 2 and not row.learns_model:
         best, model_free = rivals
-        among = f"published {row.track} agent" if row.track else "published agent"
+        where = " in this track" if row.track else ""
         terminal.say(
-            f"{best.agent} learns a model. The best {among} that does not is {model_free.agent}, "
-            f"with a mean score of {model_free.text(with_interval=False)}."
+            f"{best.agent} learns a model. The best model-free learner{where} is "
+            f"{model_free.agent}, with a mean score of {model_free.text(with_interval=False)}."
         )
 
 

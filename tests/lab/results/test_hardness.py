@@ -77,12 +77,13 @@ def test_the_steps_to_detect_follow_from_the_noise_of_real_steps(task):
     def variances(chosen):
         counts = np.maximum(np.bincount(rows[chosen], minlength=len(advantages)), 1)
         sums = [np.bincount(rows[chosen], td_errors[chosen] ** k, len(counts)) for k in (1, 2)]
-        return sums[1] / counts - (sums[0] / counts) ** 2
+        # A state that was hardly visited gives no evidence.
+        return np.where(counts > 10, sums[1] / counts - (sums[0] / counts) ** 2, np.inf)
 
     evidence = []
     for advantage, rejects in zip(advantages.T, np.concatenate(rejections[500:]).T, strict=True):
         per_pair = variances(rejects) + variances(~rejects)  # of the difference of two TD errors
-        evidence.append(np.mean(advantage[rows] ** 2 / per_pair[rows].clip(1e-9)) / 2)
+        evidence.append(np.mean(advantage[rows] ** 2 / per_pair[rows]) / 2)
     assert 2**2 / np.mean(evidence) == approx(hardness_of(task).steps_to_detect, rel=0.1)
 
 

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import TESTS
 from pytest import approx
 from scipy import stats
 
 from spectrum_lab import benchmark, compare, load_comparison, published_curves
 from spectrum_lab.reports.curve_plots import curves_figure
-from spectrum_lab.results.summarising import published
+from spectrum_lab.reports.suite_tables import as_latex
+from spectrum_lab.results.summarising import published, published_summary
 
 pytestmark = pytest.mark.usefixtures("no_workers", "no_figures")
 QUIET = {"report": False, "progress": False}
@@ -38,6 +38,7 @@ def test_a_new_run_of_a_published_agent_ties_with_it_and_has_its_curves(answer):
     assert pairs["blind (published)"]["chance_of_better"] == approx(wins)
     gap = stats.trim_mean(ours, 0.25) - stats.trim_mean(theirs, 0.25)
     assert pairs["blind (published)"]["difference"] == approx(gap)
+    assert found["suite"]["agents"][0]["learns_model"] is False
     assert "Against the published agents" in Path("out/report.html").read_text("utf-8")
 
     result = load_comparison("out")
@@ -50,18 +51,18 @@ def test_a_new_run_of_a_published_agent_ties_with_it_and_has_its_curves(answer):
 
 
 @pytest.mark.parametrize("task", published()["baseline"])
-def test_every_published_score_is_the_end_of_a_curve(task):
+def test_every_curve_ends_at_the_published_score(task):
     scale = published()["ceiling"] if task == "hidden-load" else 1
     curves = published_curves(task)
-    for agent, entry in published()["agents"].items():
-        scores = entry["tasks"].get(task, {}).get("scores", [])
-        ends = [curve[-1].score / scale for curve in curves.get(f"{agent} (published)", [])]
-        assert ends == approx(scores, rel=0.005 if agent == "sac" else 0, abs=1e-4), agent
+    assert len(curves) >= 5
+    for name, seeds in curves.items():
+        scores = published_scores(name.removesuffix(" (published)"), task)
+        assert [curve[-1].score / scale for curve in seeds] == approx(scores, abs=1e-4), name
 
 
 @pytest.mark.slow
 def test_in_version_2_the_runs_that_share_a_draw_are_paired():
-    result = benchmark("blind", "data-4", [2, 3, 4, 5], suite=2, steps=5000, **QUIET)
+    result = benchmark("blind", "data-4", [2, 3, 4, 5], suite=2, **QUIET)
     itself = against(result, "blind")
     assert (itself.difference, *itself.interval) == approx((0, 0, 0), abs=1e-9)
     assert itself.notes == ("", "3 shared draws")
@@ -102,8 +103,8 @@ def test_outside_a_benchmark_a_run_with_no_score_is_nan():
 
 
 def test_agents_that_learn_a_model_are_marked_in_tables_but_keep_their_names():
-    summary = load_comparison(TESTS / "data" / "format-3" / "benchmark").suite
-    assert "bid-price (published) †" in repr(summary)
-    assert "apo (published) †" not in repr(summary)
-    assert "bid-price (published)" in dict(summary.rows())
-    assert summary.agents[0].learns_model is False
+    summary = published_summary()
+    assert "bid-price †" in repr(summary)
+    assert "apo †" not in repr(summary)
+    assert r"bid-price \dag{}" in as_latex(summary)
+    assert "bid-price" in dict(summary.rows())
