@@ -13,7 +13,7 @@ from spectrum_lab.formatting import printable, with_note
 from spectrum_lab.reports.style import GREY, PAGE_WIDTH, PHONE_WIDTH, literal, series
 from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN
-from spectrum_lab.results.summary import Row
+from spectrum_lab.results.summary import MODEL_MARK, Row
 from spectrum_lab.results.tracks import INFORMED
 
 FLOOR_GREY = "#dde1e6"
@@ -41,7 +41,13 @@ def families_figure(summary: DrawnSummary, width: float = PAGE_WIDTH) -> Figure:
     legend_place.set_axis_off()
     # Labels are passed by hand, or names that start with an underscore would vanish.
     legend_place.legend(
-        names.keys(), names.values(), loc="center left", frameon=False, fontsize=font_size - 0.5
+        names.keys(),
+        names.values(),
+        loc="center left",
+        frameon=False,
+        fontsize=font_size - 0.5,
+        title=f"{MODEL_MARK} learns a model",
+        title_fontsize=font_size - 0.5,
     )
     title = summary.title() if summary.standard else f"{summary.title()}\n{PUBLISHED_AS_USUAL}"
     figure.suptitle(title, fontsize=font_size + 1.5, wrap=True)
@@ -77,12 +83,8 @@ def _draw_rows(axes: Axes, summary: DrawnSummary, tasks: list[str]) -> dict[Arti
 
 
 def _name(row: Row, mark: str = "") -> str:
-    notes = [
-        mark,
-        INFORMED if row.track == INFORMED else "",
-        "learns a model" if row.learns_model else "",
-    ]
-    return with_note(literal(printable(row.agent)), ", ".join(filter(None, notes)))
+    notes = [mark, INFORMED if row.track == INFORMED else ""]
+    return row._marked(with_note(literal(printable(row.agent)), ", ".join(filter(None, notes))))
 
 
 def _draw_agent(

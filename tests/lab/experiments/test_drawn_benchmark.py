@@ -81,7 +81,7 @@ def test_each_seed_is_scored_on_its_own_draw_and_clipped(cli, answer, no_drawing
     titles = [axes.get_title() for axes in panels]
     assert titles == ["noise", "offset", "size (not in the mean)", ""]
     legend = {text.get_text() for text in panels[-1].get_legend().texts}
-    assert legend > {"it", "blind", "blind (published)", "apo (published)"}
+    assert legend > {"it", "blind", "blind (published)", "bid-price (published, informed) †"}
     assert panels[1].lines[0].get_ydata() == approx([np.maximum(true[1], 0).mean()])
 
     own_page = Path(answer("report", "out", "--task", "noise-1", "--draw", 2)["report"])
