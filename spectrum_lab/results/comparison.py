@@ -190,6 +190,8 @@ class Comparison:
             )
         forfeited = [0.0] * len(SUITES[self.suite.version].seeds)
         for row in self.suite._whole_published():
+            if row.agent in arrays:
+                raise ValueError(f"your label {row.agent!r} is also the name of a published agent")
             arrays[row.agent] = np.transpose([t.scores or forfeited for t in row.tasks.values()])
         return arrays
 

@@ -69,9 +69,9 @@ def published_curves(task: str) -> dict[str, list[list[CurvePoint]]]:
         no score on the task is left out.
 
     Example:
-        >>> first_seed = published_curves("paper")["bid-price (published)"][0]
-        >>> first_seed[-1].steps
-        3000000
+        >>> seeds = published_curves("paper")["bid-price (published)"]
+        >>> len(seeds), round(seeds[0][-1].score, 2)
+        (5, 1.0)
     """
     checks.choice("task", task, VERSION_1.tasks)
     return {

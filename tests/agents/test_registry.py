@@ -8,7 +8,7 @@ from helpers import ROOT, make, python
 
 from spectrum_agents import agent as agent_module
 from spectrum_agents.agent import agent_class
-from spectrum_agents.registry import AGENTS, NETWORK_AGENTS, SCRIPTS
+from spectrum_agents.registry import AGENTS, MODEL_AGENTS, NETWORK_AGENTS, SCRIPTS
 from spectrum_baselines import LearningCurve, score
 from spectrum_lab.results.tracks import track_of_ours
 
@@ -34,9 +34,11 @@ def test_the_network_agents_are_listed():
 
 def test_each_agent_has_its_row_in_the_docs():
     found = {}
-    for names, track, answer in re.findall(r"^\| (`[^|]+`) \| (\w+) \| (yes|no) \|", DOCS, re.M):
+    row = r"^\| (`[^|]+`)( †)? \| (\w+) \| (yes|no) \|"
+    for names, mark, track, answer in re.findall(row, DOCS, re.M):
         for name in re.findall(r"`([^`]+)`", names):
             found[name] = (track, answer == "yes")
+            assert bool(mark) == (name in MODEL_AGENTS)
     expected = {
         name: (track_of_ours(name, {}), name in SCRIPTS or agent_class(name).supports_networks)
         for name in AGENTS | SCRIPTS

@@ -147,7 +147,7 @@ def test_only_the_deep_scripts_need_pytorch(cli, monkeypatch):
 def test_a_copy_scores_as_the_name_does_and_the_run_can_be_scored_again(name, cli, answer):
     script = import_module(SCRIPTS[name])
     shutil.copy(script.__file__, "my_copy.py")
-    settings = {label: settings_for(script, hidden=8, knots=8) for label in ("ours", "copy")}
+    settings = {label: settings_for(script, hidden=8, refit_growth=3) for label in ("ours", "copy")}
     agents = {"ours": name, "copy": "my_copy.py:train"}
     result = benchmark(
         agents, "voice-video", 1, steps=50_000, settings=settings, checkpoints=2, out="out"
