@@ -6,24 +6,21 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
-
 from spectrum_baselines import Score
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.arrays import Floats
 from spectrum_env.cell_data import cell_from_data
 from spectrum_env.network import Model
 from spectrum_lab.formatting import html_text
-from spectrum_lab.results.drawn_summary import DrawnRow
 from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
 from spectrum_lab.results.manifest import MANIFEST_FILE, RUNS_FOLDER, Entry, Manifest
 from spectrum_lab.results.pairs import Contestant, Pair, pairs_of, pairs_with_published, suite_pairs
 from spectrum_lab.results.run_scores import run_score
+from spectrum_lab.results.score_arrays import array_of_columns, array_of_row, published_arrays
 from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.stored_baselines import StoredBaselines
-from spectrum_lab.results.suite import SUITES
 from spectrum_lab.results.summarising import declined, summarise
-from spectrum_lab.results.summary import Row, Summary
+from spectrum_lab.results.summary import Summary
 from spectrum_lab.results.used_versions import UsedVersions
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
 
@@ -182,37 +179,23 @@ class Comparison:
             ValueError: with `published`, unless this is a benchmark with the suite's budget.
         """
         arrays = {agent: self._score_array(agent) for agent in self.agents}
-        if not published:
-            return arrays
-        if self.suite is None or not self.suite._has_standard_budgets():
-            raise ValueError(
-                "published scores go only with a benchmark that has the suite's budget"
-            )
-        forfeited = [0.0] * len(SUITES[self.suite.version].seeds)
-        for row in self.suite._whole_published():
-            if row.agent in arrays:
-                raise ValueError(f"your label {row.agent!r} is also the name of a published agent")
-            arrays[row.agent] = np.transpose([t.scores or forfeited for t in row.tasks.values()])
-        return arrays
+        rivals = published_arrays(self.suite) if published else {}
+        for name in rivals:
+            if name in arrays:
+                raise ValueError(f"your label {name!r} is also the name of a published agent")
+        return arrays | rivals
 
     def _score_array(self, agent: str) -> Floats:
         seeds = sorted({entry.seed for entry in self._manifest.entries if entry.agent == agent})
         if self.suite is None:
             scores = self._scores_of(agent)
-            columns = [scores.get(scenario, {}) for scenario in self.cells]
-        else:
-            seeds = seeds or self.suite.seeds
-            (row,) = (row for row in self.suite.agents if row.agent == agent)
-            columns = [self._by_seed(row, task, seeds) for task in row.tasks]
-        return np.array([[column.get(seed, np.nan) for column in columns] for seed in seeds])
-
-    def _by_seed(self, row: Row, task: str, seeds: list[int]) -> dict[int, float]:
-        scores = row.tasks[task].scores
-        if not scores:
-            return dict.fromkeys(seeds, 0.0)
-        if not isinstance(row, DrawnRow):
-            seeds = [run.spec.seed for run in self.runs[task][row.agent]]
-        return dict(zip(seeds, scores, strict=True))
+            return array_of_columns([scores.get(scenario, {}) for scenario in self.cells], seeds)
+        (row,) = (row for row in self.suite.agents if row.agent == agent)
+        scored_seeds = {
+            scenario: [run.spec.seed for run in runs.get(agent, [])]
+            for scenario, runs in self.runs.items()
+        }
+        return array_of_row(row, seeds or self.suite.seeds, scored_seeds)
 
     def standings(self, scenario: str) -> list[Standing]:
         """One scenario's part of the leaderboard.

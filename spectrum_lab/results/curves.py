@@ -1,16 +1,14 @@
 """The learning curves of the published agents on version 1 of the suite."""
 
-import json
 from collections.abc import Sequence
 from functools import cache
-from importlib.resources import files
 from typing import NamedTuple
 
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env import checks
-from spectrum_env.files.stored import check_version
 from spectrum_lab.results.statistics import scores_by_step
 from spectrum_lab.results.suite import VERSION_1
+from spectrum_lab.results.summarising import read_packaged
 from spectrum_lab.results.summary import PUBLISHED_MARK
 
 CURVES_FILE = "published-curves.json"
@@ -47,8 +45,7 @@ class StoredCurves(NamedTuple):
 @cache
 def stored_curves() -> dict[str, dict[str, StoredCurves]]:
     """By agent, and then by task."""
-    data = json.loads(files("spectrum_lab.results").joinpath(CURVES_FILE).read_text("utf-8"))
-    check_version(CURVES_FILE, data, CURVES_FORMAT)
+    data = read_packaged(CURVES_FILE, CURVES_FORMAT)
     return {
         agent: {task: StoredCurves(**curves) for task, curves in tasks.items()}
         for agent, tasks in data["agents"].items()

@@ -3,7 +3,6 @@
 import json
 import math
 from collections import defaultdict
-from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -78,8 +77,8 @@ def summarise(
         tasks = {task: task_score(agent, task) for task in request.tasks}
         own_track, learns_model = _known_by_runs(agent, runs)
         track = request.tracks.get(agent) or own_track
-        row = row_of(suite, agent, tasks, seeds_of.get(agent, request.seeds), track)
-        rows.append(replace(row, learns_model=learns_model))
+        seeds = seeds_of.get(agent, request.seeds)
+        rows.append(row_of(suite, agent, tasks, seeds, track, learns_model))
     best_simple = {}
     for task in request.tasks:
         names = _scenarios(suite, task, request.seeds)
@@ -95,13 +94,18 @@ def summarise(
 
 
 def row_of(
-    suite: Suite, name: str, tasks: dict[str, TaskScore], seeds: list[int], track: str | None = None
+    suite: Suite,
+    name: str,
+    tasks: dict[str, TaskScore],
+    seeds: list[int],
+    track: str | None = None,
+    learns_model: bool | None = None,
 ) -> Row:
     """With the statistics of that suite."""
     if not isinstance(suite, DrawnSuite):
-        return Row(name, tasks, track)
+        return Row(name, tasks, track, learns_model=learns_model)
     levels: dict[str, TaskScore] = {task: as_drawn(each) for task, each in tasks.items()}
-    return DrawnRow(name, levels, track, seeds)
+    return DrawnRow(name, levels, track, seeds, learns_model=learns_model)
 
 
 def _summary(request: Request, departures: list[str], rows: list[Row], baseline: Row) -> Summary:
@@ -169,20 +173,25 @@ def _best_simple(models: list[dict[str, Standing]]) -> TaskScore:
     return TaskScore(SCORED, scores, note=" or ".join(dict.fromkeys(names)))
 
 
+def read_packaged(name: str, format_version: int) -> dict[str, Any]:
+    """The content of a JSON file that comes with the package."""
+    data = json.loads(files("spectrum_lab.results").joinpath(name).read_text("utf-8"))
+    check_version(name, data, format_version)
+    return data
+
+
 @cache
 def published(version: int = 1) -> dict[str, Any]:
     """The content of the file with our own results on that version of the suite."""
-    name = PUBLISHED_FILES[version]
-    data = json.loads(files("spectrum_lab.results").joinpath(name).read_text("utf-8"))
-    check_version(name, data, PUBLISHED_FORMAT)
-    return data
+    return read_packaged(PUBLISHED_FILES[version], PUBLISHED_FORMAT)
 
 
 def _stored_row(
     suite: Suite, name: str, stored: dict[str, Any], tasks: list[str], track: str | None = None
 ) -> Row:
     scores = {task: TaskScore(**stored.get(task, {"status": NOT_RUN})) for task in tasks}
-    return row_of(suite, name, scores, list(suite.seeds), track)
+    learns_model = None if name == BASELINE else name in MODEL_AGENTS
+    return row_of(suite, name, scores, list(suite.seeds), track, learns_model)
 
 
 def _published_rows(suite: Suite, tasks: list[str]) -> list[Row]:
@@ -192,7 +201,6 @@ def _published_rows(suite: Suite, tasks: list[str]) -> list[Row]:
     entries = published(suite.version)["agents"].items()
     rows = [_stored_row(suite, name, it["tasks"], tasks, it["track"]) for name, it in entries]
     rows = [row for row in rows if any(task.scores for task in row.tasks.values())]
-    rows = [replace(row, learns_model=row.agent in MODEL_AGENTS) for row in rows]
     return sorted(rows, key=lambda row: math.inf if row.mean_score is None else -row.mean_score)
 
 

@@ -488,14 +488,15 @@ def fit_critic(data: Data, effects: Effects, settings: Settings) -> Critic:
 
 
 class Regimes(NamedTuple):
-    """A hidden Markov model. An outcome's odds are a product over the state and the options."""
+    """A hidden Markov model. An outcome's odds are a product over the state and the options.
+
+    The *factors* of that product are numbered with the known states first, and then the options.
+    """
 
     lasting: Booleans
     known_states: Floats
     outcomes: Floats
-    odds: (
-        Floats  # by factor, outcome and regime; the factors are the known states, then the options
-    )
+    odds: Floats  # by factor, outcome and regime
     switching: Floats  # the probability of each regime, given the one before
 
     def factors(self, observations: Floats, options: Integers) -> Integers:
@@ -549,62 +550,83 @@ def sampled_paths(likelihoods: Floats, switching: Floats, generator: Generator) 
     return paths
 
 
-def fit_regimes(
-    data: Data, earlier: Regimes | None, settings: Settings, generator: Generator
-) -> tuple[Regimes, Integers] | None:
-    """By stochastic EM, with a likely regime for each time and copy. None if no regimes show."""
-    observations, steps, lasting, spaces, copies = data
-    count = settings.regimes
-    known_states, known_of = distinct_rows(observations * lasting)
-    if count == 1 or len(known_states) > MOST_STATES_WITH_REGIMES:
-        return None
-    telling = lasting | few_valued(observations, settings.context_values)
-    outcomes, outcome_of = data.outcomes(entries=telling)
-    outcome_of = outcome_of.reshape(-1, copies)
-    excess = bursts(steps, outcome_of) if earlier is None else None
-    if earlier is None and excess is None:
-        return None
-    # A case is a known state with an action.
-    taken: Integers = np.column_stack([known_of[steps.states], steps.options])
-    cases, case_of = distinct_rows(taken)
-    case_of = case_of.reshape(-1, copies)
-    states, options = known_states[cases[:, 0]], cases[:, 1:]
-    odds_shape = (len(known_states) + spaces.levels.sum(), len(outcomes), count)
+def switching_of(paths: Integers, count: int) -> Floats:
+    switches = np.ones((count, count))
+    np.add.at(switches, (paths[:-1], paths[1:]), 1)
+    # A regime that may be brief ends up standing for single outcomes, so none may be.
+    leavings = switches.sum(axis=1) - switches.diagonal()
+    np.fill_diagonal(switches, np.maximum(switches.diagonal(), BURST_STEPS * leavings))
+    return switches / switches.sum(axis=1, keepdims=True)
 
-    def paths_under(model: Regimes) -> Integers:
-        chances = model.chances(model.factors(states, options))
-        likelihoods = chances[case_of, nearest(model.outcomes, outcomes)[outcome_of]]
-        return sampled_paths(likelihoods, model.switching, generator)
 
-    def totals_by(factor: Integers, counts: Floats) -> Floats:
-        totals = np.full(odds_shape, 0.5)  # so that nothing is held to be impossible
-        np.add.at(totals, factor, counts)
-        return totals
+class Cases(NamedTuple):
+    """The steps as the hidden Markov model sees them. A *case* is a known state with an action."""
 
-    def model_of(paths: Integers) -> Regimes:
-        switches = np.ones((count, count))
-        np.add.at(switches, (paths[:-1], paths[1:]), 1)
-        # A regime that may be brief ends up standing for single outcomes, so none may be.
-        leavings = switches.sum(axis=1) - switches.diagonal()
-        np.fill_diagonal(switches, np.maximum(switches.diagonal(), BURST_STEPS * leavings))
-        switching = switches / switches.sum(axis=1, keepdims=True)
-        seen = np.zeros((len(cases), len(outcomes), count))
-        np.add.at(seen, (case_of, outcome_of, paths), 1)
-        odds = np.ones(odds_shape)
-        model = Regimes(lasting, known_states, outcomes, odds, switching)
-        factors = model.factors(states, options)
+    data: Data
+    known_states: Floats
+    outcomes: Floats
+    states: Floats  # by case
+    options: Integers  # by case
+    case_of: Integers  # by time and copy
+    outcome_of: Integers  # by time and copy
+
+    @classmethod
+    def of(cls, data: Data, settings: Settings) -> "Cases":
+        observations, steps, lasting, _, copies = data
+        known_states, known_of = distinct_rows(observations * lasting)
+        taken: Integers = np.column_stack([known_of[steps.states], steps.options])
+        cases, case_of = distinct_rows(taken)
+        states, options = known_states[cases[:, 0]], cases[:, 1:]
+        telling = lasting | few_valued(observations, settings.context_values)
+        outcomes, outcome_of = data.outcomes(entries=telling)
+        case_of, outcome_of = case_of.reshape(-1, copies), outcome_of.reshape(-1, copies)
+        return cls(data, known_states, outcomes, states, options, case_of, outcome_of)
+
+    def paths_under(self, model: Regimes, generator: Generator) -> Integers:
+        chances = model.chances(model.factors(self.states, self.options))
+        outcome_of = nearest(model.outcomes, self.outcomes)[self.outcome_of]
+        return sampled_paths(chances[self.case_of, outcome_of], model.switching, generator)
+
+    def model_of(self, paths: Integers, count: int) -> Regimes:
+        """The model with `count` regimes that best explains the steps, given their regimes."""
+        seen = np.zeros((len(self.states), len(self.outcomes), count))
+        np.add.at(seen, (self.case_of, self.outcome_of, paths), 1)
+        factor_count = len(self.known_states) + self.data.spaces.levels.sum()
+        odds = np.ones((factor_count, len(self.outcomes), count))
+        switching = switching_of(paths, count)
+        model = Regimes(self.data.lasting, self.known_states, self.outcomes, odds, switching)
+
+        def totals_by(factor: Integers, counts: Floats) -> Floats:
+            totals = np.full(odds.shape, 0.5)  # so that nothing is held to be impossible
+            np.add.at(totals, factor, counts)
+            return totals
+
+        factors = model.factors(self.states, self.options)
         for factor in list(factors.T) * FITTING_SWEEPS:  # iterative proportional fitting
             expected = model.chances(factors) * seen.sum(axis=1, keepdims=True)
             odds *= totals_by(factor, seen) / totals_by(factor, expected)
         return model
 
+
+def fit_regimes(
+    data: Data, earlier: Regimes | None, settings: Settings, generator: Generator
+) -> tuple[Regimes, Integers] | None:
+    """By stochastic EM, with a likely regime for each time and copy. None if no regimes show."""
+    count = settings.regimes
+    known_states, _ = distinct_rows(data.observations * data.lasting)
+    if count == 1 or len(known_states) > MOST_STATES_WITH_REGIMES:
+        return None
+    cases = Cases.of(data, settings)
     if earlier is not None:
-        paths = paths_under(earlier)
-    elif excess is not None:
+        paths = cases.paths_under(earlier, generator)
+    else:
+        excess = bursts(data.steps, cases.outcome_of)
+        if excess is None:
+            return None
         paths = np.searchsorted(np.quantile(excess, np.arange(1, count) / count), excess)
     for _ in range(min(1 + SAMPLED_STEPS // paths.size, MOST_EM_ROUNDS)):
-        model = model_of(paths)
-        paths = paths_under(model)
+        model = cases.model_of(paths, count)
+        paths = cases.paths_under(model, generator)
     return model, paths
 
 
@@ -637,7 +659,7 @@ class Model:
         self.spaces, self.effects, self.critic, self.regimes = spaces, effects, critic, regimes
         if regimes is not None:
             each = [self.gains(regimes.known_states, one) for one in range(len(regimes.switching))]
-            self.known_gains = np.stack(each, axis=-1)
+            self.gains_by_regime = np.stack(each, axis=-1)  # by known state, option and regime
 
     def gains(self, observations: Floats, regime: int = 0) -> Floats:
         """By observation and option: the expected reward plus change in value, less a constant."""
@@ -648,12 +670,13 @@ class Model:
         contexts = nearest(self.effects.contexts, states)
         return self.effects.gains(contexts, self.spaces.allows(states, changes), rises.T)
 
-    def greedy(self, observations: Floats, beliefs: Floats) -> Integers:
-        """The best options. Each regime's gains count by the belief in it."""
+    def greedy(self, observations: Floats, beliefs: Floats | None = None) -> Integers:
+        """The best options. If there are regimes, each one's gains count by the belief in it."""
         if self.regimes is None:
             return self.spaces.best_options(self.gains(observations))
-        gains = self.known_gains[nearest(self.regimes.known_states, observations)]
-        return self.spaces.best_options(np.einsum("sor,sr->so", gains, beliefs))
+        assert beliefs is not None
+        by_regime = self.gains_by_regime[nearest(self.regimes.known_states, observations)]
+        return self.spaces.best_options((by_regime * beliefs[:, np.newaxis]).sum(axis=-1))
 
     def predict(
         self,
@@ -677,7 +700,7 @@ class Model:
 
     def as_policy(self) -> "BatchPolicy | Model":
         def actions(observations: ArrayLike) -> Integers:
-            return self.spaces.actions(self.spaces.best_options(self.gains(as_rows(observations))))
+            return self.spaces.actions(self.greedy(as_rows(observations)))
 
         return BatchPolicy(actions) if self.regimes is None else self
 
