@@ -7,6 +7,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
@@ -143,6 +144,8 @@ def _write_steps(path: Path, steps: int, score: float | None) -> None:
 
 
 def _new_pool() -> loky.ProcessPoolExecutor:
+    # loky replaces a worker that has grown, as after a large task, and warns of a memory leak.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module=r"loky\.")
     return loky.ProcessPoolExecutor(
         1, initializer=_follow_parent, initargs=(os.getpid(),), env=ONE_THREAD
     )

@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from functools import partial
 from pathlib import Path
 
@@ -21,6 +22,7 @@ from helpers import (
 )
 
 from spectrum_lab import compare, load_comparison
+from spectrum_lab.experiments import workers
 
 LINE = ["compare", "rvi-q", "mine:Wanderer", "--steps", "500", "--first-seed", "1", "--seeds", "3"]
 LINE += ["--checkpoints", "10"]
@@ -68,6 +70,16 @@ def unbroken(tmp_path_factory):
     assert len(strict_json(printed)["leaderboard"]) == 5
     assert len(results(folder / "out")) == 4
     return results(folder / "out")
+
+
+@pytest.mark.slow
+def test_a_worker_that_has_grown_is_replaced_without_a_warning(recwarn):
+    with workers._new_pool() as pool:
+        first = pool.submit(os.getpid).result()
+        pool.submit(exec, "import sys; sys.kept = b'x' * 400_000_000")
+        pool.submit(time.sleep, 1.1)  # loky looks at most once a second
+        assert pool.submit(os.getpid).result() != first
+    assert not recwarn.list
 
 
 @pytest.mark.slow
