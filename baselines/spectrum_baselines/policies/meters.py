@@ -1,7 +1,6 @@
 """Measuring rewards under all wrappers, where they are still money and a step is still a tick."""
 
-from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 from gymnasium.vector import VectorWrapper
@@ -11,10 +10,17 @@ from spectrum_env import SpectrumPricingEnv, SpectrumPricingVectorEnv
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.simulator.protocols import EnvState, Observation, Occupancy, Price, Stepper
 
-# From the phases, occupancies and prices of some steps, to what counts in place of their rewards.
-# That is a number for each step, or a row of several figures.
-RewardEstimator: TypeAlias = Callable[[Integers, Integers, Floats], Floats]
 MOST_PENDING_STEPS = 20_000  # an estimator is far quicker on many steps at once
+
+
+class RewardEstimator(Protocol):
+    def __call__(
+        self, phases: Integers, occupancies: Integers, prices: Floats, ticks: int = 1
+    ) -> Floats:
+        """What counts in place of the rewards of some steps: a number or a row of them for each.
+
+        The steps are those of a whole batch at each of `ticks` times, from the earliest.
+        """
 
 
 class RewardMeter(Protocol):
@@ -34,19 +40,31 @@ class MeteredVectorEnv(VectorWrapper):
         self._estimator = estimator
         self._totals: Floats = np.zeros((env.num_envs, 1))
         self._ticks = 0
+        self._pending: list[tuple[Floats, Integers, Integers, Floats]] = []
 
     def step(self, actions: ArrayLike) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         phases = self._batch.read("phase")
         occupancies = self._batch.read("occupancy")
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        counted = rewards
-        if self._estimator is not None:
-            counted = self._estimator(phases, occupancies, self._batch.read("price"))
-        self._totals = self._totals + counted.reshape(len(counted), -1)
-        self._ticks += 1
+        # A wrapper may change the rewards in place.
+        self._pending.append((rewards.copy(), phases, occupancies, self._batch.read("price")))
+        if len(self._pending) * self.num_envs >= MOST_PENDING_STEPS:
+            self._add_up_pending()
         return observations, rewards, terminated, truncated, infos
 
+    def _add_up_pending(self) -> None:
+        ticks = len(self._pending)
+        if not ticks:
+            return
+        rewards, phases, occupancies, prices = map(np.concatenate, zip(*self._pending, strict=True))
+        if self._estimator is not None:
+            rewards = self._estimator(phases, occupancies, prices, ticks)
+        self._totals = self._totals + rewards.reshape(ticks, self.num_envs, -1).sum(axis=0)
+        self._ticks += ticks
+        self._pending.clear()
+
     def take_means(self) -> Floats:
+        self._add_up_pending()
         means = self._totals / self._ticks
         self._totals = np.zeros_like(means)
         self._ticks = 0

@@ -126,19 +126,33 @@ class DenoisedReward:
         self._lost = np.zeros(len(self._phase_shares))  # so far, by phase
         self._steps = np.zeros(len(self._phase_shares))
 
-    def __call__(self, phases: Integers, occupancies: Integers, prices: Floats) -> Floats:
+    def __call__(
+        self, phases: Integers, occupancies: Integers, prices: Floats, ticks: int = 1
+    ) -> Floats:
         lost = self._gaps.of_steps(phases, occupancies, prices).sum(axis=1)
-        usual_loss = self._lost / np.maximum(self._steps, 1)
-        self._lost += np.bincount(phases, lost, len(usual_loss))
-        self._steps += np.bincount(phases, minlength=len(usual_loss))
-        luck = usual_loss - self._phase_shares @ usual_loss
-        rewards = self._best_reward - lost + luck[phases]
+        rewards = self._best_reward - lost + self._luck(phases, lost, ticks)
         if not self._gaps.has_limit:
             return rewards
         excess_calls = self._gaps.excess_calls(phases, occupancies, prices)
         # The gaps count a shadow penalty, which the real rewards do not pay.
         rewards += excess_calls @ self._gaps.optimum._shadow_penalties
         return np.column_stack([rewards, excess_calls])
+
+    def _luck(self, phases: Integers, lost: Floats, ticks: int) -> Floats:
+        """By step: what its phase usually loses beyond the mean, judged by earlier ticks alone."""
+        phase_count = len(self._phase_shares)
+        places = np.arange(ticks).repeat(len(phases) // ticks) * phase_count + phases
+
+        def running_totals(start: Floats, amounts: Floats | None) -> Floats:
+            by_tick = np.bincount(places, amounts, ticks * phase_count).reshape(ticks, phase_count)
+            return np.vstack([start, by_tick]).cumsum(axis=0)
+
+        lost_before = running_totals(self._lost, lost)
+        steps_before = running_totals(self._steps, None)
+        self._lost, self._steps = lost_before[-1], steps_before[-1]
+        usual_loss = lost_before / np.maximum(steps_before, 1)
+        mean_loss = usual_loss @ self._phase_shares
+        return (usual_loss - mean_loss[:, np.newaxis]).ravel()[places]
 
 
 def limit_charge(optimum: Optimum, excess_calls: Floats) -> float:

@@ -32,6 +32,7 @@ from spectrum_baselines import (
     solve_memoryless,
     solve_optimal,
 )
+from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
 from spectrum_env import scenario
 
 
@@ -161,7 +162,17 @@ def test_a_table_with_no_entry_for_a_full_cell_is_still_read():
     assert score_actions([*table, -1] * 3, HIDDEN_LOAD).profit == expected
 
 
+def test_the_luck_of_a_phase_is_judged_by_earlier_ticks_alone():
+    gaps = RegretGaps(scenario("hidden-load"), 21)
+    steps = np.random.default_rng(0).integers([3, 21, 11], size=(30, 4, 3))  # by tick and copy
+    tick_by_tick = DenoisedReward(gaps)
+    expected = np.concatenate([tick_by_tick(*tick.T) for tick in steps])
+    assert DenoisedReward(gaps)(*np.concatenate(steps).T, ticks=30) == approx(expected, rel=1e-12)
+    assert expected[:4] == approx(gaps.optimum.average_reward - gaps.of_steps(*steps[0].T)[:, 0])
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("short_probes")
 def test_a_mediocre_policy_is_simulated_closely_and_without_bias():
     class Remembering:
         def predict(self, seen, state=None, episode_start=None, deterministic=True):
