@@ -67,10 +67,10 @@ FIGURES = {
         "Learning curves",
         "Each line is the exact score of an agent’s greedy policy during training, and its band is "
         "the 95% interval over seeds. The score axis is stretched near 1. An agent with memory has "
-        "no exact score, so its line shows how good its recent decisions were, and ends at its "
-        "simulated score. Your own script gets a point each time that it calls run.checkpoint. In "
-        "version 1 of the suite, the grey lines are the best published agents of your track, with "
-        "and without a learned model.",
+        "no exact score, so its line shows how good its recent decisions were, exploratory ones "
+        "included, and then jumps to its simulated score. Your own script gets a point each time "
+        "that it calls run.checkpoint. In version 1 of the suite, the grey lines are the best "
+        "published agents of your track, with and without a learned model.",
     ),
     "prices": (
         "Learned and optimal prices",

@@ -1,7 +1,7 @@
 """Learning curves, on an axis of scores that stretches towards 1."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
+from itertools import cycle, product
 from typing import TypeAlias
 
 import numpy as np
@@ -22,7 +22,7 @@ from spectrum_lab.results.summary import PUBLISHED_MARK
 
 SCORE_TICKS = (1, 0.98, 0.95, 0.9, 0.8, 0.5, 0, -2, -8, -30, *(-(10**n) for n in range(2, 16)))
 SCORE_CEILING = 1.03  # the axis is the logarithm of the distance below this
-BEHIND_STYLES = ("-", "--", "-.", ":")
+BEHIND_STYLES = tuple(product(("", "x", "+", "."), ("-", "--", "-.", ":")))  # marker and dashes
 Curve: TypeAlias = LearningCurve | Sequence[CurvePoint]
 Curves: TypeAlias = Curve | Sequence[Curve]  # of one seed, or of several
 
@@ -78,15 +78,16 @@ def plot_learning_curves(
             low, high = np.minimum([seed_interval(row) for row in scores], 1.011).T
             ax.fill_between(steps, low, high, color=line["color"], alpha=0.08, linewidth=0)
         lowest = min(lowest, means.min())
-    for (name, given), dashes in zip((behind or {}).items(), cycle(BEHIND_STYLES)):
+    for (name, given), (marker, dashes) in zip((behind or {}).items(), cycle(BEHIND_STYLES)):
         steps, scores = _to_draw(_points_by_seed(given))
         if steps:
             means = interquartile_mean(scores)
-            label = style.literal(name)
-            marker = "o" if len(steps) == 1 else ""
-            ax.plot(
-                steps, means, dashes + marker, color=style.GREY, alpha=0.7, zorder=1, label=label
-            )
+            (drawn,) = ax.plot(steps, means, dashes, label=style.literal(name))
+            drawn.set(color=style.GREY, alpha=0.7, zorder=1)
+            if len(steps) == 1:
+                drawn.set(marker=marker or "o")
+            else:
+                drawn.set(marker=marker, markevery=0.12)
             lowest = min(lowest, means[-1])  # a poor start may run off the picture
 
     ax.set_xscale("log")

@@ -251,7 +251,10 @@ class Summary:
         return ["Agent", "Mean", *self.tasks]
 
     def _has_standard_budgets(self) -> bool:
-        return self.steps == SUITES[self.version].steps
+        suite = SUITES[self.version]
+        return all(
+            suite.budget(task, self.steps) == suite.budget(task, suite.steps) for task in self.tasks
+        )
 
     def _whole_published(self) -> list[Row]:
         """Those that were run on every task, under names that say they are published."""

@@ -87,7 +87,10 @@ class Settings:
         if self.knots < 2:
             raise ValueError(f"knots must be at least 2; got {self.knots}")
         if self.regimes > self.context_values:
-            raise ValueError(f"regimes must be at most context_values; got {self.regimes}")
+            raise ValueError(
+                f"regimes is {self.regimes}, but must be at most context_values, "
+                f"which is {self.context_values}; lower the first or raise the second"
+            )
 
 
 # The task, and the steps taken in it
@@ -105,7 +108,9 @@ class Spaces(NamedTuple):
     @classmethod
     def of(cls, observations: object, actions: object) -> "Spaces":
         if not isinstance(actions, Discrete | MultiDiscrete):
-            raise NotImplementedError("this script needs a grid of prices, not continuous ones")
+            raise NotImplementedError(
+                "this script needs discrete actions, such as a grid of prices"
+            )
         if isinstance(observations, Box):
             low, high = observations.low, observations.high
         elif isinstance(observations, Discrete | MultiDiscrete):

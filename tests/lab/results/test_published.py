@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from pytest import approx
 from scipy import stats
 
-from spectrum_lab import benchmark, compare, load_comparison, published_curves
+from spectrum_lab import benchmark, compare, load_comparison, plot_learning_curves, published_curves
 from spectrum_lab.reports.curve_plots import curves_figure
 from spectrum_lab.reports.suite_tables import as_latex
 from spectrum_lab.results.summarising import published, published_summary
@@ -60,6 +61,12 @@ def test_every_curve_ends_at_the_published_score(task):
         assert [curve[-1].score / scale for curve in seeds] == approx(scores, abs=1e-4), name
 
 
+def test_all_the_published_curves_of_a_task_can_be_told_apart():
+    curves = published_curves("hidden-load")
+    axes = plot_learning_curves({}, ax=Figure().add_subplot(), behind=curves)
+    assert len({(line.get_linestyle(), line.get_marker()) for line in axes.lines}) == len(curves)
+
+
 @pytest.mark.slow
 def test_in_version_2_the_runs_that_share_a_draw_are_paired():
     result = benchmark("blind", "data-4", [2, 3, 4, 5], suite=2, **QUIET)
@@ -73,6 +80,8 @@ def test_in_version_2_the_runs_that_share_a_draw_are_paired():
     elsewhere = benchmark("blind", "data-4", [5, 6], suite=2, **QUIET)
     assert against(elsewhere, "blind").notes == ("", "other draws")
     assert benchmark("blind", "data-4", 1, suite=2, steps=2000, **QUIET).published_pairs == []
+    own_budget = benchmark("blind", "data-4", 1, suite=2, steps=3000, **QUIET)
+    assert against(own_budget, "blind").difference == approx(0)
 
 
 @pytest.mark.slow
