@@ -63,6 +63,7 @@ def test_every_curve_ends_at_the_published_score(task):
 
 def test_all_the_published_curves_of_a_task_can_be_told_apart():
     curves = published_curves("hidden-load")
+    del curves["blind (published)"]  # which takes no step, and so has no line
     axes = plot_learning_curves({}, ax=Figure().add_subplot(), behind=curves)
     assert len({(line.get_linestyle(), line.get_marker()) for line in axes.lines}) == len(curves)
 
