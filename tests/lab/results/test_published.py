@@ -55,7 +55,9 @@ def test_a_new_run_of_a_published_agent_ties_with_it_and_has_its_curves(answer):
 def test_every_curve_ends_at_the_published_score(task):
     scale = published()["ceiling"] if task == "hidden-load" else 1
     curves = published_curves(task)
-    assert len(curves) >= 5
+    entries = published()["agents"].items()
+    scored = {agent for agent, entry in entries if entry["tasks"].get(task, {}).get("scores")}
+    assert set(curves) == {f"{agent} (published)" for agent in scored - {"sac"}}
     for name, seeds in curves.items():
         scores = published_scores(name.removesuffix(" (published)"), task)
         assert [curve[-1].score / scale for curve in seeds] == approx(scores, abs=1e-4), name
