@@ -38,6 +38,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
 Table = TypeVar("Table", Floats, Integers)
+Numbered = tuple[Floats, Integers]  # distinct rows, and each given row's number among them
 
 ACTOR_FILE = "event_model.npz"
 FORMAT_VERSION = 1  # of that file
@@ -238,7 +239,7 @@ class Data(NamedTuple):
     spaces: Spaces
     copies: int
 
-    def outcomes(self, entries: Booleans) -> tuple[Floats, Integers]:
+    def outcomes(self, entries: Booleans) -> Numbered:
         """The distinct outcomes, as far as these entries show them, and each step's number."""
         count = len(self.observations)
         pairs = self.steps.states * count + self.steps.next_states
@@ -576,15 +577,13 @@ class Cases(NamedTuple):
     outcome_of: Integers  # by time and copy
 
     @classmethod
-    def of(cls, data: Data, settings: Settings) -> "Cases":
-        observations, steps, lasting, _, copies = data
-        known_states, known_of = distinct_rows(observations * lasting)
-        taken: Integers = np.column_stack([known_of[steps.states], steps.options])
+    def of(cls, data: Data, known: Numbered, seen: Numbered) -> "Cases":
+        known_states, known_of = known
+        outcomes, outcome_of = seen
+        taken: Integers = np.column_stack([known_of[data.steps.states], data.steps.options])
         cases, case_of = distinct_rows(taken)
         states, options = known_states[cases[:, 0]], cases[:, 1:]
-        telling = lasting | few_valued(observations, settings.context_values)
-        outcomes, outcome_of = data.outcomes(entries=telling)
-        case_of, outcome_of = case_of.reshape(-1, copies), outcome_of.reshape(-1, copies)
+        case_of = case_of.reshape(outcome_of.shape)
         return cls(data, known_states, outcomes, states, options, case_of, outcome_of)
 
     def paths_under(self, model: Regimes, generator: Generator) -> Integers:
@@ -618,17 +617,21 @@ def fit_regimes(
 ) -> tuple[Regimes, Integers] | None:
     """By stochastic EM, with a likely regime for each time and copy. None if no regimes show."""
     count = settings.regimes
-    known_states, _ = distinct_rows(data.observations * data.lasting)
+    known_states, known_of = distinct_rows(data.observations * data.lasting)
     if count == 1 or len(known_states) > MOST_STATES_WITH_REGIMES:
         return None
-    cases = Cases.of(data, settings)
-    if earlier is not None:
-        paths = cases.paths_under(earlier, generator)
-    else:
-        excess = bursts(data.steps, cases.outcome_of)
+    telling = data.lasting | few_valued(data.observations, settings.context_values)
+    outcomes, outcome_of = data.outcomes(entries=telling)
+    outcome_of = outcome_of.reshape(-1, data.copies)
+    if earlier is None:
+        excess = bursts(data.steps, outcome_of)
         if excess is None:
             return None
         paths = np.searchsorted(np.quantile(excess, np.arange(1, count) / count), excess)
+
+    cases = Cases.of(data, (known_states, known_of), (outcomes, outcome_of))
+    if earlier is not None:
+        paths = cases.paths_under(earlier, generator)
     for _ in range(min(1 + SAMPLED_STEPS // paths.size, MOST_EM_ROUNDS)):
         model = cases.model_of(paths, count)
         paths = cases.paths_under(model, generator)
