@@ -35,6 +35,14 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
 
 
+def borrowing(function: Function) -> Function:
+    """As `inlined`, for a part that only borrows arrays: it must neither make nor return one.
+
+    It counts no references to them, which would take most of the time of a short loop.
+    """
+    return cast(Function, numba.njit(function, forceinline=True, _nrt=False, error_model="numpy"))
+
+
 class SafeCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()

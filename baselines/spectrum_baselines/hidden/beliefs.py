@@ -13,7 +13,7 @@ import numpy as np
 from spectrum_env import Event
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.cell import AnyCell
-from spectrum_env.numerics.jit import inlined
+from spectrum_env.numerics.jit import borrowing, inlined
 
 NOTHING = Event.NOTHING.value
 DEPARTURE = Event.DEPARTURE.value
@@ -55,7 +55,7 @@ def chance_in_phase(
     return departure if event == DEPARTURE else primary
 
 
-@inlined
+@borrowing
 def weigh(
     chances: Chances, belief: Floats, occupancy: int, level: int, event: int, after: Floats
 ) -> float:
@@ -78,7 +78,7 @@ def weigh(
     return total
 
 
-@inlined
+@borrowing
 def update(
     chances: Chances, belief: Floats, occupancy: int, level: int, event: int, scratch: Floats
 ) -> None:
@@ -113,7 +113,7 @@ def grid_points(phases: int, steps: int) -> Floats:
     return -np.diff(tails, axis=1, prepend=steps, append=0) / steps
 
 
-@inlined
+@borrowing
 def corners(
     ranks: Integers, belief: Floats, total: float, points: Integers, weights: Floats
 ) -> None:

@@ -29,7 +29,7 @@ from spectrum_baselines.solvers.accuracy import ROUNDING
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
-from spectrum_env.numerics.jit import compiled, inlined
+from spectrum_env.numerics.jit import borrowing, compiled
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -113,7 +113,7 @@ def _evaluated(moves: "csr_array", rewards: Floats, guess: Floats, error: float)
     return found if np.isfinite(found).all() else guess
 
 
-@inlined
+@borrowing
 def _branches(
     problem: _Problem,
     occupancy: int,

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from spectrum_baselines.hidden.beliefs import DEPARTURE, PRIMARY, SALE, Chances, corners, update
 from spectrum_env.arrays import Floats, Integers
-from spectrum_env.numerics.jit import compiled, inlined
+from spectrum_env.numerics.jit import borrowing, compiled, inlined
 from spectrum_env.simulator.cells.observer import CellObserver
 from spectrum_env.simulator.protocols import NO_EVENT
 
@@ -76,7 +76,7 @@ def new_scratch(policy: Filter) -> Scratch:
     return np.empty(len(policy.prior)), np.empty(len(policy.prior), np.int64)
 
 
-@inlined
+@borrowing
 def best_level(policy: Filter, belief: Floats, occupancy: int, scratch: Scratch) -> int:
     """Ties go to the higher price, and a full cell rejects."""
     weights, points = scratch
