@@ -1,14 +1,16 @@
 import mdptoolbox.mdp
 import numpy as np
 import pytest
-from quantecon.markov import DiscreteDP
 
 from spectrum_baselines import solve_optimal, to_mdptoolbox, to_quantecon
 from spectrum_env import Cell, scenario
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "gaussian", "day-night"])
 def test_independent_solvers_find_our_optimum(name):
+    from quantecon.markov import DiscreteDP  # here, since importing it takes seconds
+
     cell = scenario(name)
     ours = solve_optimal(cell, 21)
     grid = np.linspace(cell.min_price, cell.max_price, 21)
