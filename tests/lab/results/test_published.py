@@ -57,7 +57,7 @@ def test_every_curve_ends_at_the_published_score(task):
     curves = published_curves(task)
     entries = published()["agents"].items()
     scored = {agent for agent, entry in entries if entry["tasks"].get(task, {}).get("scores")}
-    assert set(curves) == {f"{agent} (published)" for agent in scored - {"sac"}}
+    assert set(curves) == {f"{agent} (published)" for agent in scored}
     for name, seeds in curves.items():
         scores = published_scores(name.removesuffix(" (published)"), task)
         assert [curve[-1].score / scale for curve in seeds] == approx(scores, abs=1e-4), name
