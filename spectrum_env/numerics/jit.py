@@ -36,9 +36,10 @@ def inlined(function: Function) -> Function:
 
 
 def borrowing(function: Function) -> Function:
-    """As `inlined`, for a part that only borrows arrays: it must neither make nor return one.
+    """As `inlined`, but without reference counting, which can take most of a short loop's time.
 
-    It counts no references to them, which would take most of the time of a short loop.
+    The function may read and write the arrays that it is given. It must not allocate an array, nor
+    return one, even inside a tuple.
     """
     return cast(Function, numba.njit(function, forceinline=True, _nrt=False, error_model="numpy"))
 

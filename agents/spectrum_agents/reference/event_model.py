@@ -38,7 +38,6 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Booleans = NDArray[np.bool_]
 Table = TypeVar("Table", Floats, Integers)
-Numbered = tuple[Floats, Integers]  # distinct rows, and each given row's number among them
 
 ACTOR_FILE = "event_model.npz"
 FORMAT_VERSION = 1  # of that file
@@ -239,7 +238,7 @@ class Data(NamedTuple):
     spaces: Spaces
     copies: int
 
-    def outcomes(self, entries: Booleans) -> Numbered:
+    def outcomes(self, entries: Booleans) -> tuple[Floats, Integers]:
         """The distinct outcomes, as far as these entries show them, and each step's number."""
         count = len(self.observations)
         pairs = self.steps.states * count + self.steps.next_states
@@ -577,9 +576,14 @@ class Cases(NamedTuple):
     outcome_of: Integers  # by time and copy
 
     @classmethod
-    def of(cls, data: Data, known: Numbered, seen: Numbered) -> "Cases":
-        known_states, known_of = known
-        outcomes, outcome_of = seen
+    def of(
+        cls,
+        data: Data,
+        known_states: Floats,
+        known_of: Integers,
+        outcomes: Floats,
+        outcome_of: Integers,
+    ) -> "Cases":
         taken: Integers = np.column_stack([known_of[data.steps.states], data.steps.options])
         cases, case_of = distinct_rows(taken)
         states, options = known_states[cases[:, 0]], cases[:, 1:]
@@ -629,7 +633,8 @@ def fit_regimes(
             return None
         paths = np.searchsorted(np.quantile(excess, np.arange(1, count) / count), excess)
 
-    cases = Cases.of(data, (known_states, known_of), (outcomes, outcome_of))
+    # Sorting the steps into cases is slow, so it waits until regimes have shown.
+    cases = Cases.of(data, known_states, known_of, outcomes, outcome_of)
     if earlier is not None:
         paths = cases.paths_under(earlier, generator)
     for _ in range(min(1 + SAMPLED_STEPS // paths.size, MOST_EM_ROUNDS)):
