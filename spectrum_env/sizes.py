@@ -39,3 +39,4 @@ MAX_BUFFER_BYTES = 8_000_000_000  # of observations, in an SB3 agent
 LARGEST_NUMBER = 1e15
 SMALLEST_POSITIVE_NUMBER = 1e-15
 SMALLEST_BLOCKING_LIMIT = 1e-9
+SMALLEST_JAX_CHANCE = 1e-7  # of an event in one step, which is then still right to 0.25%

@@ -46,6 +46,9 @@ class Meter(Protocol):
     def note_chosen_start(self) -> None:
         """Called when the agent, and not the model, has decided an environment's state."""
 
+    def note_other_task(self) -> None:
+        """Called when steps are taken in another model than the task that they are counted in."""
+
 
 class _ThisThread(threading.local):
     is_paused = False

@@ -28,7 +28,17 @@ from spectrum_lab.runs.users.inspection import Description, describe, describe_n
 from spectrum_lab.runs.users.loading import UserAgent
 from spectrum_lab.runs.users.packing import NamedAgent, PackedAgent, pack
 
-PACKAGES = ("spectrum-env", "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "torch")
+PACKAGES = (
+    "spectrum-env",
+    "gymnasium",
+    "numpy",
+    "scipy",
+    "numba",
+    "stable-baselines3",
+    "torch",
+    "jax",
+    "optax",
+)
 SCRIPT_STEPS = 3_000_000  # the budget that our scripts' settings were tuned for
 
 

@@ -16,6 +16,7 @@ THREAD_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",  # Accelerate's, which NumPy and PyTorch use on macOS
+    "PJRT_NPROC",  # JAX's
 )
 ONE_THREAD = dict.fromkeys(THREAD_VARIABLES, "1")
 DIED = "its process died: it crashed, was killed or ran out of memory"
@@ -85,6 +86,7 @@ def launched(
     with naming_a_full_disk():
         launcher.write_text(LAUNCHER.format(path=surroundings.search_path, module=module), "utf-8")
     variables = {"PYTHONHASHSEED": "0", "PYTHONIOENCODING": "utf-8:backslashreplace"}
+    variables["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"  # or one run's JAX takes most of a GPU
     variables |= surroundings.variables
     variables |= ONE_THREAD | {keeper.MARK: str(scratch)}
     variables |= {"PYTHONUNBUFFERED": "1", "PYTHONFAULTHANDLER": "1"}

@@ -25,7 +25,7 @@ from spectrum_lab.runs.provenance.file_watch import FileWatch
 from spectrum_lab.runs.users.scratch import Findings, Kind, Order, StepCounter
 
 FORM_FILE = "form.json"
-DECISIONS_AT_ONCE = 1024  # whose regret takes hardly longer to work out than that of one
+DECISIONS_AT_ONCE = 8192  # whose regret is worked out together, since each call has a fixed cost
 MOST_TASKS_REMEMBERED = 10_000
 LOOK_GROWTH = 1.02  # wrappers are looked for whenever the calls of `count` grow by this factor
 REFUSAL_SECONDS = 0.01  # so that a loop that ignores the refusal leaves time for the scorer
@@ -145,6 +145,9 @@ class RunMeter:
     def note_chosen_start(self) -> None:
         self.findings.add(Kind.CHOSEN_START)
 
+    def note_other_task(self) -> None:
+        self.findings.add(Kind.OTHER_TASK)
+
     def _look_for_wrappers(self, task: Task) -> None:
         """At each environment's first step, and at growing intervals, as one may be added later."""
         is_first_step = self._calls == 1
@@ -168,7 +171,7 @@ class RunMeter:
         if is_of_run:
             self.findings.add(Kind.STEPPED, *Form.of(task))
         else:
-            self.findings.add(Kind.OTHER_TASK)
+            self.note_other_task()
         if len(self._known_tasks) == MOST_TASKS_REMEMBERED:
             self._known_tasks.clear()
         self._known_tasks[id(task)] = (task, is_of_run)  # which keeps its id from being reused

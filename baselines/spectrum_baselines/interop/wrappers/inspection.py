@@ -15,8 +15,14 @@ from spectrum_env.network import Model
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
+    from typing_extensions import TypeIs
 
-EnvLike: TypeAlias = "gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any] | VecEnv | Model | str"
+    from spectrum_env.jax import SpectrumPricingJaxEnv
+
+EnvLike: TypeAlias = (
+    "gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any] | VecEnv | SpectrumPricingJaxEnv "
+    "| Model | str"
+)
 
 
 class InspectedEnv:
@@ -26,7 +32,7 @@ class InspectedEnv:
     each sub-environment its own wrappers and its core, which simulates the task.
 
     Args:
-        env: an id, a cell or network, or a single, vector or SB3 environment.
+        env: an id, a cell or network, or a single, vector, SB3 or JAX environment.
 
     Attributes:
         task: what every core simulates.
@@ -80,7 +86,11 @@ class InspectedEnv:
 
 
 def is_env(thing: object) -> bool:
-    return isinstance(thing, gymnasium.Env | VectorEnv) or is_vec_env(thing)
+    return isinstance(thing, gymnasium.Env | VectorEnv) or is_vec_env(thing) or _is_in_jax(thing)
+
+
+def _is_in_jax(thing: object) -> "TypeIs[SpectrumPricingJaxEnv]":
+    return is_a(thing, "SpectrumPricingJaxEnv")
 
 
 def task_of(env: EnvLike) -> Task:
@@ -92,6 +102,8 @@ def _built(env: EnvLike) -> AnyEnv:
         return gymnasium.make("SpectrumPricing-v0", cell=env)
     if isinstance(env, str):
         return gymnasium.make(env)
+    if _is_in_jax(env):
+        return gymnasium.make("SpectrumPricing-v0", **env.task.arguments())
     return env
 
 
