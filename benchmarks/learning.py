@@ -36,7 +36,7 @@ TARGETS = {
     "rvi-q": (0.97, 0.90),
     "posterior-sampling": (0.99, 0.97),
 }
-REFERENCE_TARGETS = {"apo": 0.98, "rvi-sac": 0.95}  # on `paper`
+REFERENCE_TARGETS = {"apo": 0.98, "rvi-sac": 0.95, "pqn": 0.96}  # on `paper`
 EVENT_MODEL_MEANS = {1: 0.97, 2: 0.85}  # by the version of the suite
 EVENT_MODEL_SECONDS = {"hexagon": 300}  # for a run; on any other task, 120
 DAY_NIGHT_TARGET = 0.93

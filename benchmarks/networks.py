@@ -7,10 +7,11 @@ import time
 from functools import partial
 
 import gymnasium
+import in_jax
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import bicgstab
-from stepping import CARTPOLE, EPISODE, RANDOM, batched, single
+from stepping import CARTPOLE, EPISODE, batched, single
 from timing import Row, duration, faster, race, rate, within
 
 from spectrum_baselines import (
@@ -107,25 +108,6 @@ def plain_policy_iteration(network):
             return x[0]
 
 
-def gymnax_cartpole(size):
-    import gymnax
-    import jax
-
-    env, parameters = gymnax.make(CARTPOLE)
-    keys = jax.random.split(jax.random.key(0), (EPISODE, size))
-    actions = jax.numpy.asarray(RANDOM.integers(2, size=(EPISODE, size)))
-    start = jax.vmap(env.reset, (0, None))(keys[0], parameters)[1]
-
-    def step(state, inputs):
-        observation, state, reward, *_ = jax.vmap(env.step, (0, 0, 0, None))(
-            inputs[0], state, inputs[1], parameters
-        )
-        return state, (observation, reward)
-
-    run = jax.jit(lambda state: jax.lax.scan(step, state, (keys, actions)))
-    return lambda: jax.block_until_ready(run(start))
-
-
 def ground_truth_rows(env):
     policy = BatchPolicy(lambda seen: np.rint(12 + 8 * seen[:, 7:]).astype(int))
     times = race(lambda: evaluate(policy, env).values, lambda: score(policy, env), rounds=3)
@@ -143,7 +125,7 @@ def rows():
         gymnasium.make_vec(name, 256) for name in (HEXAGON, "SpectrumPricing-v0", CARTPOLE)
     )
     contenders = batched(ours, (256, 7), 21), batched(plain, 256, 21), batched(theirs, 256, 2)
-    hexagon, cell, cartpole, jitted = race(*contenders, gymnax_cartpole(256))
+    hexagon, cell, cartpole, jitted = race(*contenders, in_jax.cartpole(256))
     show, peer = partial(rate, 256 * EPISODE), "gymnax's CartPole, `jit` and `scan`"
     yield faster(
         "`hexagon`, 256 environments", "CartPole's vector environment", hexagon, cartpole, 4, show

@@ -46,7 +46,7 @@ RECURRENT = (
     """--set 'policy_kwargs={"lstm_hidden_size":32,"net_arch":[32]}'"""
 )
 DISCOUNTS = (0.995, 0.999, 0.9999)  # the first is ppo's own
-ON_VERSION_2 = ("blind", "bid-price", "event-model", "apo", "rvi-sac", "ppo", "dqn")
+ON_VERSION_2 = ("blind", "bid-price", "event-model", "apo", "rvi-sac", "pqn", "ppo", "dqn")
 # From blind.py. The agent's own settings are the best on version 2.
 BEST_RAMP_ON_VERSION_1 = "--set first_price=0.35 --set slope=0.69 --set cutoff=0.73"
 UNPOOLED_TASKS = "--task paper --task edge --task large --task voice-video"
@@ -130,6 +130,7 @@ ON_HIDDEN_LOAD = (
     "RecurrentPPO",
     "apo",
     "rvi-sac",
+    "pqn",
 )
 CRITIC_ABLATIONS = {
     "actor-critic": "with both ideas",

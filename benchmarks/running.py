@@ -66,8 +66,8 @@ def overhead_rows():
 
     work = "a script that does nothing, on 8 tasks with 2 seeds"
     yield within(work, "16 bare processes", min(wholes), 16 * min(bare), 2.5)
-    cold = within("the same, with no baselines in the cache", "", first, 16 * min(bare), 2.5)
-    yield cold._replace(peer="16 bare processes", target="", met=True)
+    work = "the same, with no baselines in the cache"
+    yield within(work, "16 bare processes", first, 16 * min(bare), None)
     yield within("one such run, with `--no-report`", "a bare process", min(singles), min(bare), 4)
 
 

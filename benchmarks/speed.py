@@ -2,6 +2,7 @@
 
 import sys
 
+import in_jax
 import networks
 import planning
 import running
@@ -12,7 +13,7 @@ import stepping
 if __name__ == "__main__":
     print("| Work | Peer | Ours | Peer's | Result | Target |\n|---|---|---|---|---|---|")
     missed = False
-    for part in (stepping, solving, networks, starting, running, planning):
+    for part in (stepping, solving, networks, in_jax, starting, running, planning):
         for row in part.rows():
             mark = "" if row.met else " **missed**"
             print("|", " | ".join(row[:-1]) + mark, "|", flush=True)

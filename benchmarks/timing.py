@@ -44,5 +44,6 @@ def faster(work, peer, ours, theirs, at_least=None, show=duration):
 
 def within(work, peer, ours, theirs, at_most, show=duration):
     ratio = ours / theirs
-    times = show(ours), show(theirs)
-    return Row(work, peer, *times, f"{ratio:.2f}× the time", f"≤ {at_most}×", ratio <= at_most)
+    target = f"≤ {at_most}×" if at_most else ""
+    met = not at_most or ratio <= at_most
+    return Row(work, peer, show(ours), show(theirs), f"{ratio:.2f}× the time", target, met)

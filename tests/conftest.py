@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.update(MPLBACKEND="Agg", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", PJRT_NPROC="1")
 # Without these, numba's thread pool raises torch's threads too, and they compete with the tests.
 os.environ.update(MKL_NUM_THREADS="1", NUMBA_NUM_THREADS="1")
 # The tests start hundreds of interpreters, which should not each compile the packages again.
@@ -25,10 +25,12 @@ settings.load_profile("seeded")
 # With torch and numba loaded, frequent collections take 7% of the suite's time.
 gc.set_threshold(50_000)
 
+collect_ignore = ["in_jax"]  # unless it is named; test_in_jax.py runs it
+
 
 def pytest_collection_modifyitems(items):
-    """The manual's tests are the longest. If they came last, one core would wait for the other."""
-    items.sort(key=lambda item: item.path.name != "test_docs.py")
+    """These tests are the longest. If they came last, one core would wait for the other."""
+    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_in_jax.py"))
 
 
 @pytest.fixture(autouse=True, scope="session")

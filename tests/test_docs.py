@@ -249,7 +249,7 @@ def described_arguments(function):
     return {name for entry in entries for name in re.findall(r"\w+", entry)}
 
 
-@pytest.mark.parametrize("package", [*PACKAGES, "spectrum_agents.sb3"])
+@pytest.mark.parametrize("package", [*PACKAGES, "spectrum_agents.sb3", "spectrum_env.jax"])
 def test_public_functions_describe_each_argument(package):
     module = importlib.import_module(package)
     lacking = []

@@ -25,12 +25,20 @@ LIMIT_ADVICE = "use bid-price, or an algorithm of your own that reads info['cost
 SCRIPTS = {
     "apo": "spectrum_agents.reference.apo",
     "rvi-sac": "spectrum_agents.reference.rvi_sac",
+    "pqn": "spectrum_agents.reference.pqn",
     "event-model": "spectrum_agents.reference.event_model",
 }
 # Those that use only observations, rewards and spaces. Any other is told something of the model.
-GENERAL_AGENTS = ("apo", "rvi-sac", "event-model", "ppo", "a2c", "dqn", "sac", "blind")
+GENERAL_AGENTS = ("apo", "rvi-sac", "pqn", "event-model", "ppo", "a2c", "dqn", "sac", "blind")
 # Those that estimate how likely each event is, and plan with that.
 MODEL_AGENTS = ("event-model", "bid-price", "phase-filter", "posterior-sampling")
+# What to say if a script cannot import one of these.
+NEEDS_JAX = "JAX and Optax; install them with pip install jax optax"
+NEEDS = {
+    "torch": "PyTorch; install it with pip install torch",
+    "jax": NEEDS_JAX,
+    "optax": NEEDS_JAX,
+}
 
 
 def script_named(name: str) -> ModuleType:
@@ -38,10 +46,9 @@ def script_named(name: str) -> ModuleType:
     try:
         return import_module(SCRIPTS[name])
     except ModuleNotFoundError as error:
-        if error.name != "torch":
+        if error.name not in NEEDS:
             raise
-        message = f"{name} needs PyTorch; install it with pip install torch"
-        raise ModuleNotFoundError(message, name="torch") from None
+        raise ModuleNotFoundError(f"{name} needs {NEEDS[error.name]}", name=error.name) from None
 
 
 def agents_in(package: str) -> list[str]:

@@ -5,56 +5,53 @@ or stepped from the same one twice. So each step calls back, once for all the co
 Outside a run, a program has no callback at all.
 """
 
-from collections.abc import Callable
-from functools import partial
 from importlib.util import find_spec
-from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from spectrum_env.envs import metering
 from spectrum_env.envs.task import Task
 
-
-class Step(NamedTuple):
-    """One that is about to be taken. Under `vmap`, each array has the batch's axes in front."""
-
-    draw: Array
-    prices: Array
-    phase: Array
-    counts: Array
-    is_in_task: Array  # False if its parameters are those of another model
+# A step travels as one int32 record, since each further array would slow the callback. It ends in
+# the bits of the prices. The occupancy is that of the first type of call.
+DRAW, IS_IN_TASK, PHASE, OCCUPANCY, PRICES = range(5)
 
 
-def counted(task: Task, step: Step) -> tuple[Array, Array]:
-    """Returns the draw and the prices, so that no outcome can be computed without being counted."""
+def counted(
+    task: Task, draw: Array, is_in_task: Array, phase: Array, counts: Array, prices: Array
+) -> tuple[Array, Array]:
+    """Returns the draw and the prices, so that no outcome can be computed without being counted.
+
+    `is_in_task` is False if the step is taken with the params of another model.
+    """
     if not metering.IS_IN_RUN:
-        return step.draw, step.prices
-    shapes = tuple(jax.ShapeDtypeStruct(each.shape, each.dtype) for each in step[:2])
-    return _callback(partial(_report, task), shapes)(*step)
+        return draw, prices
+    numbers = jnp.array([draw, is_in_task, phase, counts[0]], jnp.int32)
+    record = _reported(task, jnp.concatenate([numbers, prices.view(jnp.int32)]))
+    return record[DRAW].astype(jnp.uint32), record[PRICES:].view(jnp.float32)
 
 
-def _callback(
-    report: Callable[[Step], None], shapes: tuple[jax.ShapeDtypeStruct, ...]
-) -> Callable[..., tuple[Array, Array]]:
+def _reported(task: Task, record: Array) -> Array:
+    result = jax.ShapeDtypeStruct(record.shape, record.dtype)
     if _can_read_buffers():
         from jax.experimental.buffer_callback import buffer_callback
 
-        def in_place(context: object, results: object, *buffers: Array) -> None:
-            report(Step(*buffers))
+        def in_place(context: object, output: Array, records: Array) -> None:
+            _report(task, records)
 
-        unchanged = {0: 0, 1: 1}
-        return buffer_callback(
-            in_place, shapes, vmap_method="broadcast_all", input_output_aliases=unchanged
+        call = buffer_callback(
+            in_place, result, vmap_method="expand_dims", input_output_aliases={0: 0}
         )
+        return call(record)
 
-    def on_copies(*arrays: Array) -> tuple[Array, ...]:
-        report(Step(*arrays))
-        return arrays[:2]
+    def on_a_copy(records: Array) -> Array:
+        _report(task, records)
+        return records
 
-    return partial(jax.pure_callback, on_copies, shapes, vmap_method="broadcast_all")
+    return jax.pure_callback(on_a_copy, result, record, vmap_method="expand_dims")
 
 
 def _can_read_buffers() -> bool:
@@ -63,21 +60,19 @@ def _can_read_buffers() -> bool:
     return is_offered and jax.default_backend() == "cpu"
 
 
-def _report(task: Task, step: Step) -> None:
+def _report(task: Task, records: Array) -> None:
+    """Under `vmap`, the records have the batch's axes in front."""
     meter = metering.current_meter()
     if meter is None:
         return
-    is_in_task = np.asarray(step.is_in_task)
-    steps = is_in_task.size
+    rows = np.asarray(records)
+    columns = rows.reshape(-1, rows.shape[-1]).T.copy()  # the program will reuse its buffer
+    steps = columns.shape[1]
     meter.admit(steps)
     decisions = None
-    if np.count_nonzero(is_in_task) < steps:
+    if np.count_nonzero(columns[IS_IN_TASK]) < steps:
         meter.note_other_task()
     elif not task.is_network:  # where working out the regret can take as long as the training
-        # Copies, since the meter keeps them for a while, and the program will reuse its buffers.
-        decisions = metering.Decisions(
-            phases=np.asarray(step.phase).flatten(),
-            occupancies=np.asarray(step.counts).flatten(),
-            prices=np.asarray(step.prices).ravel().astype(np.float64),
-        )
+        prices = columns[PRICES].view(np.float32)
+        decisions = metering.Decisions(columns[PHASE], columns[OCCUPANCY], prices)
     meter.count(task, steps, decisions)

@@ -13,7 +13,7 @@ from spectrum_env.envs.infos import INFO_KEYS, Transition
 from spectrum_env.envs.task import Task
 from spectrum_env.jax import spaces
 from spectrum_env.jax.actions import offer_of
-from spectrum_env.jax.counting import Step, counted
+from spectrum_env.jax.counting import counted
 from spectrum_env.jax.observations import EnvState, Moment, observation_of
 from spectrum_env.jax.params import EnvParams, params_of
 from spectrum_env.jax.step_rule import tick
@@ -100,7 +100,7 @@ class SpectrumPricingJaxEnv:
         counts = jnp.reshape(state.occupancy, form.types)
         offer, is_allowed = offer_of(params, state.phase, action)
         is_in_task = params._digest == self.default_params._digest
-        draw, prices = counted(self.task, Step(draw, offer.prices, state.phase, counts, is_in_task))
+        draw, prices = counted(self.task, draw, is_in_task, state.phase, counts, offer.prices)
         offer = offer._replace(prices=prices)
         outcome = tick(params._tables, state.phase, counts, offer, draw, form.reward == "expected")
 

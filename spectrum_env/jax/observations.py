@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -48,8 +47,9 @@ def observation_of(moment: Moment, params: EnvParams) -> Array:
         levels = jnp.concatenate([levels, units_in_use(tables, levels)])
         highest = jnp.concatenate([highest, tables.capacities])
     if form.observation == "fraction":
-        # Or the compiler multiplies by the reciprocal, and differs from the scorer's last digit.
-        parts = [levels / jax.lax.optimization_barrier(highest)]
+        # The maximum is always `highest`. But the compiler would replace a division by that alone
+        # with a product, whose last digit can differ from what the scorer shows a policy.
+        parts = [levels / jnp.maximum(highest, levels)]
     else:
         lengths = form.thermometer_lengths
         parts = [np.arange(length) < level for length, level in zip(lengths, levels, strict=True)]

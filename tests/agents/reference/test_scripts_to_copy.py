@@ -1,4 +1,4 @@
-"""What holds for all the reference scripts, as files to copy and as agents of the commands."""
+"""What holds for the reference scripts, as files to copy and as agents of the commands."""
 
 import ast
 import pickle
@@ -23,9 +23,10 @@ from spectrum_lab import benchmark
 from spectrum_lab.results.suite import DEFAULT_SUITE
 
 DEEP_SCRIPTS = ("apo", "rvi-sac")
+ON_GYMNASIUM = [name for name in SCRIPTS if name != "pqn"]  # whose tests are in in_jax/
 
 
-@pytest.fixture(params=SCRIPTS)
+@pytest.fixture(params=ON_GYMNASIUM)
 def script(request):
     return import_module(SCRIPTS[request.param])
 
@@ -40,8 +41,9 @@ def settings_for(script, **wanted):
     return {name: value for name, value in wanted.items() if hasattr(script.Settings, name)}
 
 
-def test_it_imports_only_public_names(script):
-    tree = ast.parse(Path(script.__file__).read_text("utf-8"))
+@pytest.mark.parametrize("module", SCRIPTS.values())
+def test_it_imports_only_public_names(module):
+    tree = ast.parse(Path(import_module(module).__file__).read_text("utf-8"))
     ours = []
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
@@ -52,7 +54,7 @@ def test_it_imports_only_public_names(script):
                 ours += [(node.module, alias.name) for alias in node.names]
     assert ours
     for package, name in ours:
-        assert package in OUR_PACKAGES
+        assert package in (*OUR_PACKAGES, "spectrum_env.jax")
         assert name in import_module(package).__all__
 
 
@@ -142,7 +144,7 @@ def test_only_the_deep_scripts_need_pytorch(cli, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("no_workers", "no_figures")
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize("name", ON_GYMNASIUM)
 @pytest.mark.with_torch
 def test_a_copy_scores_as_the_name_does_and_the_run_can_be_scored_again(name, cli, answer):
     script = import_module(SCRIPTS[name])
@@ -178,6 +180,7 @@ def test_a_copy_scores_as_the_name_does_and_the_run_can_be_scored_again(name, cl
         ("benchmark rvi-sac --set batch_size=0.5", "batch_size must be a positive integer"),
         ("train event-model --set exploration=2", "exploration must be at most 1"),
         ("train event-model --set smoothing=-1", "smoothing must be a positive number"),
+        ("train pqn --set degree=0", "degree must be a positive integer"),
         ("compare rvi-sac --price-levels any", "needs a price grid"),
     ],
 )
