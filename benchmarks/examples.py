@@ -1,9 +1,11 @@
-"""Check that the demo, the examples and the docs' RL Zoo recipe learn when they train in full.
+"""Check that the demo, the examples and the docs' recipes learn when they train in full.
 
-The tests run each of them only briefly. Exits with status 1 if a target is missed.
+The tests run them only briefly, and cannot install rejax.
+Exits with status 1 if a target is missed.
 """
 
 import json
+import re
 import shlex
 import shutil
 import subprocess
@@ -16,6 +18,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DEMO_TARGET = 0.95
 BEATS_STATIC = 0.7  # the best static price scores 0.61 on the paper's cell
 RL_ZOO_STEPS = 600_000
+REJAX_RUN = ("--steps", "3000000")
 WITHOUT_A_SCORE = ("critic_and_gae", "offline_evaluation")  # the tests run these in full
 TRAINING_EXAMPLES = [
     path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in WITHOUT_A_SCORE
@@ -55,8 +58,16 @@ def rl_zoo(folder):
     return score_from(folder, *documented_arguments("spectrum-env score logs/"))
 
 
+def rejax(folder):
+    page = (ROOT / "docs" / "jax.md").read_text("utf-8")
+    (script,) = re.findall(r"^# my_rejax.py\n(.*?)^```", page, re.M | re.S)
+    Path(folder, "my_rejax.py").write_text(script)
+    python(folder, "-m", "spectrum_lab", "train", "my_rejax:train", *REJAX_RUN, "--out", "rejax")
+    return score_from(folder, "score", "rejax")
+
+
 def main():
-    checks = [("demo", demo, DEMO_TARGET), ("RL Zoo", rl_zoo, BEATS_STATIC)]
+    checks = [("demo", demo, DEMO_TARGET), ("RL Zoo", rl_zoo, BEATS_STATIC), ("rejax", rejax, 0)]
     for path in TRAINING_EXAMPLES:
         checks.append((path.name, partial(example, path.name), BEATS_STATIC))
 

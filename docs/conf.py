@@ -64,7 +64,7 @@ def show_fields(app, kind, name, documented, options, signature, returned):
 def check_coverage(app, environment) -> None:
     """Sphinx leaves out, with no warning, a name that it cannot find or that has no docstring."""
     documented = environment.domains["py"].objects
-    for package in [*PACKAGES, "spectrum_agents.sb3"]:
+    for package in [*PACKAGES, "spectrum_env.jax", "spectrum_agents.sb3"]:
         for name in import_module(package).__all__:
             if f"{package}.{name}" not in documented:
                 logging.getLogger(__name__).warning(f"the API reference lacks {package}.{name}")

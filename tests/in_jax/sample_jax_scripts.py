@@ -1,4 +1,4 @@
-"""Users' training functions in JAX. Each posts level 13 below 15 busy channels, and else rejects."""
+"""Users' training functions in JAX. They post level 13 below 15 busy channels, or else reject."""
 
 import jax
 import jax.numpy as jnp
