@@ -8,6 +8,8 @@ from pathlib import Path
 
 import gymnax
 import jax
+from gymnax.environments.classic_control.cartpole import CartPole
+from gymnax.environments.classic_control.cartpole import EnvParams as CartPoleParams
 from stepping import CARTPOLE, EPISODE, OURS
 from timing import faster, race, rate, within
 
@@ -74,7 +76,12 @@ def cartpole(size):
     return scanned(*gymnax.make(CARTPOLE), size)
 
 
-def training(env, params):
+class EndlessCartPole(CartPole):
+    default_params = CartPoleParams(max_steps_in_episode=2**31 - 1)
+
+
+def training(env):
+    params = env.default_params
     learn = jax.jit(pqn.Trainer(env, TRAINING_STEPS, pqn.Settings()).learn)
     return lambda: jax.block_until_ready(learn(jax.random.key(0), params))
 
@@ -101,7 +108,8 @@ def rows():
         yield within(f"JAX, `hexagon`, {size:,} environments", PEER, network, theirs, None, show)
 
     show = partial(rate, TRAINING_STEPS)
-    times = race(training(*cell), training(*gymnax.make(CARTPOLE)), rounds=10)
+    endless_cell, _ = make(OURS, max_episode_steps=-1, observation="fraction")
+    times = race(training(endless_cell), training(EndlessCartPole()), rounds=10)
     yield faster("`pqn` on a cell", f"`pqn` on {PEER}", *times, 1, show)
     for task in ("paper", "hexagon"):
         yield counting_row(f"`pqn` on `{task}`, counted in a run", task, "whole", RUN_STEPS, 1.2)

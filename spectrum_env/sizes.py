@@ -40,3 +40,4 @@ LARGEST_NUMBER = 1e15
 SMALLEST_POSITIVE_NUMBER = 1e-15
 SMALLEST_BLOCKING_LIMIT = 1e-9
 SMALLEST_JAX_CHANCE = 1e-7  # of an event in one step, which is then still right to 0.25%
+LARGEST_JAX_OFFSET = 10_000  # ÷ the largest reward for a sale, which is then right to 0.1%

@@ -6,6 +6,7 @@ Outside a run, a program has no callback at all.
 """
 
 from importlib.util import find_spec
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,22 +16,25 @@ from jax import Array
 from spectrum_env.envs import metering
 from spectrum_env.envs.task import Task
 
-# A step travels as one int32 record, since each further array would slow the callback. It ends in
-# the bits of the prices. The occupancy is that of the first type of call.
-DRAW, IS_IN_TASK, PHASE, OCCUPANCY, PRICES = range(5)
+
+class StepFacts(NamedTuple):
+    draw: Array
+    is_allowed: Array  # the action
+    is_in_task: Array  # False if the step is taken with the params of another model
+    phase: Array
+    occupancy: Array  # of the first type of call
 
 
-def counted(
-    task: Task, draw: Array, is_in_task: Array, phase: Array, counts: Array, prices: Array
-) -> tuple[Array, Array]:
-    """Returns the draw and the prices, so that no outcome can be computed without being counted.
+# A step travels as one int32 record, since each further array would slow the callback. It holds the
+# facts, and then the bits of the prices.
+DRAW, IS_ALLOWED, IS_IN_TASK, PHASE, OCCUPANCY, PRICES = range(6)
 
-    `is_in_task` is False if the step is taken with the params of another model.
-    """
+
+def counted(task: Task, facts: StepFacts, prices: Array) -> tuple[Array, Array]:
+    """Returns the draw and the prices, so that no outcome can be computed without being counted."""
     if not metering.IS_IN_RUN:
-        return draw, prices
-    numbers = jnp.array([draw, is_in_task, phase, counts[0]], jnp.int32)
-    record = _reported(task, jnp.concatenate([numbers, prices.view(jnp.int32)]))
+        return facts.draw, prices
+    record = _reported(task, jnp.concatenate([jnp.array(facts, jnp.int32), prices.view(jnp.int32)]))
     return record[DRAW].astype(jnp.uint32), record[PRICES:].view(jnp.float32)
 
 
@@ -68,6 +72,8 @@ def _report(task: Task, records: Array) -> None:
     rows = np.asarray(records)
     columns = rows.reshape(-1, rows.shape[-1]).T.copy()  # the program will reuse its buffer
     steps = columns.shape[1]
+    if np.count_nonzero(columns[IS_ALLOWED]) < steps:
+        raise ValueError("an action is NaN, or is a price level outside the action space")
     meter.admit(steps)
     decisions = None
     if np.count_nonzero(columns[IS_IN_TASK]) < steps:

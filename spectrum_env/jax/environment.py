@@ -13,7 +13,7 @@ from spectrum_env.envs.infos import INFO_KEYS, Transition
 from spectrum_env.envs.task import Task
 from spectrum_env.jax import spaces
 from spectrum_env.jax.actions import offer_of
-from spectrum_env.jax.counting import counted
+from spectrum_env.jax.counting import StepFacts, counted
 from spectrum_env.jax.observations import EnvState, Moment, observation_of
 from spectrum_env.jax.params import EnvParams, params_of
 from spectrum_env.jax.step_rule import tick
@@ -33,7 +33,7 @@ class SpectrumPricingJaxEnv:
 
     Attributes:
         default_params: those of the model that it was made with.
-        task: that model, as `task.cell`, and its forms of observation, action and reward.
+        task: it has that model as `cell`, and `prices` and `cost_limit` as in `SpectrumPricingEnv`.
     """
 
     name = "SpectrumPricing"
@@ -68,7 +68,7 @@ class SpectrumPricingJaxEnv:
             key: a new JAX random key.
             state: from `reset`, or from the last step.
             action: an element of the action space. A price level that is out of range, or NaN,
-                makes the reward NaN.
+                makes the reward NaN, and in a run of the benchmark it stops the program.
             params: the model.
 
         Returns:
@@ -78,6 +78,11 @@ class SpectrumPricingJaxEnv:
             `info["final_observation"]`.
         """
         params = self._checked(params)
+        if not isinstance(state, EnvState):
+            raise TypeError(
+                "step takes a key, a state, an action and params, where the state is the second "
+                f"value from reset or step; got a {type(state).__name__} as the state"
+            )
         tick_bits, start_bits = jax.random.bits(key, (2,), jnp.uint32)
         moved, reward, info = self._move(tick_bits >> 1, state, action, params)
         limit = params.max_steps_in_episode
@@ -100,7 +105,8 @@ class SpectrumPricingJaxEnv:
         counts = jnp.reshape(state.occupancy, form.types)
         offer, is_allowed = offer_of(params, state.phase, action)
         is_in_task = params._digest == self.default_params._digest
-        draw, prices = counted(self.task, draw, is_in_task, state.phase, counts, offer.prices)
+        facts = StepFacts(draw, is_allowed, is_in_task, state.phase, counts[0])
+        draw, prices = counted(self.task, facts, offer.prices)
         offer = offer._replace(prices=prices)
         outcome = tick(params._tables, state.phase, counts, offer, draw, form.reward == "expected")
 

@@ -104,4 +104,6 @@ def _form_of(task: Task, tables: Tables) -> Form:
 
 
 def _time_limit(name: str, steps: int) -> int:
-    return NO_TIME_LIMIT if steps == -1 else checks.integer(name, steps, 1, NO_TIME_LIMIT)
+    if steps == -1:
+        return NO_TIME_LIMIT
+    return checks.integer(f"unless it is -1, {name}", steps, 1, NO_TIME_LIMIT)

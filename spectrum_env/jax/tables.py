@@ -14,7 +14,7 @@ from jax import Array
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.envs.task import Task
 from spectrum_env.network import Network, most_calls
-from spectrum_env.sizes import SMALLEST_JAX_CHANCE
+from spectrum_env.sizes import LARGEST_JAX_OFFSET, SMALLEST_JAX_CHANCE
 
 CONTINUOUS_LEVELS = 20_001  # between which continuous prices are interpolated
 DEMAND_TOLERANCE = 1e-3  # of that interpolation, as a share of the highest demand
@@ -66,6 +66,8 @@ def tables_of(task: Task) -> Tables:
         "switch rate": switch_rates,
     }
     _refuse_rare_events(rates, tick_rate)
+    sale_rewards = prices * demands / tick_rate if task.reward == "expected" else prices
+    _refuse_large_offset(model.reward_offset, sale_rewards.max())
     start_phases, start_counts = _starts(task, min(STARTS, STARTS_WORK // np.size(uses)))
     return Tables(
         uses=jnp.array(uses, jnp.int32),
@@ -107,6 +109,14 @@ def _refuse_rare_events(rates: dict[str, Floats], tick_rate: float) -> None:
                 f"a {name} of {least:g} is too rare an event for JAX's 32-bit numbers, beside a "
                 f"tick rate of {tick_rate:g}; use gymnasium.make"
             )
+
+
+def _refuse_large_offset(offset: float, sale_reward: float) -> None:
+    if abs(offset) > LARGEST_JAX_OFFSET * sale_reward:
+        raise ValueError(
+            f"a reward_offset of {offset:g} is too large for JAX's 32-bit numbers, beside a reward "
+            f"of at most {sale_reward:g} for a sale; use gymnasium.make"
+        )
 
 
 def _starts(task: Task, count: int) -> tuple[Integers, Integers]:

@@ -221,8 +221,10 @@ def settings_from(given: Iterable[str]) -> dict[str, Any]:
         if not equals:
             raise ValueError(f"--set takes KEY=VALUE; got {assignment!r}")
         value = _setting_value(text)
-        if settings.setdefault(key.strip(), value) != value:
-            raise ValueError(f"--set gives {key.strip()} two values")
+        name = key.strip()
+        if name in settings and settings[name] != value:
+            raise ValueError(f"--set gives {name} two values")
+        settings[name] = value
     return settings
 
 

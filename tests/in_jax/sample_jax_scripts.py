@@ -86,6 +86,12 @@ def swaps_the_params(run):
     return POLICY
 
 
+def posts_no_level(run):
+    env, _ = make(run.env_id)
+    env.step(KEY, env.reset(KEY)[1], 21)
+    return POLICY
+
+
 class Learner:
     env_arguments = {"observation": "fraction"}  # noqa: RUF012
     memoryless = True

@@ -15,11 +15,15 @@ from spectrum_lab import benchmark
 pytestmark = pytest.mark.usefixtures("no_workers")
 
 
-def run_of(name, steps, task="paper", **settings):
+def results_of(name, steps, task="paper", **settings):
     shutil.copy(Path(__file__).with_name("sample_jax_scripts.py"), "scripts.py")
     agent = {"it": f"scripts:{name}"}
     options = {"settings": {"it": settings}, "out": "out", "report": False, "checkpoints": 4}
-    found = benchmark(agent, task, 1, steps=steps, **options)
+    return benchmark(agent, task, 1, steps=steps, **options)
+
+
+def run_of(name, steps, task="paper", **settings):
+    found = results_of(name, steps, task, **settings)
     assert found.missing == []
     (run,) = found.runs[task]["it"]
     return run
@@ -62,6 +66,11 @@ def test_steps_with_another_model_s_params_are_noted():
     run = run_of("swaps_the_params", 500)
     assert run.notes == ("took steps in an environment that was not made from run.env_id",)
     assert (run.steps_taken, run.final.cumulative_regret) == (500, None)
+
+
+def test_an_action_that_is_not_allowed_fails_the_run():
+    (failure,) = results_of("posts_no_level", 10).missing
+    assert "a price level outside the action space" in str(failure)
 
 
 def test_a_class_is_stopped_at_its_budget():

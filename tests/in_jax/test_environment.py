@@ -13,7 +13,7 @@ import pytest
 from helpers import BOX, CONTINUOUS, DAY_NIGHT, HIDDEN_LOAD, PLAIN, VOICE_VIDEO, grid_of_cells
 
 from spectrum_agents import ScriptRun
-from spectrum_env import Cell, ModulatedCell, TableDemand, scenario
+from spectrum_env import Cell, Event, ModulatedCell, TableDemand, scenario
 from spectrum_env.jax import make
 from spectrum_env.registration import IDS
 
@@ -136,6 +136,23 @@ def test_an_action_that_is_not_allowed_gives_no_number():
         _, state = env.reset(KEY)
         rewards = jax.vmap(env.step, (None, None, 0))(KEY, state, np.array(actions))[2]
         assert np.isnan(rewards).tolist() == [False, False, True, True]
+    with jax.enable_x64(True):
+        env, _ = make(PLAIN)
+        assert np.isnan(env.step(KEY, state, np.int64(2**32 + 14))[2])
+
+
+def test_an_observation_in_place_of_the_state_is_refused():
+    env, _ = make(PLAIN)
+    with pytest.raises(TypeError, match="the state is the second value"):
+        env.step(KEY, jnp.int32(3), 14)
+
+
+def test_the_largest_offset_still_shows_a_sale_s_price():
+    env, params = make(PLAIN, price_levels=22, reward_offset=-100_000)
+    *_, rewards, _, _, info = episode(env, params, 300, action=13)
+    sales = np.array(rewards[info["event"] == Event.SECONDARY_ADMITTED], float)
+    assert sales.mean() + 100_000 == pytest.approx(env.task.prices[13], abs=0.01)
+    make(PLAIN, scenario="offset-4", draw=0, reward="expected")  # the suite's largest is taken
 
 
 @pytest.mark.parametrize(
@@ -176,9 +193,11 @@ SLOW_PHASES = ModulatedCell([Cell(), Cell(primary_rate=3)], [[0, 1e-7], [1, 0]])
         (PLAIN, {"render_mode": "ansi"}, "cannot render"),
         (PLAIN, {"plain_info": False}, "cannot take effect"),
         (PLAIN, {"chanels": 3}, "did you mean 'channels'"),
-        (PLAIN, {"max_episode_steps": 0}, "max_episode_steps must be"),
+        (PLAIN, {"max_episode_steps": 0}, "unless it is -1, max_episode_steps must be"),
         (PLAIN, {"single_done": "no"}, "single_done must be"),
         (PLAIN, {"cell": SLOW_PHASES}, "switch rate of 1e-07 is too rare"),
+        (PLAIN, {"reward_offset": -100_001}, "offset of -100001 is too large"),
+        (PLAIN, {"reward_offset": 50_000, "reward": "expected"}, "is too large"),
         (CONTINUOUS, {"demand": STEP_DEMAND}, "falls too abruptly"),
         ("CartPole-v1", {}, "not an id of spectrum-env"),
         (gymnasium.wrappers.ClipReward(gymnasium.make(BOX), -1, 1).spec, {}, "ClipReward"),

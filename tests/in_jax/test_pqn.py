@@ -108,8 +108,16 @@ def test_it_reaches_the_optimal_prices_and_average_reward_of_tiny_cells_in_one_p
 
 @pytest.mark.parametrize("steps", [1, 300, 3000, 30_000, 3_000_000])
 def test_it_spends_nearly_all_its_budget_and_no_more(steps):
-    trainer = pqn.Trainer(make(BOX)[0], steps, pqn.Settings())
+    trainer = pqn.Trainer(make(BOX, -1)[0], steps, pqn.Settings())
     assert 0.85 * steps <= trainer.rollouts * trainer.length * trainer.copies <= steps
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"), [(0, "steps must be"), (1e3, "steps must be"), (256_000, "truncation")]
+)
+def test_a_budget_that_it_cannot_spend_is_refused(steps, message):
+    with pytest.raises(ValueError, match=message):
+        pqn.Trainer(make(BOX)[0], steps, pqn.Settings())
 
 
 def test_a_single_step_gives_a_policy_with_plain_heads_too():

@@ -182,7 +182,7 @@ class Training(NamedTuple):
 class Trainer:
     """Pure functions of a key and the environment's params, so that `vmap` can run over either.
 
-    Make the environment with `max_episode_steps=-1`, since the task never ends.
+    All the copies take the same number of whole rollouts, so a few of the steps may go unused.
     """
 
     def __init__(self, env: SpectrumPricingJaxEnv, steps: int, settings: Settings) -> None:
@@ -193,12 +193,16 @@ class Trainer:
             raise NotImplementedError(
                 "this script needs Box observations; pass observation='fraction'"
             )
+        if not (isinstance(steps, int | np.integer) and steps >= 1):
+            raise ValueError(f"steps must be a positive integer; got {steps!r}")
         self.env = env
         self.settings = settings
         self.action_shape = actions.shape
         self.types = math.prod(actions.shape)  # 1 in a single cell
         self.copies = min(settings.n_envs, steps)
         steps_each = steps // self.copies
+        if env.default_params.max_steps_in_episode <= steps_each:
+            raise ValueError("pqn cannot allow for truncation; pass max_episode_steps=-1 to make")
         self.length = steps_each // math.ceil(steps_each / settings.n_steps)
         self.rollouts = steps_each // self.length
         self.minibatches = min(settings.n_minibatches, self.length * self.copies)

@@ -19,6 +19,7 @@ import pytest
         ("train pop", "did you mean 'ppo'"),
         ("train rvi-q --set epsilon", "KEY=VALUE"),
         ("train rvi-q --set epsilon=many", "epsilon must be"),
+        ("train rvi-q --set epsilon=nan", "epsilon must be"),
         ("train rvi-q --out /dev/null/run", "/dev/null/run: Not a directory"),
         ("train rvi-q --steps 0", "steps must be"),
         ("train ppo --set batch_size=1", "batch_size"),
