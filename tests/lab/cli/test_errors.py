@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import stable_baselines3  # noqa: F401  (it loads d3rlpy's old gym, which prints a notice once)
 
 
 @pytest.mark.parametrize(
