@@ -20,6 +20,7 @@ from spectrum_lab import benchmark
 PEER = "gymnax's CartPole"
 TRAINING_STEPS = 1_000_000
 RUN_STEPS = 3_000_000
+ROUNDS = 6
 # Within one run, it races the script against the same script that is told that there is no run.
 TIMED_SCRIPT = """
 import json, jax
@@ -47,10 +48,11 @@ def compiled(env_id, steps, settings, is_counted):
 def train(run):
     settings = dict(run.settings)
     timed = globals()[settings.pop("timed")]
-    counted = timed(run.env_id, run.steps // 5, settings, True)
-    uncounted = timed(run.env_id, run.steps // 5, settings, False)
+    steps, rounds = settings.pop("steps_each"), settings.pop("rounds")
+    counted = timed(run.env_id, steps, settings, True)
+    uncounted = timed(run.env_id, steps, settings, False)
     with open("times.json", "w") as file:
-        json.dump(race(counted, uncounted, rounds=3), file)
+        json.dump(race(counted, uncounted, rounds=rounds), file)
     return counted()
 """
 
@@ -90,8 +92,9 @@ def counting_row(work, task, timed, steps, target, **settings):
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("timed.py").write_text(TIMED_SCRIPT)
         options = {"report": False, "progress": False, "checkpoints": 1, "out": "out"}
-        settings = {"timed": {"timed": timed, **settings}}
-        benchmark({"timed": "timed:train"}, task, 1, steps=5 * steps, settings=settings, **options)
+        settings = {"timed": {"timed": timed, "steps_each": steps, "rounds": ROUNDS, **settings}}
+        budget = (ROUNDS + 2) * steps  # with the warm-up, and the training that is scored
+        benchmark({"timed": "timed:train"}, task, 1, steps=budget, settings=settings, **options)
         times = json.loads(Path("times.json").read_text())
     return within(work, "the same, uncounted", *times, target)
 
