@@ -26,7 +26,9 @@ def assert_holds(found, recorded, intervals_may_widen=False):
             is_of_means = "mean_score" in recorded or "difference" in recorded
             is_over_seeds = len(recorded.get("scores", ())) > 1 or is_of_means
             if key == "interval" and value and is_over_seeds and intervals_may_widen:
-                assert found[key][0] - 1e-6 < value[0] <= value[1] < found[key][1] + 1e-6
+                # Relative, since a hidden load's ceiling varies that much between processors.
+                rounding = 1e-6 * max(1, abs(value[0]))
+                assert found[key][0] - rounding < value[0] <= value[1] < found[key][1] + rounding
             else:
                 assert_holds(found[key], value, intervals_may_widen)
     elif isinstance(recorded, list):
