@@ -88,13 +88,14 @@ def training(env):
     return lambda: jax.block_until_ready(learn(jax.random.key(0), params))
 
 
-def counting_row(work, task, timed, steps, target, **settings):
+def counting_row(work, task, timed, steps, target, **pqn_settings):
+    settings = {"timed": timed, "steps_each": steps, "rounds": ROUNDS, **pqn_settings}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         Path("timed.py").write_text(TIMED_SCRIPT)
         options = {"report": False, "progress": False, "checkpoints": 1, "out": "out"}
-        settings = {"timed": {"timed": timed, "steps_each": steps, "rounds": ROUNDS, **settings}}
+        options["settings"] = {"race": settings}
         budget = (ROUNDS + 2) * steps  # with the warm-up, and the training that is scored
-        benchmark({"timed": "timed:train"}, task, 1, steps=budget, settings=settings, **options)
+        benchmark({"race": "timed:train"}, task, 1, steps=budget, **options)
         times = json.loads(Path("times.json").read_text())
     return within(work, "the same, uncounted", *times, target)
 

@@ -24,7 +24,7 @@ def offer_of(params: EnvParams, phase: Array, action: ArrayLike) -> tuple[Offer,
         return Offer(tables.prices[types, levels], tables.secondary_chances[phase, types, levels])
 
     if params._form.price_levels is not None:
-        levels = entries.astype(int)  # the widest kind, so that no level wraps round
+        levels = entries.astype(int)  # int32 would wrap a huge int64 round to a valid level
         is_allowed = (levels >= 0) & (levels <= last)
         return at(jnp.where(is_allowed, levels, last)), is_allowed.all()
 

@@ -18,8 +18,10 @@ from spectrum_env.envs.task import Task
 
 
 class StepFacts(NamedTuple):
+    """What the meter is told of a step, beside its prices."""
+
     draw: Array
-    is_allowed: Array  # the action
+    is_allowed: Array  # False if the action is NaN, or is no price level
     is_in_task: Array  # False if the step is taken with the params of another model
     phase: Array
     occupancy: Array  # of the first type of call
@@ -27,15 +29,17 @@ class StepFacts(NamedTuple):
 
 # A step travels as one int32 record, since each further array would slow the callback. It holds the
 # facts, and then the bits of the prices.
-DRAW, IS_ALLOWED, IS_IN_TASK, PHASE, OCCUPANCY, PRICES = range(6)
+FIRST_PRICE = len(StepFacts._fields)
 
 
 def counted(task: Task, facts: StepFacts, prices: Array) -> tuple[Array, Array]:
     """Returns the draw and the prices, so that no outcome can be computed without being counted."""
     if not metering.IS_IN_RUN:
         return facts.draw, prices
-    record = _reported(task, jnp.concatenate([jnp.array(facts, jnp.int32), prices.view(jnp.int32)]))
-    return record[DRAW].astype(jnp.uint32), record[PRICES:].view(jnp.float32)
+    record = jnp.concatenate([jnp.array(facts, jnp.int32), prices.view(jnp.int32)])
+    record = _reported(task, record)
+    facts = StepFacts(*record[:FIRST_PRICE])
+    return facts.draw.astype(jnp.uint32), record[FIRST_PRICE:].view(jnp.float32)
 
 
 def _reported(task: Task, record: Array) -> Array:
@@ -72,13 +76,14 @@ def _report(task: Task, records: Array) -> None:
     rows = np.asarray(records)
     columns = rows.reshape(-1, rows.shape[-1]).T.copy()  # the program will reuse its buffer
     steps = columns.shape[1]
-    if np.count_nonzero(columns[IS_ALLOWED]) < steps:
+    facts = StepFacts(*columns[:FIRST_PRICE])
+    if np.count_nonzero(facts.is_allowed) < steps:
         raise ValueError("an action is NaN, or is a price level outside the action space")
     meter.admit(steps)
     decisions = None
-    if np.count_nonzero(columns[IS_IN_TASK]) < steps:
+    if np.count_nonzero(facts.is_in_task) < steps:
         meter.note_other_task()
     elif not task.is_network:  # where working out the regret can take as long as the training
-        prices = columns[PRICES].view(np.float32)
-        decisions = metering.Decisions(columns[PHASE], columns[OCCUPANCY], prices)
+        prices = columns[FIRST_PRICE].view(np.float32)
+        decisions = metering.Decisions(facts.phase, facts.occupancy, prices)
     meter.count(task, steps, decisions)

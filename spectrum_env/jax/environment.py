@@ -33,7 +33,8 @@ class SpectrumPricingJaxEnv:
 
     Attributes:
         default_params: those of the model that it was made with.
-        task: it has that model as `cell`, and `prices` and `cost_limit` as in `SpectrumPricingEnv`.
+        task: `task.cell` is that model, and `task.prices` lists the price of each level. With a
+            limit on blocking, `task.cost_limit` is the highest allowed mean of `info["cost"]`.
     """
 
     name = "SpectrumPricing"

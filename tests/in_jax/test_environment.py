@@ -138,6 +138,7 @@ def test_an_action_that_is_not_allowed_gives_no_number():
         assert np.isnan(rewards).tolist() == [False, False, True, True]
     with jax.enable_x64(True):
         env, _ = make(PLAIN)
+        _, state = env.reset(KEY)
         assert np.isnan(env.step(KEY, state, np.int64(2**32 + 14))[2])
 
 

@@ -182,7 +182,8 @@ class Training(NamedTuple):
 class Trainer:
     """Pure functions of a key and the environment's params, so that `vmap` can run over either.
 
-    All the copies take the same number of whole rollouts, so a few of the steps may go unused.
+    Make the environment with `max_episode_steps=-1`, since the task never ends. All the copies take
+    the same number of whole rollouts, so a few of the steps may go unused.
     """
 
     def __init__(self, env: SpectrumPricingJaxEnv, steps: int, settings: Settings) -> None:

@@ -3,7 +3,9 @@ import sys
 from pathlib import Path
 
 import pytest
-import stable_baselines3  # noqa: F401  (it loads d3rlpy's old gym, which prints a notice once)
+
+# Its first import prints a notice from the old gym, which would otherwise land in a test's errors.
+import stable_baselines3  # noqa: F401
 
 
 @pytest.mark.parametrize(
