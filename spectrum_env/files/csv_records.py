@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,6 +13,11 @@ from spectrum_env.files.csv_options import LineError
 # Roughly a number, with room for a currency on either side. `csv_numbers` reads it in earnest.
 NUMBER = re.compile(r"\D{0,4}\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\D{0,4}")
 QUOTED_ROW_NUMBER = re.compile(r'\s*"\d+"')
+GROUPED = re.compile(r"\D{0,4}\d{1,3},\d{3}(?:\.\d+)?\D{0,4}")  # as in 2,590
+WITH_A_COMMA = re.compile(r"\D{0,4}[\d.]+,[\d.]+\D{0,4}")
+QUOTE_THEM = (
+    "if commas stand inside numbers, quote the numbers or separate the columns with semicolons"
+)
 ADVICE = "if the first column holds row names, as R writes it, give every column a heading"
 DELIMITERS = (",", ";", "\t", "|")
 UNIT = re.compile(r"\s*[(\[].*[)\]]$")  # as in "Price (EUR)"
@@ -92,15 +98,40 @@ def check_width(record: Record, columns: Columns, delimiter: str) -> None:
             record.line, f"{mismatch}; if the first heading has no column under it, delete it"
         )
     if delimiter == "," and any(record.cells[len(headings) :]):
-        raise LineError(
-            record.line,
-            f"{mismatch}; if commas stand inside numbers, quote the numbers or separate the "
-            f"columns with semicolons; {ADVICE}",
-        )
+        raise LineError(record.line, f"{mismatch}; {QUOTE_THEM}; {ADVICE}")
     # A spreadsheet pads a short header with empty cells.
     unnamed = _width(record.cells) - _width(headings)
     if any(columns.hold_numbers(record, shift + 1) for shift in range(unnamed)):
         raise _in_doubt(record, columns)
+
+
+def check_no_split_numbers(records: list[Record], columns: Columns, delimiter: str) -> None:
+    """Refuse rows that are longer than others, if each could have a comma inside a number."""
+    if delimiter != "," or not records:
+        return
+    shortest = min(len(record.cells) for record in records)
+    headings = _width(columns.header.cells)
+    by_shape = defaultdict(list)
+    for record in records:
+        if len(record.cells) > min(shortest, headings):
+            by_shape[len(record.cells), _width(record.cells)].append(record)
+    for (length, _), rows in by_shape.items():
+        pattern = WITH_A_COMMA if length > max(shortest, headings) else GROUPED
+        numbers = [_split_number(row, max(columns.positions), pattern) for row in rows]
+        if all(numbers):
+            raise LineError(
+                rows[0].line,
+                f"{numbers[0]!r} could be one number or two; {QUOTE_THEM}, and otherwise give "
+                "every row as many cells as there are headings",
+            )
+
+
+def _split_number(record: Record, last_wanted: int, pattern: re.Pattern[str]) -> str | None:
+    """Two cells that, if they were one, would bring another number into the last wanted column."""
+    if not NUMBER.fullmatch(record.cell(last_wanted + 1)):
+        return None
+    joined = [",".join(pair) for pair in pairwise(record.cells[: last_wanted + 2])]
+    return next((it for it in joined[::-1] if pattern.fullmatch(it) and it in record.text), None)
 
 
 def _width(cells: list[str]) -> int:

@@ -17,6 +17,7 @@ from spectrum_env.files.csv_records import (
     LINES_BEFORE_HEADER,
     Columns,
     Record,
+    check_no_split_numbers,
     check_width,
     columns_named,
     is_total,
@@ -160,7 +161,8 @@ def _read_rows(text: str, options: CsvOptions) -> tuple[list[Row], str]:
     records = list(islice(below, MAX_TABLE_POINTS + 2))  # one may be a row of units
 
     rows: list[Row] = []
-    for index, record in enumerate(without_row_names(records, columns)):
+    aligned = without_row_names(records, columns)
+    for index, record in enumerate(aligned):
         check_width(record, columns, delimiter)
         first_cell = records[index].cells[0]
         if is_total(first_cell):
@@ -173,6 +175,7 @@ def _read_rows(text: str, options: CsvOptions) -> tuple[list[Row], str]:
             raise LineError(
                 record.line, f"the table is longer than the limit of {MAX_TABLE_POINTS:,} rows"
             )
+    check_no_split_numbers(aligned, columns, delimiter)
     return rows, delimiter
 
 

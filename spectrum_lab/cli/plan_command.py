@@ -13,6 +13,28 @@ if TYPE_CHECKING:
     from spectrum_lab.day_plans.findings import Findings
 
 load_flags = options.together(
+    click.option(
+        "--where",
+        metavar="COLUMN=VALUE",
+        multiple=True,
+        help="Read only the rows with this value in this column, such as Cell=A1. May be repeated.",
+    ),
+    click.option(
+        "--load-unit",
+        type=click.Choice(["calls", "erlangs", "calls-per-hour"]),
+        help="What the load file measures. By default, the calls in each interval.",
+    ),
+    click.option(
+        "--time-zone",
+        metavar="NAME",
+        help="Convert times in UTC, or with offsets from it, to this zone, such as Europe/Paris.",
+    ),
+    click.option("--sheet", metavar="NAME", help="The sheet of the workbook that has the load."),
+    click.option(
+        "--time-marks",
+        type=click.Choice(["start", "end"]),
+        help="Whether each time in the load file is the start or the end of its interval.",
+    ),
     click.option("--time-column", metavar="NAME", help="The heading of the load file's times."),
     click.option(
         "--date-column",
@@ -48,7 +70,7 @@ load_flags = options.together(
     "--load",
     type=options.FOLDER,
     required=True,
-    help="The load file: a CSV file of times and counts of primary calls.",
+    help="The load file: a CSV file or a workbook, with times and counts of primary calls.",
 )
 @click.option(
     "--channels", type=options.Count(), required=True, help="The number of channels in the cell."
@@ -69,6 +91,17 @@ load_flags = options.together(
     help="How long each table of prices stays in force.",
 )
 @click.option(
+    "--days",
+    metavar="DAYS",
+    help="Plan only for weekdays, weekends, a range such as 2026-03-02..2026-03-06, or a list such "
+    "as sun,mon,tue.",
+)
+@click.option(
+    "--mean-day",
+    is_flag=True,
+    help="Keep the limit only on the mean of the days. The real days then usually break it.",
+)
+@click.option(
     "--check",
     type=options.FOLDER,
     help="Instead of planning, evaluate the prices in this edited prices.csv.",
@@ -86,6 +119,8 @@ def plan(
     call_length: str,
     price_levels: int | None,
     period: str,
+    mean_day: bool,
+    where: tuple[str, ...],
     check: Path | None,
     out: Path,
     overwrite: bool,
@@ -93,6 +128,8 @@ def plan(
     **about_load: str | None,
 ) -> None:
     """Plan a day's prices from counts of your own calls, within a limit on blocking.
+
+    The limit is kept in each period of the day, over all the chosen days together.
 
     Each row of the load file has a time, and the number of primary calls in the interval that
     starts then. You must also give the demand for secondary calls, in calls per hour. Use either
@@ -109,13 +146,14 @@ def plan(
     assert flags.max_blocking is not None
     request = Request(
         load,
-        LoadOptions(**about_load, spell=as_flag),
+        LoadOptions(**about_load, where=_conditions(where), spell=as_flag),
         channels=flags.channels,
         call_length=call_length,
         max_blocking=flags.max_blocking,
         demand=_demand(flags),
         price_levels=price_levels,
         period=period,
+        mean_day=mean_day,
     )
     if flags.demand_csv:
         request.sources.append(flags.demand_csv)
@@ -126,6 +164,18 @@ def plan(
     else:
         _show(day_plan._findings, page)
     emit_warnings(day_plan)
+
+
+def _conditions(where: tuple[str, ...]) -> dict[str, str]:
+    conditions = {}
+    for condition in where:
+        column, equals, value = map(str.strip, condition.partition("="))
+        if not (column and equals):
+            raise ValueError(f"--where must be COLUMN=VALUE, such as Cell=A1; got {condition!r}")
+        if column in conditions:
+            raise ValueError(f"--where names {column!r} twice, but a plan is for one cell")
+        conditions[column] = value
+    return conditions
 
 
 def _demand(flags: CellFlags) -> "Demand":

@@ -1,8 +1,7 @@
-"""`plan_day`, which solves each period as a cell of its own, and the `DayPlan` that it returns."""
+"""`plan_day`, and the `DayPlan` that it returns. promise.py says what a plan keeps to."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from datetime import timedelta
 from os import PathLike
 from pathlib import Path
@@ -11,10 +10,12 @@ import numpy as np
 
 from spectrum_env import status_line
 from spectrum_env.demand import Demand
-from spectrum_lab.day_plans import remarks
+from spectrum_lab.day_plans.assumptions import assumptions
+from spectrum_lab.day_plans.cautions import warnings_about
 from spectrum_lab.day_plans.findings import Findings, brief_table
 from spectrum_lab.day_plans.folder import write_folder
-from spectrum_lab.day_plans.periods import Period, PricedDay, SolvedPeriod
+from spectrum_lab.day_plans.periods import Period, PricedDay
+from spectrum_lab.day_plans.pricing import Solved
 from spectrum_lab.day_plans.reading.load_options import LoadOptions
 from spectrum_lab.day_plans.reading.price_file import read_prices
 from spectrum_lab.day_plans.request import Request
@@ -29,31 +30,31 @@ class DayPlan:
     Attributes:
         periods: a `Period` for each that has data, from midnight on. Each has its `start`,
             `primary_rate`, `prices`, `revenue`, `blocking` and `cell`, among other figures.
-        revenue: money per day, on the real clock.
-        blocking: the share of the whole day's primary calls that are blocked, on the real clock.
+        revenue: money per day, as a mean over the chosen days, on the real clock.
+        blocking: the share of all their primary calls that are blocked, on the real clock.
         assumptions: sentences that say how the file was read, and what was taken for granted.
-        warnings: sentences that say where the limit may not be kept.
+        warnings: sentences that say where the limit is not kept, or the file may be misread.
     """
 
     def __init__(
         self,
         request: Request,
-        solved: Sequence[SolvedPeriod],
+        solved: Solved,
         checked_file: Path | None = None,
     ) -> None:
         if checked_file is None:
-            prices = np.array([period.best_prices() for period in solved])
+            prices = np.array([choice.prices for choice in solved.choices])
         else:
             starts = [load.start for load in request.loads]
             prices = read_prices(checked_file, starts, request.cell.channels, request.cell.demand)
-        day = PricedDay(request.loads, solved, prices, request.load.interval)
+        day = PricedDay(solved, prices)
         self._request = request
         self._solved = solved
         self.periods: list[Period] = day.periods
-        self.revenue: float = day.real_clock.revenue
-        self.blocking: float = day.real_clock.blocking
-        self.assumptions: list[str] = remarks.assumptions(request)
-        self.warnings: list[str] = remarks.warnings_about(request, day, prices)
+        self.revenue: float = day.revenue
+        self.blocking: float = day.blocking
+        self.assumptions: list[str] = assumptions(request, day)
+        self.warnings: list[str] = warnings_about(request, day)
         self._findings = Findings(
             request=request,
             periods=self.periods,
@@ -114,6 +115,13 @@ def plan_day(
     demand: Demand,
     price_levels: int | None = 21,
     period: str | timedelta = "1h",
+    days: str | None = None,
+    mean_day: bool = False,
+    where: Mapping[str, str] | None = None,
+    load_unit: str | None = None,
+    time_zone: str | None = None,
+    sheet: str | None = None,
+    time_marks: str | None = None,
     time_column: str | None = None,
     date_column: str | None = None,
     count_column: str | None = None,
@@ -122,19 +130,29 @@ def plan_day(
     load_decimal: str | None = None,
     load_encoding: str | None = None,
 ) -> DayPlan:
-    """The prices that earn most in each period of the day, within a limit on blocking.
+    """Prices for each period of the day that keep a limit on blocking, over all the chosen days.
 
-    The arguments from `time_column` on are needed only if the file is ambiguous. The error then
-    names the one to give.
+    The arguments from `sheet` on are needed only if the file is ambiguous. The error then names the
+    one to give.
 
     Args:
-        load: a CSV file. Each row has a time, and the primary calls in the interval from then.
+        load: a CSV file or a workbook. Each row has a time, and the primary calls in the interval
+            from then.
         channels: how many calls the cell carries at once.
         call_length: the mean length of a call, such as "3min" or "150s".
         max_blocking: the largest share of a period's primary calls that may be blocked.
         demand: secondary calls per hour at each price, such as a `TableDemand`.
         price_levels: how many evenly spaced prices there are; None allows any price.
         period: how long one column of prices holds, such as "30min".
+        days: "weekdays", "weekends", a range such as "2026-03-02..2026-03-06", or a list such as
+            "sun,mon,tue". By default, all the days in the file.
+        mean_day: whether to keep the limit only on the mean of those days, at each period's mean
+            load. The real days then usually break it.
+        where: the value that a row must have under each heading, such as {"Cell": "A1"}.
+        load_unit: "calls" in each interval, "erlangs", or "calls-per-hour".
+        time_zone: such as "Europe/Paris". Times with an offset from UTC are converted to it.
+        sheet: the name of a workbook's sheet.
+        time_marks: whether each time is the "start" or the "end" of its interval.
         time_column, count_column: the headings of those columns.
         date_column: the heading of the dates, if they are not in the column of times.
         date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/26.
@@ -157,6 +175,12 @@ def plan_day(
         ('08:00', 1.0)
     """
     options = LoadOptions(
+        days=days,
+        where=where,
+        load_unit=load_unit,
+        time_zone=time_zone,
+        sheet=sheet,
+        time_marks=time_marks,
         time_column=time_column,
         date_column=date_column,
         count_column=count_column,
@@ -174,6 +198,7 @@ def plan_day(
         demand=demand,
         price_levels=price_levels,
         period=period,
+        mean_day=mean_day,
     )
     plan = planned(request)
     emit_warnings(plan)
@@ -183,8 +208,4 @@ def plan_day(
 @status_line.stage("planning the day")
 def planned(request: Request, checked_file: Path | None = None) -> DayPlan:
     """With the best prices, or with those in `checked_file`."""
-    solved = [
-        SolvedPeriod.of(replace(request.cell, primary_rate=load.rate), request.price_levels)
-        for load in status_line.counted(request.loads, "period")
-    ]
-    return DayPlan(request, solved, checked_file)
+    return DayPlan(request, Solved.of(request), checked_file)

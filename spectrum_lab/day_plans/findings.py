@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import fields
+from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
 
-from spectrum_lab.day_plans.periods import Period
+from spectrum_lab.day_plans.periods import Period, is_within
 from spectrum_lab.day_plans.request import Request
 from spectrum_lab.formatting import NO_VALUE, Table, figure, percent
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FIGURES = [field.name for field in fields(Period) if field.name not in ("prices", "cell")]
 
 
@@ -25,11 +26,28 @@ class Findings(NamedTuple):
     checked_file: Path | None
 
     @property
+    def scope(self) -> str:
+        """The days that the figures are for."""
+        days = len(self.request.load.days or [])
+        if self.request.mean_day:
+            return "on the mean day"
+        return f"over the {days:,} days" if days > 1 else "over the day"
+
+    @property
+    def overall_verdict(self) -> str:
+        limit = f"The limit of {100 * self.request.max_blocking:g}% is kept"
+        count = len(self.periods)
+        kept = sum(period.keeps_limit for period in self.periods)
+        unit = "hours" if self.request.period == 60 else "periods"
+        share = f"every {unit[:-1]}" if kept == count else f"{kept} of the {count} {unit}"
+        return f"{limit} in {share}{' of the mean day' if self.request.mean_day else ''}."
+
+    @property
     def headline(self) -> str:
         whose = f"the prices in {self.checked_file.name}" if self.checked_file else "these prices"
         return (
-            f"On the real clock, {whose} earn {figure(self.revenue, 2)} on the mean day, and block "
-            f"{percent(self.blocking)} of its primary calls."
+            f"{self.scope.capitalize()}, {whose} earn {figure(self.revenue, 2)} a day, and block "
+            f"{percent(self.blocking)} of the primary calls. {self.overall_verdict}"
         )
 
     def as_json(self) -> dict[str, object]:
@@ -41,6 +59,7 @@ class Findings(NamedTuple):
             "price_levels": request.price_levels,
             "call_minutes": request.call_length,
             "period_minutes": request.period,
+            "mean_day": request.mean_day,
             "revenue": self.revenue,
             "blocking": self.blocking,
             "assumptions": self.assumptions,
@@ -57,12 +76,24 @@ class Column(NamedTuple):
     text: Callable[[Period], str]
 
 
-def verdict_of(period: Period) -> str:
-    if not period.can_keep_limit:
-        return "cannot be kept"
-    if period._is_at_risk:
-        return "at risk"
-    return "kept" if period.keeps_limit else "broken"
+class Verdict(StrEnum):
+    KEPT = "kept"
+    KEPT_ON_THE_MEAN_DAY = "kept on the mean day"
+    AT_RISK = "at risk"
+    BROKEN = "broken"
+    UNKEEPABLE = "cannot be kept"
+
+
+def verdict_of(period: Period, request: Request) -> Verdict:
+    if period.keeps_limit:
+        return Verdict.KEPT_ON_THE_MEAN_DAY if request.mean_day else Verdict.KEPT
+    if is_within(period.real_clock_blocking, request.max_blocking) and not request.mean_day:
+        return Verdict.AT_RISK
+    return Verdict.BROKEN if period.can_keep_limit else Verdict.UNKEEPABLE
+
+
+def _verdict_column(findings: Findings) -> Column:
+    return Column("Limit", lambda period: verdict_of(period, findings.request))
 
 
 def _rule(period: Period) -> str:
@@ -78,35 +109,32 @@ def _money(amount: float) -> str:
 START = Column("From", lambda period: period.start)
 LOAD = Column("Calls per hour", lambda period: f"{period.primary_rate:,.1f}")
 ERLANGS = Column("Erlangs", lambda period: f"{period.erlangs:,.1f}")
-VERDICT = Column("Limit", verdict_of)
 REVENUE = Column("Revenue per hour", lambda period: _money(period.revenue))
-BLOCKING = Column("Blocking", lambda period: percent(period.blocking))
-REAL_CLOCK = Column("On the real clock", lambda period: percent(period.real_clock_blocking))
+BLOCKING = Column("Blocking", lambda period: percent(period.real_clock_blocking))
+STEADY = Column("At steady loads", lambda period: percent(period.blocking))
 BUSIEST_DAY = Column("On the busiest day", lambda period: percent(period.busiest_day_blocking))
-BEST_REVENUE = Column("Best possible revenue", lambda period: _money(period.optimal_revenue))
 RULE = Column("Price and threshold", _rule)
 RULE_REVENUE = Column("Revenue per hour", lambda period: _money(period.threshold_revenue))
-RULE_BLOCKING = Column("Blocking", lambda period: percent(period.threshold_blocking))
-NO_SALES = Column("Blocking", lambda period: percent(period.blocking_without_sales))
+NO_SALES = Column("Blocking", lambda period: percent(period.real_clock_blocking_without_sales))
+CHANNELS = Column("Channels needed", lambda period: str(period.channels_needed or NO_VALUE))
 
 
 def brief_table(findings: Findings) -> Table:
     """Narrow enough for a terminal."""
-    real_clock = REAL_CLOCK._replace(heading="Blocking on the real clock")
-    columns = [START, LOAD, REVENUE, BLOCKING, real_clock, VERDICT]
+    columns = [START, LOAD, REVENUE, BLOCKING, _verdict_column(findings)]
+    if any(period.channels_needed for period in findings.periods):
+        columns.append(CHANNELS)
     rows = [[column.text(period) for column in columns] for period in findings.periods]
     return Table([column.heading for column in columns], rows)
 
 
 def column_groups(findings: Findings) -> dict[str, list[Column]]:
     """The page's columns, under the headings that span them."""
-    own = [REVENUE, BLOCKING, REAL_CLOCK, BUSIEST_DAY]
-    if findings.checked_file:
-        own.insert(1, BEST_REVENUE)
+    own = [REVENUE, BLOCKING, STEADY, BUSIEST_DAY]
     return {
-        "": [START, VERDICT],
+        "": [START, _verdict_column(findings)],
         "Primary load": [LOAD, ERLANGS],
         "Your prices" if findings.checked_file else "The plan": own,
-        "Best threshold policy": [RULE, RULE_REVENUE, RULE_BLOCKING],
-        "Selling nothing": [NO_SALES],
+        "Best threshold policy": [RULE, RULE_REVENUE],
+        "Selling nothing": [NO_SALES, CHANNELS],
     }

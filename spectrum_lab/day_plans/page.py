@@ -10,28 +10,28 @@ from spectrum_lab.day_plans.picture import day_figure
 from spectrum_lab.formatting import heading_row, html_row, html_text
 from spectrum_lab.reports.html import embedded, whole_page
 
-PICTURE = """Each column is one period of the day. To find the price for a secondary call, go up
-that column to the number of channels that are busy. A white column has no data. The lower panel
-shows the share of each period’s primary calls that are blocked."""
-TABLE = """Revenue and blocking are computed for each period’s mean load, as if that load never
-changed. “On the real clock” is the blocking when the load changes through the mean day, and calls
-carry over from one period into the next. “On the busiest day” is the blocking at the highest load
-that the period had on any day, after random variation in the counts is removed.</p>
-<p>The limit is “at risk” if it is kept at the mean load, but the blocking on the real clock is more
-than 1.1 times the limit. For comparison, the table also shows the best threshold policy that keeps
-the limit. Such a policy posts one price while the occupancy is below its threshold, and otherwise
-rejects."""
+PICTURE = """Each column is one period of the day. The top panel shows your own (primary) calls.
+To find the price for a secondary call, go up that period’s column in the middle panel, to the
+number of channels that are busy. The bottom panel shows the share of your own calls that find every
+channel busy."""
+TABLE = """“Blocking” is the share of the period’s primary calls that are blocked, {scope}. It is
+computed on the real clock, where the load keeps changing and calls carry over from one period into
+the next. “At steady loads” is the same share if the load stayed as it is in this period. “On the
+busiest day” is the blocking at the highest load that the period had on any day.</p>
+<p>For comparison, the table also shows the best threshold policy that keeps the same limit. Such a
+policy posts one price while the occupancy is below its threshold, and otherwise rejects. Both
+revenues are computed at steady loads."""
 
 
 def day_page(findings: Findings, figure: Figure) -> bytes:
     parts = [f"<p><b>{html_text(findings.headline)}</b></p>"]
     if findings.warnings:
         parts.append(f'<div class="missing">{_list(findings.warnings)}</div>')
-    title = "Price by time of day and occupancy"
+    title = "The day at a glance"
     parts += [
         f"<h3>{title}</h3><p>{PICTURE}</p>",
         embedded(figure, partial(day_figure, findings), title),
-        f"<h3>Period by period</h3><p>{TABLE}</p>",
+        f"<h3>Period by period</h3><p>{TABLE.format(scope=findings.scope)}</p>",
         _table(findings),
         "<h3>What was assumed</h3>",
         _list(findings.assumptions),

@@ -1,87 +1,94 @@
-"""The day on the real clock, where calls that began in one period are still going in the next.
+"""The days on the real clock, where calls that began in one period are still going in the next.
 
-The chance p(n) of each occupancy follows Kolmogorov's forward equations, with the rates of each
-interval in turn. Their integral over the interval is the time spent at each occupancy.
+Periods are counted among those that have data. Chances are indexed [occupancy, day]. They are NaN
+after a time without data, and that day then goes on from the steady state of its next load.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from spectrum_env.arrays import Floats
-from spectrum_env.numerics.banded import stationary_distribution
+from spectrum_lab.day_plans.forward_equations import advance
+from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
+from spectrum_lab.day_plans.request import Request
+from spectrum_lab.day_plans.steady import Figures, demands_at, steady_chances
 
 CALL_LENGTHS_TO_FORGET = 20  # the start has then left a trace of about e⁻²⁰
 
 
-class Stretch(NamedTuple):
-    """A time in which no rate changes. Rates are per hour."""
+class Outcome(NamedTuple):
+    """Of one period, over all the days."""
 
-    hours: float
-    primary_rate: float
-    demands: Floats  # at each occupancy from 0 to C − 1
-
-
-def steady_state(primary_rate: float, demands: Floats, service_rate: float) -> Floats:
-    arrivals = primary_rate + demands[np.newaxis]
-    return stationary_distribution(arrivals, service_rate, np.zeros((1, 1)))[0]
+    revenue: float  # per hour
+    blocking: float
+    next_start: Floats  # the chances with which the next period begins
 
 
-def hours_at_occupancies(day: Sequence[Stretch | None], service_rate: float) -> dict[int, Floats]:
-    """By the index of each stretch, the hours spent at 0..C, on a day that repeats for ever.
+class RealClock:
+    """Follows the request's real days, or else their mean day.
 
-    None is a time without data. Nothing is known of the calls that it leaves in progress, so the
-    stretch after it starts in its own steady state.
+    Attributes:
+        traffic: that of each period.
+        memory: for how many periods a call may still matter.
     """
-    hours = {}
-    chances = None
-    for index in _order_to_follow(day, service_rate):
-        stretch = day[index]
-        if stretch is None:
-            chances = None
-            continue
-        if chances is None:
-            chances = steady_state(stretch.primary_rate, stretch.demands, service_rate)
-        chances, hours[index] = _forward(chances, stretch, service_rate)
-    return hours
 
+    def __init__(self, request: Request, mean_day: bool = False) -> None:
+        self.traffic = [load.mean_day if mean_day else load.real_days for load in request.loads]
+        self.memory = math.ceil(CALL_LENGTHS_TO_FORGET * request.call_length / request.period)
+        self.interval_hours = request.load.interval / 60
+        self._request = request
+        # A day whose eve is not among the days follows itself.
+        dates = [] if mean_day else request.load.days or []
+        places = {date: place for place, date in enumerate(dates)}
+        self._eves = [places.get(date - timedelta(1), places[date]) for date in dates] or [0]
 
-def _order_to_follow(day: Sequence[Stretch | None], service_rate: float) -> list[int]:
-    """Once round the clock from a gap. A day with no gap is led into by the hours before it."""
-    known = [stretch for stretch in day if stretch is not None]
-    if len(known) < len(day):
-        gap = day.index(None)
-        steps = range(gap, gap + len(day))
-    else:
-        warm_up = math.ceil(CALL_LENGTHS_TO_FORGET / service_rate / known[0].hours)
-        steps = range(-warm_up, len(day))
-    return [step % len(day) for step in steps]
+    def follow(self, period: int, start: Floats, prices: Floats) -> Outcome:
+        cell = self._request.cell
+        traffic = self.traffic[period]
+        demands = demands_at(cell, prices)
+        chances = start.copy()
+        revenue = blocked = 0.0
+        for rates, measured_hours in zip(traffic.rates, traffic.hours, strict=True):
+            resumes = np.isnan(chances[0]) & (measured_hours > 0)
+            if resumes.any():
+                chances[:, resumes] = steady_chances(rates[resumes], demands, cell.service_rate)
+            chances, shares = advance(
+                chances, rates, demands, cell.service_rate, self.interval_hours
+            )
+            revenue += np.nansum(measured_hours * ((demands * prices) @ shares[:-1]))
+            blocked += np.nansum(measured_hours * rates * shares[-1])
+        blocking = max(blocked, 0.0) / traffic.calls if traffic.calls else 0.0
+        revenue /= traffic.hours.sum()
+        return Outcome(float(revenue), float(blocking), self.handed_on(period, chances))
 
+    def handed_on(self, period: int, chances: Floats) -> Floats:
+        """The start of the next period, given the end of this one."""
+        loads = self._request.loads
+        following = loads[(period + 1) % len(loads)].number
+        if following != (loads[period].number + 1) % (MINUTES_IN_A_DAY // self._request.period):
+            return np.full_like(chances, np.nan)
+        return chances[:, self._eves] if following == 0 else chances
 
-def _forward(chances: Floats, stretch: Stretch, service_rate: float) -> tuple[Floats, Floats]:
-    """The chances at the end of the stretch, and the hours at each occupancy during it."""
-    from scipy.integrate import odeint
+    def onwards(
+        self, first: int, count: int, start: Floats, table: Floats
+    ) -> Iterator[tuple[int, Outcome]]:
+        """So many periods, round the clock. `table` has prices indexed [period, occupancy]."""
+        for step in range(first, first + count):
+            period = step % len(table)
+            outcome = self.follow(period, start, table[period])
+            yield period, outcome
+            start = outcome.next_start
 
-    # Time is in units of the stretch.
-    arrivals = stretch.hours * (stretch.primary_rate + stretch.demands)
-    departures = stretch.hours * service_rate * np.arange(1, len(chances))
+    def start_of(self, period: int, table: Floats) -> Floats:
+        start = np.full((table.shape[1] + 1, len(self._eves)), np.nan)
+        for _, outcome in self.onwards(period - self.memory, self.memory, start, table):
+            start = outcome.next_start
+        return start
 
-    # Each chance is followed by its integral, so that the stiff solver's matrix is a narrow band.
-    def slopes(state: Floats, time: float) -> Floats:
-        now = state[::2]
-        upward_flows = arrivals * now[:-1] - departures * now[1:]
-        change = np.zeros(len(state))
-        change[:-2:2] -= upward_flows
-        change[2::2] += upward_flows
-        change[1::2] = now
-        return change
-
-    start = np.column_stack([chances, np.zeros(len(chances))]).ravel()
-    accuracy = {"rtol": 1e-6, "atol": 1e-12, "mxstep": 1_000_000}
-    states, report = odeint(slopes, start, [0, 1], ml=2, mu=2, full_output=True, **accuracy)
-    if report["tcur"][-1] < 1:
-        raise ArithmeticError(f"the real clock could not be followed: {report['message']}")
-    end = np.maximum(states[-1], 0.0)
-    return end[::2] / end[::2].sum(), stretch.hours * end[1::2]
+    def whole_day(self, table: Floats) -> list[Figures]:
+        outcomes = self.onwards(0, len(table), self.start_of(0, table), table)
+        return [Figures(outcome.revenue, outcome.blocking) for _, outcome in outcomes]

@@ -8,13 +8,14 @@ from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_env import Cell, checks
 from spectrum_env.demand import Demand
 from spectrum_env.sizes import MAX_PLANNED_CHANNELS
-from spectrum_lab.day_plans.mean_day import period_loads
+from spectrum_lab.day_plans.loads import period_loads
 from spectrum_lab.day_plans.reading.durations import minutes_in, part_of_a_day
 from spectrum_lab.day_plans.reading.load_file import read_load
 from spectrum_lab.day_plans.reading.load_options import LoadOptions
 
 SHORTEST_CALL = 1 / 60  # minutes
 LONGEST_CALL = 6 * 60
+NEGLIGIBLE_OFFSET = 1 / 8  # as a share of a period
 
 
 class Request:
@@ -24,6 +25,7 @@ class Request:
         cell: that of every period, but for its primary rate. Its unit of time is the hour.
         sources: the files that were read, which no output may replace.
         load: the file's counts.
+        first_minute: of the first period. It is 0, unless the file's intervals start far from that.
         loads: one for each period that has data.
     """
 
@@ -38,10 +40,13 @@ class Request:
         demand: Demand,
         price_levels: int | None,
         period: str | timedelta,
+        mean_day: bool,
     ) -> None:
         self.path = Path(path)
         self.sources = [self.path.resolve()]
+        self.options = options
         self.spell = options.spell
+        self.mean_day = checks.flag("mean_day", mean_day)
         self.price_levels = checked_levels(price_levels)
         self.period = part_of_a_day(self.spell("period", None), period)
         self.call_length = minutes_in(self.spell("call_length", None), call_length)
@@ -59,10 +64,12 @@ class Request:
             raise ValueError("a plan needs max_blocking, such as 0.02 for 2%")
         self.max_blocking = self.cell.max_blocking
 
-        self.load = read_load(path, options)
+        self.load = read_load(path, options, self.call_length)
         if self.period % self.load.interval:
             raise ValueError(
                 f"{path} counts calls in intervals of {self.load.interval} minutes, so "
                 f"{self.spell('period', None)} must be a multiple of that; got {period!r}"
             )
-        self.loads = period_loads(self.load, self.period)
+        is_far_off = abs(self.load.offset) > NEGLIGIBLE_OFFSET * self.period
+        self.first_minute = self.load.offset if is_far_off else 0
+        self.loads = period_loads(self.load, self.period, self.first_minute)

@@ -1,204 +1,206 @@
-"""Finding the header of a load file, and its columns of times and of counts."""
+"""The rows of a load file, and which of its columns hold the times and the counts."""
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from typing import NamedTuple
+from functools import cached_property
 
 from spectrum_env.files.csv_options import LineError
 from spectrum_env.files.csv_records import (
-    DELIMITERS,
-    LINES_BEFORE_HEADER,
-    MISSING,
     Record,
     columns_named,
+    is_total,
     listed_headings,
     read_records,
     rows_below,
 )
+from spectrum_lab.day_plans.reading.dates import looks_like_date
+from spectrum_lab.day_plans.reading.load_header import COUNT, find_header, is_missing
 from spectrum_lab.day_plans.reading.load_options import LoadOptions
-from spectrum_lab.day_plans.reading.times import looks_like_date, looks_like_stamp, split_stamp
-
-COUNT = re.compile(r"[-+']?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?")
-NO_COUNT = ("", "-", "--", "–", "—", ".", "nil", "missing", "closed", "\\n", "<na>", *MISSING)
-END = re.compile(r"(?<![a-zA-Z])(?i:end|ends|ending|stop|until)(?![a-z])|[a-z]End(?![a-z])")
-START = re.compile(r"start|begin", re.IGNORECASE)
-IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
-SAMPLED_ROWS = 200
-NO_TIMES = (
-    "found no rows with a time and a count, such as '2026-03-02 08:15,240', between commas, "
-    "semicolons or tabs. If the times are plain numbers, format them as dates and times first"
+from spectrum_lab.day_plans.reading.times import (
+    AM_PM,
+    Stamp,
+    looks_like_stamp,
+    minute_of_day,
+    number_as_stamp,
+    split_stamp,
 )
 
-
-class LoadTable(NamedTuple):
-    """The rows below the header, and the positions of the columns. None is no such column."""
-
-    header: Record
-    rows: list[Record]
-    delimiter: str
-    time: int
-    date: int | None
-    half_of_day: int | None
-    count_column: int
+END = re.compile(
+    r"(?<![a-zA-Z])(?i:ende?|ends|ending|stop|until|to|bis)(?![a-z])|[a-z]End(?![a-z])"
+)
+START = re.compile(r"start|begin|from", re.IGNORECASE)
+SAMPLED_ROWS = 200
 
 
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in NO_COUNT
+class LoadTable:
+    """Each column is the one that an option names, or else the only one that could be meant.
 
+    Attributes:
+        time, date: the positions of those columns. `date` is None if there is no such column.
+        rows: those of data that fit `options.where`.
+        stamps: the time of each.
+        skipped_lines: those of totals and of remarks among the rows.
+    """
 
-def read_table(text: str, options: LoadOptions) -> LoadTable:
-    if not text.strip():
-        raise ValueError("the file is empty; it needs a column of times and one of counts")
-    lines = text.split("\n")
-    header, first_row, delimiter = _find_header(lines, options)
-    offset = first_row.line - 1
-    rows = list(rows_below(header, read_records(lines[offset:], delimiter, offset)))
-    columns = _ColumnFinder(header, rows, options)
-    time = columns.times()
-    date = columns.dates(time)
-    counts = columns.counts(taken={time, date})
-    if COUNT.fullmatch(header.cells[counts]) and re.search(r"\d", header.cells[time]):
-        raise LineError(header.line, f"{header.cells[time]!r} is neither a heading nor a time")
-    if END.search(header.cells[time]) and not START.search(header.cells[time]):
-        raise LineError(
-            header.line,
-            f"the heading {header.cells[time]!r} suggests the end of each interval; give a column "
-            "with the times at which the intervals start",
-        )
-    return LoadTable(header, rows, delimiter, time, date, columns.half_of_day(), counts)
+    def __init__(self, text: str, delimiters: tuple[str, ...], options: LoadOptions) -> None:
+        lines = text.split("\n")
+        self.header, first_row, self.delimiter = find_header(lines, delimiters, options)
+        self.options = options
+        offset = first_row.line - 1
+        below = read_records(lines[offset:], self.delimiter, offset)
+        records = list(rows_below(self.header, below))
+        for column, value in (options.where or {}).items():
+            records = self._fitting(records, str(column), str(value).strip())
+        spread = records[SAMPLED_ROWS :: len(records) // SAMPLED_ROWS + 1]
+        self._sample = records[:SAMPLED_ROWS] + spread
+        self.time = self._time_column()
+        self.date = self._date_column()
+        self._half_of_day = self._holding(lambda cell: bool(AM_PM.fullmatch(cell)))[:1]
 
+        self.rows: list[Record] = []
+        self.stamps: list[Stamp] = []
+        self.skipped_lines: list[int] = []
+        for record in records:
+            self._add(record)
+        if not self.rows:
+            raise LineError(self.header.line, f"the column {self.time_heading!r} has no times")
 
-def _find_header(lines: list[str], options: LoadOptions) -> tuple[Record, Record, str]:
-    """The header, the first row of data, and the delimiter, which gives the widest header."""
-    found = []
-    for delimiter in DELIMITERS:
-        records = _opening_records(lines, delimiter)
-        if (first := _first_row(records)) is not None:
-            above = records[:first]
-            width = len(above[-1].cells) if above else 0
-            found.append((width, delimiter, above, records[first]))
-    if not found:
-        raise ValueError(NO_TIMES)
-    width, delimiter, above, first_row = max(found, key=lambda each: each[0])
-    if width < 2:
-        raise LineError(first_row.line, "found no header; add a line above this one, as time,calls")
-    if len(above) > 1 and _is_units(above[-1], above[-2], options):
-        return above[-2], first_row, delimiter
-    return above[-1], first_row, delimiter
+    @property
+    def time_heading(self) -> str:
+        return self.header.cells[self.time]
 
+    @property
+    def marks_in_heading(self) -> str | None:
+        """Which end of an interval the heading of the times names, if it names just one."""
+        names_start, names_end = (bool(word.search(self.time_heading)) for word in (START, END))
+        return None if names_start == names_end else "start" if names_start else "end"
 
-def _opening_records(lines: list[str], delimiter: str) -> list[Record]:
-    """Those that are not empty. Cutting the file short may leave a quotation open."""
-    records = []
-    with suppress(LineError):
-        for record in read_records(lines[: 2 * LINES_BEFORE_HEADER], delimiter, 0):
-            if any(record.cells):
-                records.append(record)
-    return records
-
-
-def _first_row(records: list[Record]) -> int | None:
-    """A title may hold a date and a number too, but the next row has no time beneath that date."""
-    for index, record in enumerate(records):
-        stamps = [place for place, cell in enumerate(record.cells) if looks_like_stamp(cell)]
-        others = [cell for place, cell in enumerate(record.cells) if place not in stamps]
-        if not stamps or not any(COUNT.fullmatch(cell) or is_missing(cell) for cell in others):
-            continue
-        below = records[index + 1 : index + 4]
-        is_followed_by_a_time = not below or looks_like_stamp(below[0].cell(stamps[0]))
-        if is_followed_by_a_time and not any(_is_all_words(row) for row in below):
-            # Rows above with a bad count are data too, and must not pass for the header.
-            while index and looks_like_stamp(records[index - 1].cell(stamps[0])):
-                index -= 1
-            return index
-    return None
-
-
-def _is_all_words(record: Record) -> bool:
-    """As a header is, and no row of data or of totals."""
-    filled = [cell for cell in record.cells if cell]
-    return len(filled) > 1 and not any(COUNT.fullmatch(c) or looks_like_stamp(c) for c in filled)
-
-
-def _is_units(record: Record, above: Record, options: LoadOptions) -> bool:
-    if len(above.cells) != len(record.cells) or not _is_all_words(above):
-        return False
-    for name in filter(None, (options.count_column, options.time_column)):
-        if not columns_named(record.cells, name):
-            return bool(columns_named(above.cells, name))
-    return all(IN_BRACKETS.fullmatch(cell) for cell in record.cells if cell)
-
-
-class _ColumnFinder:
-    """Takes the column that an option names, or else the only one that could be meant."""
-
-    def __init__(self, header: Record, rows: list[Record], options: LoadOptions) -> None:
-        self._header = header
-        self._options = options
-        self._sample = rows[:SAMPLED_ROWS] + rows[SAMPLED_ROWS :: len(rows) // SAMPLED_ROWS + 1]
-
-    def times(self) -> int:
-        with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
-        # A column of dates may have midnight throughout, and one of call lengths has no dates.
-        changing = [place for place in with_clock if len(self._clocks(place)) > 1]
-        dated = [place for place in changing if self._is_dated(place)]
-        return self._choose("time_column", "times", dated or changing or with_clock)
-
-    def dates(self, time: int) -> int | None:
-        """None if the column of times has its own dates, or if the file is of one undated day."""
-        dated = [place for place in range(len(self._header.cells)) if self._is_dated(place)]
-        if self._options.date_column is None and (time in dated or not dated):
-            return None
-        return self._choose("date_column", "dates", dated)
-
-    def counts(self, taken: set[int | None]) -> int:
+    @cached_property
+    def counts(self) -> int:
+        """It is looked for last, since a file with a row for each call has no such column."""
         # Counts written as "112 calls" are candidates too, or another column would pass for them.
         numeric = self._holding(lambda cell: bool(COUNT.match(cell)) and not looks_like_stamp(cell))
+        chosen_by = [self._named(str(column)) for column in self.options.where or {}]
+        taken = {self.time, self.date, *chosen_by}
         # A column with no heading holds row numbers, as pandas and R write them.
-        named = [place for place in numeric if self._header.cells[place] and place not in taken]
+        named = [place for place in numeric if self.header.cells[place] and place not in taken]
         counts = self._choose("count_column", "counts of calls", named)
         if counts in taken:
-            raise LineError(self._header.line, "the times and the counts must be different columns")
+            raise LineError(self.header.line, "the counts must have a column to themselves")
+        if COUNT.fullmatch(self.header.cells[counts]) and re.search(r"\d", self.time_heading):
+            raise LineError(
+                self.header.line, f"{self.time_heading!r} is neither a heading nor a time"
+            )
         return counts
 
-    def half_of_day(self) -> int | None:
-        """A column that says AM or PM."""
-        return next(iter(self._holding(lambda cell: cell.casefold() in ("am", "pm"))), None)
+    def _fitting(self, records: list[Record], column: str, value: str) -> list[Record]:
+        place = self._named(column)
+        for record in records:
+            is_data = not record.cell(place) and any(map(COUNT.fullmatch, record.cells))
+            if is_data and not any(map(is_total, record.cells)):
+                cause = f"the column {column!r} is empty, so this row may or may not be wanted"
+                raise LineError(record.line, f"{cause}; fill it in on every row")
+        fitting = [record for record in records if record.cell(place) == value]
+        if not fitting:
+            values = listed_headings(list(dict.fromkeys(record.cell(place) for record in records)))
+            raise ValueError(f"no row has {value!r} in the column {column!r}; it has {values}")
+        return fitting
+
+    def _add(self, record: Record) -> None:
+        stamp = self._stamp(record)
+        is_a_total = not stamp.clock and any(map(is_total, record.cells))
+        if is_a_total or self._is_remark(record, stamp):
+            self.skipped_lines.append(record.line)
+            return
+        if not stamp.clock and (self.date is not None or not looks_like_date(stamp.date)):
+            advice = "such as 2026-03-02 08:15. If the row is a total or a remark, delete it"
+            raise LineError(record.line, f"{record.cell(self.time)!r} is not a time, {advice}")
+        self.rows.append(record)
+        self.stamps.append(stamp)
+
+    def _is_remark(self, record: Record, stamp: Stamp) -> bool:
+        """Such as "Generated 2026-03-16 09:12", in a file whose times begin with a digit."""
+        has_digit_first = self._sample[0].cell(self.time)[:1].isdigit()
+        if stamp.clock and not (has_digit_first and record.cell(self.time)[:1].isalpha()):
+            return False
+        others = (c for place, c in enumerate(record.cells) if place not in (self.time, self.date))
+        return not any(map(COUNT.match, others))
+
+    def _stamp(self, record: Record) -> Stamp:
+        time = record.cell(self.time)
+        time = number_as_stamp(time) or time
+        if self.date is not None and time.isdecimal():
+            time += ":00"
+        stamp = split_stamp(" ".join([time, *map(record.cell, self._half_of_day)]))
+        if self.date is None or not stamp.clock:
+            return stamp
+        date = record.cell(self.date)
+        day = split_stamp(number_as_stamp(date) or date)
+        is_midnight = not day.clock or (not day.end and minute_of_day(day.clock) == 0)
+        if stamp.date not in ("", day.date) or not (is_midnight or day[1:] == stamp[1:]):
+            raise LineError(record.line, f"{date!r} and {time!r} do not make one date and time")
+        return stamp._replace(date=day.date)
+
+    def _time_column(self) -> int:
+        with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
+        # A column of dates may have midnight throughout, and one of call lengths has no dates.
+        changing = [place for place in with_clock if self._changes(place, "clock")]
+        dated = [place for place in changing if self._is_dated(place)]
+        numeric = self._holding(lambda cell: bool(number_as_stamp(cell)))
+        changing_numbers = [place for place in numeric if self._changes(place, "date")]
+        candidates = dated or changing or changing_numbers or with_clock or numeric
+        starts = [place for place in candidates if not END.search(self.header.cells[place])]
+        return self._choose("time_column", "times", starts or candidates)
+
+    def _date_column(self) -> int | None:
+        """None if the column of times has its own dates, or if the file is of one undated day."""
+        dated = [place for place in range(len(self.header.cells)) if self._is_dated(place)]
+        has_own = self.time in dated or self._mostly(self.time, lambda c: bool(number_as_stamp(c)))
+        if self.options.date_column is None and (has_own or not dated):
+            return None
+        return self._choose("date_column", "dates", dated)
 
     def _cells(self, place: int) -> Iterator[str]:
         cells = (row.cell(place) for row in self._sample)
         return (cell for cell in cells if not is_missing(cell))
 
-    def _clocks(self, place: int) -> set[str]:
-        return {split_stamp(cell).clock for cell in self._cells(place)}
+    def _changes(self, place: int, part: str) -> bool:
+        return len({getattr(split_stamp(cell), part) for cell in self._cells(place)}) > 1
 
     def _is_dated(self, place: int) -> bool:
         return self._mostly(place, lambda cell: looks_like_date(split_stamp(cell).date))
 
     def _holding(self, test: Callable[[str], bool]) -> list[int]:
-        return [place for place in range(len(self._header.cells)) if self._mostly(place, test)]
+        return [place for place in range(len(self.header.cells)) if self._mostly(place, test)]
 
     def _mostly(self, place: int, test: Callable[[str], bool]) -> bool:
         """A bad cell must not hide its column, or the message could not name that cell."""
         passed = [test(cell) for cell in self._cells(place)]
         return any(passed) and 2 * sum(passed) >= len(passed)
 
+    def _named(self, name: str) -> int:
+        places = columns_named(self.header.cells, name)
+        if len(places) == 1:
+            return places[0]
+        if places:
+            raise LineError(self.header.line, f"more than one column is named {name!r}; keep one")
+        headings = listed_headings(self.header.cells)
+        raise LineError(
+            self.header.line, f"no column is named {name!r}; the columns are {headings}"
+        )
+
     def _choose(self, option: str, what: str, candidates: list[int]) -> int:
-        headings = self._header.cells
-        name = getattr(self._options, option)
-        if name is not None:
-            candidates = columns_named(headings, name)
+        if (name := getattr(self.options, option)) is not None:
+            return self._named(name)
         if len(candidates) == 1:
             return candidates[0]
-        advice = f"choose with {self._options.spell(option, 'NAME')}"
-        if name is not None and candidates:
-            cause = f"more than one column is named {name!r}; keep one"
-        elif name is not None:
-            cause = f"no column is named {name!r}; the columns are {listed_headings(headings)}"
-        elif candidates:
+        headings = self.header.cells
+        cause = f"found no column of {what} among {listed_headings(headings)}"
+        if candidates:
             choices = listed_headings([headings[place] for place in candidates])
-            cause = f"the {what} could be in any of the columns {choices}; {advice}"
-        else:
-            cause = f"found no column of {what} among {listed_headings(headings)}; {advice}"
-        raise LineError(self._header.line, cause)
+            cause = f"the {what} could be in any of the columns {choices}"
+        advice = f"choose with {self.options.spell(option, 'NAME')}"
+        if option == "time_column" and candidates:
+            ends = self.options.spell("time_marks", "end")
+            advice += f", and add {ends} if that column has the end of each interval"
+        raise LineError(self.header.line, f"{cause}; {advice}")

@@ -22,8 +22,9 @@ from spectrum_env.files.csv_records import (
 )
 from spectrum_env.files.text_files import read_text
 from spectrum_env.sizes import MAX_LOAD_FILE_BYTES
-from spectrum_lab.day_plans.reading.durations import clock_text
-from spectrum_lab.day_plans.reading.times import minute_of_day, split_stamp
+from spectrum_lab.day_plans.reading.dates import NUMERIC_DATE
+from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY, clock_text
+from spectrum_lab.day_plans.reading.times import split_stamp, start_and_length
 from spectrum_lab.formatting import CsvTable
 
 OCCUPANCY = "occupancy"
@@ -74,8 +75,10 @@ def _column_of_each_period(header: Record, starts: Sequence[str]) -> list[int]:
     """A spreadsheet may have rewritten 08:00 as 8:00:00 AM. Other columns are remarks."""
     columns: dict[str, int] = {}
     for place, heading in enumerate(header.cells):
-        if clock := split_stamp(heading).clock:
-            start = clock_text(minute_of_day(clock))
+        stamp = split_stamp(heading)
+        if stamp.clock and (not stamp.date or NUMERIC_DATE.fullmatch(stamp.date)):
+            minute, _ = start_and_length(stamp.clock, stamp.end)
+            start = clock_text(minute % MINUTES_IN_A_DAY)
             if start in columns:
                 raise LineError(header.line, f"there are two columns for {start}; keep one")
             if start not in starts:

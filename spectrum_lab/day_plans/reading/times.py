@@ -1,71 +1,83 @@
-"""Dates and times of day, as exports write them.
+"""Cutting a cell into its date, its time of day and its zone, and reading the time of day.
 
-Each cell is cut into its date and its time. A year has few distinct ones of either, so dateutil can
-read every one of them, with checks, in a fraction of a second.
+Whatever is not recognised as a time or a zone stays with the date, which must then be understood
+whole. So no text is ever ignored.
 """
 
 import re
 import unicodedata
-import warnings
-from collections.abc import Mapping
-from datetime import date, datetime
+from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
 from dateutil import parser
 
-from spectrum_env.files.csv_options import LineError
+from spectrum_lab.day_plans.reading.dates import NUMERIC_DATE, looks_like_date
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
-from spectrum_lab.day_plans.reading.load_options import LoadOptions
 
-AM_PM = r"\s*[ap]\.?m\b\.?"
-CLOCK = re.compile(
-    rf"(?<![\d:.])(?:\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?:{AM_PM})?|\d\d?{AM_PM})(?!\d)",
+HALF_A_DAY = MINUTES_IN_A_DAY // 2
+AM_PM = re.compile(r"[ap]\.? ?m\b\.?", re.IGNORECASE)
+CLOCK = rf"(?:\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?{AM_PM.pattern})?|\d\d? ?{AM_PM.pattern})"
+UNTIL = r" ?(?:to|[-–—~]) ?"
+BARE_HOUR = rf"(?<!\S)\d\d?(?={UNTIL}[\d:]+ ?{AM_PM.pattern})"  # as in 1-2 PM
+ZONE_NAMES = (
+    "Z|UTC|GMT|BST|IST|[WCE]ES?T|MES?Z|MSK|(?:[ACEHMNP]|AK|A[CEW]|NZ)[SD]?T|JST|KST|SGT|HKT|WIB"
+    "|[WCE]AT|SAST|BRT"
+)
+ZONE = rf"(?:{ZONE_NAMES})? ?[-+]\d\d?(?::?\d\d)?|{ZONE_NAMES}|\[?[a-z]+/[a-z_]+\]?"
+TIME = re.compile(
+    rf"(?<![\d:.])(?P<clock>{CLOCK}|{BARE_HOUR})(?:{UNTIL}(?P<end>{CLOCK}))?(?!\d)"
+    rf"(?: ?(?:uhr|hrs|h)\b)?(?: ?(?P<zone>{ZONE})(?![a-z\d]))?",
     re.IGNORECASE,
 )
-DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.\d\d)?$")  # as in 2.3.2026 8.15
-COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)[T ]?(\d\d)(\d\d)(?:\d\d)?(Z?)")  # as in 20260302T0815
-# What may follow the time: a zone, an offset, or the end of the interval.
-ZONE = re.compile(rf"(?:[a-z]{{1,5}})?(?:\s*[-+–]?\s*\d\d?(?::?\d\d){{0,2}}(?:{AM_PM})?)?", re.I)
-YEAR_AT_END = re.compile(r"(?:^|\s)(\d{4})$")  # as in Mon Mar 2 08:15:00 2026
-NUMERIC_DATE = re.compile(r"(?<!\d)(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)(?![\d.,]\d)")
-MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+OFFSET = re.compile(r"(?:Z|UTC|GMT)? ?(?:([-+])(\d\d?):?(\d\d)?)?", re.IGNORECASE)
+DOTTED_CLOCK = re.compile(r"(?<=\d{4} )(\d\d?)\.(\d\d)(?:\.\d\d)?(?![\d.])")  # as in 2.3.2026 8.15
+COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T ]?([0-2]\d)(\d\d)(?:\d\d)?(Z?)")
+# The days that spreadsheets, Access and pandas give to a time without a date.
+NO_DATE = re.compile(r"1899\D12\D3[01]|12\D3[01]\D1899|3[01]\D12\D1899|1900-01-01")
 LONGEST_STAMP = 80
-ORDER_WORDS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
+
+PLAIN_NUMBER = re.compile(r"\d{5,19}(?:[.,]\d+)?")
+SERIAL_DAYS = (30_000, 70_000)  # the years 1982 to 2091
+EPOCH_SECONDS = (5e8, 4e9)  # 1985 to 2096
 
 
 class Stamp(NamedTuple):
     """The parts of one cell, as text. Any may be empty."""
 
     date: str
-    clock: str
-    zone: str
+    clock: str = ""
+    end: str = ""  # as in 08:00-08:15, which only the other rows can tell from an offset
+    zone: str = ""
 
 
 def split_stamp(cell: str) -> Stamp:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
-    text = text.removeprefix("'")[:LONGEST_STAMP]  # a spreadsheet's mark for text
+    text = " ".join(text.removeprefix("'").split())  # a spreadsheet's mark for text
+    if len(text) > LONGEST_STAMP:
+        return Stamp(text)
     if compact := COMPACT.fullmatch(text):
         text = compact.expand(r"\1-\2-\3 \4:\5\6")
-    clock = CLOCK.search(text)
-    if clock is None and DOTTED_CLOCK.search(text):
-        return split_stamp(DOTTED_CLOCK.sub(r"\1:\2", text))
-    if clock is None:
-        return Stamp(text, "", "")
-    before = text[: clock.start()].rstrip("T ,-_")
-    if "1899" in before:  # the day that spreadsheets and Access give to a time without a date
-        before = ""
-    after = text[clock.end() :].strip(" ,")
-    if before and not NUMERIC_DATE.search(before) and (year := YEAR_AT_END.search(after)):
-        return Stamp(f"{before} {year[1]}", clock[0], after[: year.start()])
-    if not after or ZONE.fullmatch(after):
-        return Stamp(before, clock[0], after)
-    return Stamp(f"{before} {after}".strip(), clock[0], "")
+    time = TIME.search(text)
+    if time is None:
+        with_colon = DOTTED_CLOCK.sub(r"\1:\2", text)
+        return Stamp(text) if with_colon == text else split_stamp(with_colon)
+    before = text[: time.start()].rstrip("T ,-_")
+    after = text[time.end() :].strip(" ,")
+    stamp = Stamp(before, time["clock"], time["end"] or "", time["zone"] or "")
+    if after:
+        return _with_text_after(stamp, after)
+    return stamp._replace(date="") if NO_DATE.fullmatch(before) else stamp
 
 
-def looks_like_date(text: str) -> bool:
-    has_named_month = bool(MONTH.search(text)) and len(re.findall(r"\d+", text)) == 2
-    return bool(NUMERIC_DATE.search(text)) or has_named_month
+def _with_text_after(stamp: Stamp, after: str) -> Stamp:
+    """It is the date or its year, or else the end of the interval with a date of its own."""
+    if NUMERIC_DATE.fullmatch(stamp.date) and not stamp.end and (until := re.match(UNTIL, after)):
+        end = split_stamp(after[until.end() :])
+        is_next_day = re.fullmatch(r"0?0:00(:00)?", end.clock) and NUMERIC_DATE.fullmatch(end.date)
+        if end.clock and (end.date == stamp.date or is_next_day) and end[2:] == stamp[2:]:
+            return stamp._replace(end=end.clock)
+    return stamp._replace(date=f"{stamp.date} {after}".strip())
 
 
 def looks_like_stamp(cell: str) -> bool:
@@ -73,96 +85,53 @@ def looks_like_stamp(cell: str) -> bool:
     return bool(stamp.clock) or looks_like_date(stamp.date)
 
 
+def number_as_stamp(cell: str) -> str | None:
+    """For a spreadsheet's serial date, or for seconds since 1970, or a thousandth of them."""
+    if not PLAIN_NUMBER.fullmatch(cell) or COMPACT.fullmatch(cell):
+        return None
+    number = float(cell.replace(",", "."))
+    if SERIAL_DAYS[0] < number < SERIAL_DAYS[1]:
+        return str(datetime(1899, 12, 30) + timedelta(seconds=round(number * 86_400)))
+    if re.fullmatch(r"20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])", cell):
+        return f"{cell[:4]}-{cell[4:6]}-{cell[6:8]} {cell[8:]}:00"
+    for seconds in (number, number / 1e3, number / 1e6, number / 1e9):
+        if EPOCH_SECONDS[0] < seconds < EPOCH_SECONDS[1]:
+            return f"{datetime(1970, 1, 1) + timedelta(seconds=round(seconds))} UTC"
+    return None
+
+
 @lru_cache(maxsize=4096)
 def minute_of_day(clock: str) -> int:
-    """To the nearest minute, so it is 1,440 just before midnight. Raises ValueError if invalid."""
-    if re.match(r"24[:h]", clock):
-        raise ValueError(
-            f"{clock!r} suggests that each time is the end of its interval; give the times at "
-            "which the intervals start"
-        )
+    """To the nearest minute. It is 1,440 for 24:00. Raises ValueError if invalid."""
+    if re.fullmatch(r"24[:h]00(:00([.,]0+)?)?", clock):
+        return MINUTES_IN_A_DAY
+    text = f"{clock}:00" if clock.isdecimal() else clock.lower().replace("h", ":")
     try:
-        time = parser.parse(clock.lower().replace("h", ":"))
+        time = parser.parse(AM_PM.sub(lambda half: f"{half[0][0]}m", text))
     except (ValueError, OverflowError):
         raise ValueError(f"{clock!r} is not a time of day") from None
-    return min(60 * time.hour + time.minute + (time.second >= 30), MINUTES_IN_A_DAY)
+    return 60 * time.hour + time.minute + (time.second >= 30)
 
 
-class Dates(NamedTuple):
-    by_text: dict[str, date]
-    order: str | None  # in words, if the file has dates that could be written in another one
+@lru_cache(maxsize=4096)
+def start_and_length(clock: str, end: str) -> tuple[int, int]:
+    """In minutes. The length is 0 without an end. An AM or PM at one end holds for the range."""
+    start = minute_of_day(clock)
+    if not end:
+        return start, 0
+    finish = minute_of_day(end)
+    has_half = [bool(AM_PM.search(text)) for text in (clock, end)]
+    length = (finish - start) % (HALF_A_DAY if sum(has_half) == 1 else MINUTES_IN_A_DAY)
+    if has_half == [False, True] and start < 13 * 60:
+        start = (finish - length) % MINUTES_IN_A_DAY
+    is_last_minute = start % 5 == 0 and finish % 5 == 4  # as in 08:00-08:14
+    return start, length + is_last_minute
 
 
-def read_dates(lines: Mapping[str, int], options: LoadOptions) -> Dates:
-    """Read every distinct date, given the first line of each. One order holds for all of them."""
-    marks = [found for text in lines if (found := NUMERIC_DATE.search(text))]
-    year_last = [found for found in marks if len(found[1]) < 4]
-    if options.date_order:
-        orders = [options.date_order]
-        if not year_last and marks and options.date_order != "ymd":
-            given = options.spell("date_order", options.date_order)
-            raise ValueError(f"its dates begin with the year, so leave out {given}")
-    elif all(found[2] == "." for found in year_last):
-        orders = ["dmy"]  # nobody writes the month first between points
-    else:
-        orders = ["dmy", "mdy"]
-
-    readings = {order: {text: _date_in(text, order) for text in lines} for order in orders}
-    possible = [order for order in orders if all(readings[order].values())]
-    if not possible:
-        raise _unreadable(readings, lines, options)
-    order, *others = possible
-    for text, line in lines.items():
-        if others and readings[order][text] != readings[others[0]][text]:
-            choices = " or ".join(options.spell("date_order", each) for each in possible)
-            meanings = " or ".join(f"{readings[each][text]:%d %B %Y}" for each in possible)
-            raise LineError(
-                line, f"the date {text!r} is ambiguous: it could be {meanings}; give {choices}"
-            )
-    by_text = {text: day for text, day in readings[order].items() if day}
-    return Dates(by_text, ORDER_WORDS[order] if year_last else None)
-
-
-def _date_in(text: str, order: str) -> date | None:
-    numeric = NUMERIC_DATE.search(text)
-    if numeric and len(numeric[1]) == 4:
-        order = "ymd"
-    day = _parsed("/".join(numeric.group(1, 3, 4)) if numeric else text, order)
-    if day is None or numeric is None:
-        return day
-    # Where the order that it is told gives no date, dateutil tries another without saying so.
-    written = dict(zip(order, map(int, numeric.group(1, 3, 4)), strict=True))
-    return day if (day.day, day.month) == (written["d"], written["m"]) else None
-
-
-def _parsed(text: str, order: str) -> date | None:
-    """None unless the text gives the year, the month and the day. Two defaults show if it does."""
-    hints = {"dayfirst": order == "dmy" and not text.isdigit(), "yearfirst": order == "ymd"}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about names of time zones, which do not matter
-            first = parser.parse(text, default=datetime(2000, 1, 1), **hints)
-            second = parser.parse(text, default=datetime(2004, 3, 2), **hints)
-    except (ValueError, OverflowError):
+def minutes_east(zone: str) -> int | None:
+    """Of Greenwich. None unless the zone is an offset, or is UTC."""
+    offset = OFFSET.fullmatch(zone) if zone else None
+    if offset is None:
         return None
-    return first.date() if first == second else None
-
-
-def _unreadable(
-    readings: Mapping[str, Mapping[str, date | None]],
-    lines: Mapping[str, int],
-    options: LoadOptions,
-) -> LineError:
-    for text, line in lines.items():
-        if not any(dates[text] for dates in readings.values()):
-            order = f" in the order {options.date_order}" if options.date_order else ""
-            examples = "2026-03-14, 14.03.2026, 3/14/2026 or 14 Mar 2026"
-            return LineError(line, f"{text!r} is not a date{order}; write it as {examples}")
-    month_first, day_first = (
-        next(text for text in lines if not readings[order][text]) for order in ("dmy", "mdy")
-    )
-    return LineError(
-        lines[month_first],
-        f"the date {month_first!r} has the month first, but {day_first!r} on line "
-        f"{lines[day_first]} has the day first; write them all one way",
-    )
+    sign, hours, minutes = offset.groups(default="0")
+    return (-1 if sign == "-" else 1) * (60 * int(hours) + int(minutes))

@@ -20,7 +20,7 @@ COUNTS = [900 + 7 * step for step in range(30)]
 
 def read(text, encoding="utf-8", **options):
     Path("load.csv").write_bytes(text.encode(encoding))
-    return read_load("load.csv", LoadOptions(**options))
+    return read_load("load.csv", LoadOptions(**options), call_length=3)
 
 
 def lines(row="{t:%Y-%m-%d %H:%M},{n}", times=TIMES):
