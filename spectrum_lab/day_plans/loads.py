@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_env.arrays import Floats
+from spectrum_env.arrays import Booleans, Floats
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY, clock_text
 from spectrum_lab.day_plans.reading.load_file import MeasuredLoad
 
@@ -44,7 +44,7 @@ def period_loads(load: MeasuredLoad, period: int, first_minute: int) -> list[Per
     mean_day = load.calls.sum(axis=0) / np.where(is_known, hours.sum(axis=0), 1.0)
     expected = hours * mean_day
     # A day that is a little busier throughout shows in its total, long before in any one period.
-    day_ratios = _real_day_ratios(load.calls.sum(axis=1), expected.sum(axis=1))
+    day_ratios = _day_ratios(load.calls.sum(axis=1), expected.sum(axis=1))
 
     loads = []
     for number, minute in enumerate(range(0, MINUTES_IN_A_DAY, period)):
@@ -56,7 +56,7 @@ def period_loads(load: MeasuredLoad, period: int, first_minute: int) -> list[Per
         rate = float(calls.sum() / measured_hours.sum())
         mean = _mean_day(calls, measured_hours, rate, load.interval)
         real = _real_days(calls, measured_hours, expected[within], mean)
-        own_ratios = _real_day_ratios(calls.sum(axis=1), day_ratios * expected[within].sum(axis=1))
+        own_ratios = _day_ratios(calls.sum(axis=1), day_ratios * expected[within].sum(axis=1))
         single_days = np.where(measured_hours.any(axis=1), rate * day_ratios * own_ratios, np.nan)
         start = clock_text((first_minute + minute) % MINUTES_IN_A_DAY)
         loads.append(PeriodLoad(number, start, rate, real, mean, single_days))
@@ -74,10 +74,9 @@ def _mean_day(calls: Floats, hours: Floats, rate: float, interval: int) -> Traff
 def _real_days(calls: Floats, hours: Floats, expected: Floats, mean_day: Traffic) -> Traffic:
     """The mean day, times how busy each day is in this period, times its bursts within it."""
     totals = (calls.sum(axis=1), expected.sum(axis=1))
-    day_ratios = _without_chance(*totals)
+    day_ratios = _day_ratios(*totals, significance=1.0)
     without_bursts = expected * _Scatter.of(*totals).ratios[:, np.newaxis]
-    fitted = int((calls.sum(axis=0) > 0).sum() + (calls.sum(axis=1) > 0).sum()) - 1
-    bursts = _without_chance(calls.ravel(), without_bursts.ravel(), fitted).reshape(calls.shape)
+    bursts = _bursts(calls, without_bursts)
     rates = np.where(hours.T > 0, mean_day.rates * day_ratios * bursts.T, np.nan)
     return Traffic(rates, hours.T, mean_day.day_rates * day_ratios)
 
@@ -109,19 +108,40 @@ def _without_chance(counted: Floats, expected: Floats, fitted: int = 1) -> Float
     return mean + real_share * (ratios - mean)
 
 
-def _real_day_ratios(counted: Floats, expected: Floats) -> Floats:
-    """As `_without_chance`, but for naming the busiest day, which the shrinking would understate.
+def _day_ratios(counted: Floats, expected: Floats, significance: float = SIGNIFICANCE) -> Floats:
+    """As `_without_chance`, but the count of a day that is not ordinary is kept as it is.
 
-    A count that lies beyond all chance is kept as it is. The others are taken to be equal, unless
-    Pearson's dispersion test shows that they differ.
+    The others are taken to be equal, unless Pearson's test shows that they differ.
     """
-    from scipy.special import chdtrc, chdtri, kl_div
+    from scipy.special import chdtrc
 
-    ratios, _, _, freedom = _Scatter.of(counted, expected)
-    deviances = 2 * kl_div(counted, expected)  # nearly chi-squared, even for small counts
-    is_ordinary = deviances <= chdtri(1, SIGNIFICANCE / max(freedom, 1))
+    ratios = _Scatter.of(counted, expected).ratios
+    is_ordinary = _are_ordinary(counted[:, np.newaxis], expected[:, np.newaxis])
     ordinary = (counted[is_ordinary], expected[is_ordinary])
     _, mean, dispersion, freedom = _Scatter.of(*ordinary)
-    do_differ = freedom > 0 and chdtrc(freedom, dispersion) <= SIGNIFICANCE
+    do_differ = freedom > 0 and chdtrc(freedom, dispersion) <= significance
     ratios[is_ordinary] = _without_chance(*ordinary) if do_differ else mean
     return ratios
+
+
+def _bursts(counted: Floats, expected: Floats) -> Floats:
+    """Likewise by [day, interval], where `expected` has the same totals in both directions."""
+    ratios = np.divide(counted, expected, out=np.ones_like(counted), where=expected > 0)
+    is_ordinary = _are_ordinary(counted, expected)
+    counted, expected = counted[is_ordinary], expected[is_ordinary]
+    totals = int(expected.any(axis=0).sum() + expected.any(axis=1).sum()) - 1
+    shrunk = _without_chance(counted.ravel(), expected.ravel(), fitted=totals)
+    ratios[is_ordinary] = shrunk.reshape(counted.shape)
+    return ratios
+
+
+def _are_ordinary(counted: Floats, expected: Floats) -> Booleans:
+    """False for a day whose row of counts lies beyond all chance.
+
+    Shrinking such a day with the others would hide its peak, and the calls that the peak blocks.
+    """
+    from scipy.special import chdtri, kl_div
+
+    deviances = 2 * kl_div(counted, expected).sum(axis=1)  # nearly chi-squared, even if small
+    other_days = max(int(expected.any(axis=1).sum()) - 1, 1)
+    return deviances <= chdtri(counted.shape[1], SIGNIFICANCE / other_days)
