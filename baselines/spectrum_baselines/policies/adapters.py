@@ -15,6 +15,7 @@ from spectrum_baselines.policies import batches
 from spectrum_baselines.policies.batch_policy import BatchPolicy, batch_policy_line
 from spectrum_baselines.policies.batches import to_numpy
 from spectrum_baselines.policies.outcomes import (
+    Gaussian,
     checked_probabilities,
     draw_actions,
     probabilities_shape,
@@ -91,8 +92,20 @@ class PolicyAdapter(ABC):
         """For each observation of a batch, a row of action probabilities or a `Gaussian`."""
         assert self._distribution is not None
         if masks is not None and takes_argument(self._distribution, "action_masks"):
-            return to_numpy(self._distribution(observations, action_masks=masks))
-        return to_numpy(self._distribution(observations))
+            answer = self._distribution(observations, action_masks=masks)
+        else:
+            answer = self._distribution(observations)
+        rows = to_numpy(answer, masked=0.0)
+        is_batch = isinstance(rows, Sequence | np.ndarray)
+        has_levels = probabilities_shape(self._action_space) is not None
+        if not is_batch or not (has_levels or isinstance(rows[0], Gaussian)):
+            raise ValueError(
+                "action_distribution must return a row of probabilities over discrete actions for "
+                f"each observation, such as a Categorical's probs; got {type(answer).__name__} for "
+                f"{self._action_space}. If your predict draws continuous actions, remove that "
+                "method and use simulate"
+            )
+        return rows
 
     def distribution(self, observation: object, mask: Booleans | None) -> Any:
         """As `distributions`, for one observation."""

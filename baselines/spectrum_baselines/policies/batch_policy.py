@@ -15,6 +15,7 @@ from spectrum_env.arrays import Booleans, Floats
 
 OUTPUTS = ("actions", "probabilities", "logits")
 Output = Literal["actions", "probabilities", "logits"]
+RULED_OUT = {"logits": -np.inf, "probabilities": 0.0}  # what a masked entry stands for
 SUM_TOLERANCE = 0.02  # a row of probabilities in bfloat16 may be this far from 1
 
 
@@ -30,7 +31,8 @@ class BatchPolicy:
         output: what a row holds. With "actions" it is the action itself. With "probabilities" or
             "logits" it has an entry for each price level, and the greedy action is the highest
             entry's. Q-values count as "logits". In a network, a row of actions has the shape
-            (types,), and any other has the shape (types, levels).
+            (types,), and any other has the shape (types, levels). In a masked array of logits or
+            probabilities, the masked actions are never taken.
 
     Example:
         >>> from spectrum_baselines import score
@@ -80,7 +82,7 @@ class BatchPolicy:
                     call = torch_call(self.function)
                     error.add_note(f"The module was given a NumPy array. Pass {call} instead")
                 raise
-        rows = _as_array(answer)
+        rows = _as_array(answer, RULED_OUT.get(self.output))
         if self.output == "actions":
             return rows
         # A logit of −inf only rules its action out.
@@ -118,14 +120,14 @@ def torch_call(module: object) -> str:
     return f"lambda x: module(torch.as_tensor(x, device='{first_weights(module).device}'))"
 
 
-def _as_array(answer: Any) -> NDArray[Any]:
+def _as_array(answer: Any, masked: float | None) -> NDArray[Any]:
     refusal = TypeError(
         "the function of a BatchPolicy must return one array, with a row for each observation; "
         f"got {type(answer).__name__}"
     )
     if isinstance(answer, tuple):  # such as logits and values, which NumPy might stack
         raise refusal
-    rows = np.array(to_numpy(answer))  # a copy, since the function may reuse a buffer
+    rows = np.array(to_numpy(answer, masked))  # a copy, since the function may reuse a buffer
     if rows.dtype.kind not in "biuf" or rows.ndim == 0:
         raise refusal
     return rows

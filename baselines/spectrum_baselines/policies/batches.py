@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeGuard
 import numpy as np
 from numpy.typing import NDArray
 
+from spectrum_env.arrays import Booleans
+
 if TYPE_CHECKING:
     import torch
 
@@ -81,15 +83,22 @@ def repeat_rows(batch: object, times: int) -> Any:
     return batch
 
 
-def to_numpy(value: object) -> Any:
-    """The value, with any tensor or other library's array in it as NumPy's."""
+def to_numpy(value: object, masked: float | None = None) -> Any:
+    """The value, with any tensor or other library's array in it as NumPy's.
+
+    `masked` stands for the masked entries of an array. If it is None, those are refused.
+    """
     if isinstance(value, dict):
-        return {key: to_numpy(part) for key, part in value.items()}
+        return {key: to_numpy(part, masked) for key, part in value.items()}
     if type(value) is list or type(value) is tuple:
-        return type(value)(map(to_numpy, value))
+        return type(value)(to_numpy(part, masked) for part in value)
+    if isinstance(value, np.ma.MaskedArray):
+        return _filled(value.data, np.ma.getmaskarray(value), masked)
     if isinstance(value, np.ndarray | np.number) or not hasattr(value, "dtype"):
         return value
     array: Any = value
+    if hasattr(array, "get_mask"):  # PyTorch's MaskedTensor, whose mask is of the valid entries
+        return _filled(to_numpy(array.get_data()), ~to_numpy(array.get_mask()), masked)
     is_bfloat16 = "bfloat16" in str(array.dtype)  # which NumPy lacks
     if hasattr(array, "detach"):
         tensor = array.detach().cpu()
@@ -99,3 +108,14 @@ def to_numpy(value: object) -> Any:
     if is_bfloat16 or is_jax_array(array):
         return np.asarray(array, np.float32 if is_bfloat16 else None)
     return value
+
+
+def _filled(data: NDArray[Any], is_masked: Booleans, masked: float | None) -> NDArray[Any]:
+    if not is_masked.any():
+        return data
+    if masked is None:
+        raise ValueError(
+            "this array has masked entries, which mean something only in the logits or "
+            "probabilities of a BatchPolicy; fill them in, as with its method filled"
+        )
+    return np.where(is_masked, masked, data)

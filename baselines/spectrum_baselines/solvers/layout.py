@@ -82,6 +82,8 @@ class Layout(Protocol):
 
 
 def as_prices(prices: ArrayLike) -> Floats:
+    if np.ma.is_masked(prices):
+        raise ValueError("some prices are masked; to reject calls there, post the choke price")
     try:
         return np.asarray(prices, np.float64)
     except (TypeError, ValueError):

@@ -168,3 +168,58 @@ def test_predict_draws_from_the_distribution():
     drawn, _ = POLICIES["logits"].predict(seen, deterministic=False)
     assert np.mean(drawn == 13) == approx(rule_probabilities(seen)[0, 13], abs=0.01)
     assert set(POLICIES["logits"].predict(seen)[0]) == {13}
+
+
+def masked_below_16(values):
+    return np.ma.masked_array(values, np.broadcast_to(np.arange(21) < 16, values.shape))
+
+
+def as_masked_tensor(values):
+    return torch.masked.masked_tensor(torch.tensor(values.data), torch.tensor(~values.mask))
+
+
+@pytest.mark.filterwarnings("ignore:The PyTorch API of MaskedTensors")
+@pytest.mark.parametrize("form", [lambda values: values, list, as_masked_tensor])
+@pytest.mark.parametrize("output", ["logits", "probabilities"])
+def test_a_masked_action_is_never_taken(form, output):
+    row = {"logits": -50 * np.arange(21.0), "probabilities": 1.0 * (np.arange(21) <= 16)}[output]
+    policy = BatchPolicy(lambda seen: form(masked_below_16(np.tile(row, (len(seen), 1)))), output)
+    for deterministic in (True, False):
+        found = score(policy, make(), deterministic=deterministic)
+        assert found.profit == approx(oracles.profit(Cell(), [8.0] * 20))
+
+
+def test_masked_actions_and_prices_are_refused():
+    actions = np.ma.masked_array(np.full(21, 13), np.arange(21) >= 15)
+    for policy in (
+        BatchPolicy(lambda busy: actions[busy]),
+        lambda busy: actions[busy],
+        actions / 2,
+    ):
+        with pytest.raises(ValueError, match="masked"):
+            score(policy, make())
+
+
+@pytest.mark.parametrize(
+    ("env_id", "distribution"),
+    [
+        (CONTINUOUS, lambda rows: torch.distributions.Normal(torch.zeros(rows, 1), 0.3)),
+        (CONTINUOUS, lambda rows: (np.zeros((rows, 1)), np.ones((rows, 1)))),
+        (BOX, lambda rows: torch.distributions.Categorical(logits=torch.zeros(rows, 21))),
+    ],
+)
+def test_a_distribution_of_another_form_is_refused_with_advice_that_works(env_id, distribution):
+    env = make(env_id)
+
+    class Drawing:
+        def predict(self, seen, state=None, episode_start=None, deterministic=True):
+            shape = (*np.shape(seen)[:-1], *env.action_space.shape)
+            return np.ones(shape, env.action_space.dtype), None
+
+        def action_distribution(self, seen):
+            return distribution(len(seen))
+
+    with pytest.raises(ValueError, match="action_distribution must return a row of probabilities"):
+        score(Drawing(), env, deterministic=False)
+    del Drawing.action_distribution
+    assert np.isfinite(simulate(Drawing(), env, 4_000, deterministic=False).profit)

@@ -85,6 +85,11 @@ def test_any_table_comes_back_whole(tmp_path_factory, table, marks, encoding, ra
         ("price,rate\n4,30,0\n2,20,6\n", "line 2: 3 cells under a header of 2.*row names"),
         ("price,rate,\n1,30,0\n2,20,6\n", "line 2: 3 cells under 2 headings.*row names"),
         ("price,rate,note\n3,30,0,\n7,20,6,\n", "line 2: 4 cells under 3 headings"),
+        ("price,rate,note\n10,2,590,\n20,1,200,\n30,0,\n", "line 2: '2,590' could be one number"),
+        ("price,rate,note\n10,2,590\n20,900\n30,0\n", "line 2: '2,590' could be one number"),
+        ("price,rate,note\n10,9,\n20,2,5,\n30,0,\n", "line 3: '2,5' could be one number"),
+        ("price,rate,note\n900,7,\n1,200,0,\n", "line 3: '200,0' could be one number"),
+        ("price,rate,note,\n10,2,590,\n30,0,,\n", "line 2: '2,590' could be one number"),
         ("shop;price;rate\n1;0;9\n1;2;3;0\n", "line 3: 4 cells .* in doubt"),
         ("#;price;rate;cost\n0;9;1\n3;0;1\n", "line 2: 3 cells under a header of 4"),
         ("price,rate\n0,9\n2,\n3,0\n", "line 3: the rate is missing"),
@@ -107,6 +112,19 @@ def test_any_table_comes_back_whole(tmp_path_factory, table, marks, encoding, ra
 def test_doubtful_files_get_the_line_and_the_cause(content, message):
     with pytest.raises(ValueError, match=f"demand.csv.* {message}"):
         read(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "price,rate,samples\n10,200,150\n20,100,150\n30,0,\n",
+        "price,rate,samples,\n10,200,150,\n20,100,15,\n30,0,150,\n",
+        'price,rate,samples\n"10","200","150"\n20,100\n30,0\n',
+        "price,rate,note\n10,200,cheap,\n20,100,\n30,0\n",
+    ],
+)
+def test_a_neighbouring_column_is_not_taken_for_part_of_a_number(content):
+    assert read(content) == TableDemand([10, 20, 30], [200, 100, 0])
 
 
 def test_options_settle_what_the_file_leaves_open():
