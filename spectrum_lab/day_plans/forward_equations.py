@@ -13,7 +13,7 @@ from spectrum_env.arrays import Floats
 from spectrum_env.numerics.jit import compiled, inlined
 
 GAMMA = 1 - math.sqrt(0.5)
-DAYS_AT_ONCE = 32  # so that the arrays stay in the processor's cache
+DAYS_AT_ONCE = 64  # so that the arrays stay in the processor's cache
 # The time at each occupancy is as accurate as the chances at the end are. Those settle within a
 # few call lengths, so a longer time needs no more steps.
 SETTLING = 4.0

@@ -63,7 +63,8 @@ class Promise:
 class Trials:
     """Tries tables of prices in one period, which begins with the chances `start`.
 
-    A table's calls must also leave each later period able to keep the promise by selling nothing.
+    A table's calls must also leave each later period able to keep the limit on the real clock, if
+    it could do so when nothing is sold.
     """
 
     def __init__(self, promise: Promise, period: int, start: Floats, limit: float) -> None:
@@ -111,7 +112,7 @@ class Trials:
         strains = [
             _share_of_room(outcome.blocking, promise.least_real[period], promise.limit)
             for period, outcome in later
-            if promise.can_be_kept(period)
+            if promise.least_real[period] < promise.limit
         ]
         return max(strains, default=0.0)
 

@@ -1,9 +1,10 @@
 """Load files as people export them."""
 
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from helpers import few_examples
 from hypothesis import given
@@ -35,6 +36,27 @@ def counts_by_time(load):
     }
 
 
+def rows_of(stamp, header="time,calls", times=TIMES):
+    """With each time as a function writes it."""
+    return "\n".join([header, *(f"{stamp(t)},{n}" for t, n in zip(times, COUNTS, strict=False))])
+
+
+def end(time):
+    return time + timedelta(minutes=30)
+
+
+def seconds(time):
+    return int(time.replace(tzinfo=UTC).timestamp())
+
+
+def serial(time):
+    return f"{(time - datetime(1899, 12, 30)) / timedelta(days=1):.6f}"
+
+
+def spanish(time):
+    return f"{time:%d/%m/%Y %I:%M}\xa0{'p' if time.hour >= 12 else 'a'}.\xa0m."
+
+
 CLEAN = "time,calls\n" + lines()
 SAME_LOAD = {
     "ISO with a zone": "time,calls\n" + lines("{t:%Y-%m-%dT%H:%M:%S}.000+01:00,{n}"),
@@ -60,6 +82,20 @@ SAME_LOAD = {
     "newest first": "time,calls\n" + "".join(reversed(lines().splitlines(keepends=True))),
     "midnight as a date": CLEAN.replace(" 00:00", ""),
     "a second off": CLEAN.replace(" 12:00", " 11:59:59"),
+    "Spanish": rows_of(spanish),
+    "o'clock": rows_of(lambda t: f"{t:%d.%m.%Y %H:%M} Uhr"),
+    "month first between points": rows_of(lambda t: f"{t:%m.%d.%Y %H:%M}"),
+    "a weekday": rows_of(lambda t: f"{t:%A %m/%d/%Y %H:%M}"),
+    "PM at a range's end": rows_of(lambda t: f"{t:%F %I:%M}-{end(t):%I:%M %p}"),
+    "PM at a range's start": rows_of(lambda t: f"{t:%F %I:%M %p} – {end(t):%I:%M}"),
+    "a range's last minute": rows_of(lambda t: f"{t:%F %H:%M} to {t:%H}:{t.minute + 29}"),
+    "a range with two dates": rows_of(lambda t: f"{t:%d.%m.%Y %H:%M} - {end(t):%d.%m.%Y %H:%M}"),
+    "seconds since 1970": rows_of(seconds),
+    "milliseconds since 1970": rows_of(lambda t: 1000 * seconds(t)),
+    "serial dates": rows_of(serial),
+    "ends, by the heading": rows_of(end, "Period End Time,calls"),
+    "ends, up to 24:00": rows_of(end).replace("13 00:00", "12 24:00"),
+    "starts and ends": rows_of(lambda t: f"{end(t)},{t}", "to,from,calls"),
 }
 
 
@@ -113,6 +149,141 @@ def test_a_range_of_times_states_the_interval():
     assert (load.interval, load.zones) == (30, ["-08:00"])
 
 
+def test_bare_hours_take_the_half_of_the_day_from_the_end_of_their_range():
+    load = read("time,calls\n11-12 PM,1\n12-1 PM,2\n1-2pm,3\n11-12 AM,4\n")
+    assert load.calls[0, [11, 12, 13, 23]].tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "word", ["nachm.", "下午", "CH", "du.", "night", "approx", "PM?", "+ 1 day"]
+)
+@pytest.mark.parametrize(
+    "form",
+    ["{date} {time} {word}", "{date} {word} {time}", "{word} {date} {time}", "{time} {word}"],
+)
+def test_no_text_around_a_time_is_ignored(word, form):
+    for day in ("16/03/2026", "16 Mar 2026"):
+        stamps = [form.format(date=day, time=f"{hour}:00", word=word) for hour in (1, 2)]
+        with pytest.raises(ValueError, match=r"line 2: .* is not a date"):
+            read("time,calls\n" + "".join(f"{stamp},5\n" for stamp in stamps))
+
+
+def test_the_hour_that_comes_twice_needs_no_offsets_on_a_night_when_clocks_go_back():
+    rows = ["01:30,5", "02:00,6", "02:30,7", "02:00,8", "02:30,9", "03:00,9"]
+    text = "time,calls\n" + "".join(f"2026-10-25 {row}\n" for row in rows)
+    load = read(text)
+    assert (load.calls[0, 4:6].tolist(), load.measured[0, 4:6].tolist()) == ([14, 16], [2, 2])
+    with pytest.raises(ValueError, match=r"line 5: .* repeats"):
+        read(text.replace("10-25", "10-26"))
+
+
+def test_a_declared_zone_follows_summer_time():
+    start = seconds(datetime(2026, 10, 24, 23))
+    text = "time,calls\n" + "".join(f"{start + 3600 * hour},{hour + 1}\n" for hour in range(4))
+    load = read(text, time_zone="Europe/Paris")
+    assert (load.days, load.calls[0, :4].tolist()) == ([date(2026, 10, 25)], [0, 1, 2 + 3, 4])
+
+
+def test_ends_that_nothing_marks_get_a_warning_and_can_be_declared():
+    times = [datetime(2026, 3, 2, 1) + timedelta(hours=hour) for hour in range(24)]
+    text = "time,calls\n" + lines(times=times)
+    assert "time_marks='end'" in read(text).warnings[0]
+    load = read(text, time_marks="end")
+    assert (load.calls.tolist(), load.warnings) == ([COUNTS[:24]], [])
+
+
+@pytest.mark.parametrize(("unit", "calls"), [("erlangs", 275), ("calls-per-hour", 13.75)])
+def test_a_load_in_another_unit_is_pointed_out_and_can_be_declared(unit, calls):
+    text = "time,TCH Traffic\n08:00,27.5\n08:30,28\n"
+    assert f"load_unit='{unit}'" in read(text).warnings[0]
+    load = read(text, load_unit=unit)
+    assert (load.calls[0, 16], load.warnings) == (calls, [])
+
+
+def test_an_interval_shorter_than_every_gap_gets_a_warning():
+    assert "at least 30 minutes apart" in read(CLEAN, interval="1min").warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("days", "dates"),
+    [
+        ("weekdays", [5, 6, 9]),
+        ("Weekends", [7, 8]),
+        ("2026-03-06..2026-03-08", [6, 7, 8]),
+        ("2026-03-05, 2026-03-08:2026-04-01", [5, 8, 9]),
+        ("sun,Thursday", [5, 8]),
+    ],
+)
+def test_chosen_days(days, dates):
+    rows = "".join(f"2026-03-0{day} {hour}:00,{day}\n" for day in range(5, 10) for hour in (8, 9))
+    load = read(f"time,calls\n{rows}", days=days)
+    assert [day.day for day in load.days] == load.calls[:, 8].tolist() == dates
+
+
+@pytest.mark.parametrize("calls_per_minute", [0.05, 0.7, 5])
+@pytest.mark.parametrize("row", ["{t:%F %T}", "{t:%F %R},{n},{n}", "{t:%F %T},{t:%F %T},1"])
+def test_a_row_for_each_call_is_named_as_the_cause(row, calls_per_minute):
+    gaps = np.random.default_rng(0).exponential(1 / calls_per_minute, len(COUNTS))
+    times = [TIMES[0] + timedelta(minutes=minutes) for minutes in gaps.cumsum()]
+    header = ",".join(["start", "end", "calls"][: row.count(",") + 1])
+    with pytest.raises(ValueError, match="as in a file with a row for each call"):
+        read(f"{header}\n{lines(row, times)}")
+
+
+def test_one_cell_of_a_workbook():
+    workbook = openpyxl.Workbook()
+    sheet = workbook.active
+    sheet.append([])
+    sheet.append([None, "Traffic\nreport"])
+    sheet.append([None, "Cell", "Day", "Time", 'Attempts "all"'])
+    for cell, factor in ((17, 2), (18, 1)):
+        for time, count in zip(TIMES, COUNTS, strict=True):
+            sheet.append([None, cell, time.date(), time.time(), factor * count])
+    sheet.merge_cells("B34:B63")
+    workbook.create_sheet("Notes").append(["Made up"])
+    workbook.save("load.xlsx")
+
+    def read_sheet(**options):
+        return read_load("load.xlsx", LoadOptions(**options), call_length=3)
+
+    with pytest.raises(ValueError, match="sheets 'Sheet', 'Notes'; choose with sheet="):
+        read_sheet()
+    with pytest.raises(ValueError, match=r"line 34: .* line 4, .* where=\{'Cell': '17'\}"):
+        read_sheet(sheet="Sheet")
+    load = read_sheet(sheet="Sheet", where={"cell": 18})
+    assert counts_by_time(load) == dict(zip(TIMES, COUNTS, strict=True))
+
+    Path("load.xlsx").write_bytes(Path("load.xlsx").read_bytes()[:500])
+    with pytest.raises(ValueError, match="could not be read as a workbook"):
+        read_sheet()
+
+
+TWO_CELLS = "cell,time,calls\n" + lines("A,{t},{n}") + lines("B,{t},{n}")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (TWO_CELLS, {"where": {"cell": "C"}}, "no row has 'C' .* it has 'A', 'B'"),
+        (TWO_CELLS.replace("A,", ",", 1), {"where": {"cell": "A"}}, "line 2: .* fill it in"),
+        (CLEAN, {"sheet": "Load"}, "not a workbook"),
+        (CLEAN, {"days": "weekends"}, "none of its days"),
+        (CLEAN, {"days": "March"}, "days must be weekdays"),
+        (CLEAN, {"days": "weekdays,2026-03-12"}, "but not both"),
+        ("time,n\n8:00,1\n9:00,1", {"days": "weekdays"}, "no dates, so leave out days"),
+        ("time,n\n3.4.2026 8:00,1\n3.4.2026 9:00,1", {"days": "weekdays"}, "is ambiguous"),
+        (CLEAN, {"time_zone": "Europe/Paris"}, "line 2: .* no offset from UTC"),
+        (rows_of(seconds), {"time_zone": "Paris"}, "must be a name such as"),
+        ("time,n\n8:00-9:00,1\n9:00-10:00,1", {"interval": "30min"}, "ranges of 60 minutes"),
+        ("time,n\n8:00-9:00,1\n9:00-10:00,1", {"time_marks": "end"}, "leave out time_marks"),
+    ],
+    ids=lambda value: str(value)[-20:],
+)
+def test_an_option_takes_effect_or_is_refused(text, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(text, **options)
+
+
 HOURLY_LATER = [datetime(2026, 3, 20, hour) for hour in range(8)]
 
 
@@ -129,8 +300,14 @@ HOURLY_LATER = [datetime(2026, 3, 20, hour) for hour in range(8)]
         ),
         (CLEAN + "2026-03-12 11:00,5\n", "line 32: the time .* repeats that of line 2"),
         (CLEAN + "2026-02-30 11:00,5\n", "line 32: '2026-02-30' is not a date"),
-        (CLEAN + "2026-03-13 24:00,5\n", "line 32: .* the end of its interval"),
-        (CLEAN + "2026-03-13 09:10,5\n", "line 32: .* not the start of one of the day's 30-minute"),
+        (CLEAN + "2026-03-13 24:00,5\n", "line 32: .* the end of its interval; give time_marks"),
+        (CLEAN + "2026-03-13 09:10,5\n", "line 32: .* out of step .* 30 minutes apart; correct it"),
+        (CLEAN + "Mon 2026-03-13 09:00,5\n", "line 32: 'Mon 2026-03-13' is not a date"),
+        ("time,n\n11:00,1\n12:00,1\n1:00,1\n2:00,1", "line 4: .* as on a 12-hour clock"),
+        ("time,n\n8:00-9:00,1\n9:00-11:00,1", "line 3: .* not as long an interval"),
+        ("time,n\n2026-03-12 8:00Z,1\n2026-03-12 9:00+05:00,1", "different zones.* time_zone"),
+        ("day,time,n\n2026-03-12,8:00 nachm,1\n2026-03-12,9:00,1", "line 2: .* one date and time"),
+        ("time,calls,note\n8:00,990,a\n9:00,1,005,\n10:00,990,b", "line 3: '1,005' could be one number"),
         (CLEAN + "soon,5\n", "line 32: 'soon' is not a time"),
         (CLEAN + lines(times=HOURLY_LATER), "line 32: the rows from here are 60 minutes apart"),
         (CLEAN.replace(",900", ",about 900"), "line 2: count 'about 900' is not a number"),
@@ -142,12 +319,10 @@ HOURLY_LATER = [datetime(2026, 3, 20, hour) for hour in range(8)]
         (CLEAN.replace(",1005", ",1,005"), "line 17: 3 cells under a header of 2"),
         ("time;calls\n" + lines("{t};1.{n}", TIMES[:4]), "could mean 1.9 or 1900.*load_decimal"),
         ("time,in,out\n" + lines("{t},{n},{n}"), "'in', 'out'; choose with count_column"),
-        ("from,to,calls\n" + lines("{t},{t},{n}"), "'from', 'to'; choose with time_column"),
-        ("time,calls\n1773313200,5\n1773316800,6\n", "format them as dates"),
+        ("a,b,calls\n" + lines("{t},{t},{n}"), "'a', 'b'; choose with time_column.*time_marks"),
         ("time,calls\n2026-03-12 11:00,5\n", "give it as interval"),
-        (CLEAN.replace("calls", "Traffic (Erl)"), "not hold counts.* multiply erlangs"),
+        (CLEAN.replace("calls", "Traffic (Erl)"), "not hold counts.* load_unit='erlangs'"),
         (CLEAN.replace("calls", "calls/h"), "not hold counts.* each 30 minutes"),
-        (CLEAN.replace("time", "Period End Time"), "suggests the end of each interval"),
         ("time,channels,n\n" + lines("{t},40,{n} calls"), "'channels', 'n'; choose"),
         ("time,calls\n" + lines(times=TIMES[:9]) + "2026-03-12,9000", "line 11: .* day's total"),
         ("time,calls\n" + lines("{t}Z,{n}") + lines("{t}+01:00,{n}"), "line 34: .* repeats"),

@@ -1,9 +1,7 @@
 """A day's plan: its figures, its warnings and its files."""
 
 import csv
-import warnings
 from dataclasses import replace
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import limit_oracles
@@ -11,46 +9,21 @@ import numpy as np
 import oracles
 import pytest
 from call_by_call import Day
+from made_up_days import DEMAND, planned, table_of, write_load
 from pytest import approx
 from scipy.linalg import expm
 
 from spectrum_baselines import erlang_b
 from spectrum_env import Cell, LinearDemand, scenario
-from spectrum_lab import plan_day
 
 pytestmark = pytest.mark.usefixtures("no_drawing")
-DEMAND = LinearDemand(max_price=10, slope=12)
 FLAGS = ["plan", "--load", "load.csv", "--channels", "12", "--call-length", "3min"]
 FLAGS += ["--max-blocking", "0.02", "--max-price", "10", "--slope", "12"]
 
 
-def write_load(days, minutes=60, first_hour=0):
-    """A row of counts for each day. None leaves an interval out."""
-    rows = ["time,calls"]
-    for day, counts in enumerate(days):
-        start = datetime(2026, 3, 2, first_hour) + timedelta(days=day)
-        for step, count in enumerate(counts):
-            if count is not None:
-                rows.append(f"{start + timedelta(minutes=minutes * step)},{count}")
-    Path("load.csv").write_text("\n".join(rows))
-
-
-def planned(**changes):
-    arguments = {"channels": 12, "call_length": "3min", "max_blocking": 0.02, "demand": DEMAND}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        plan = plan_day("load.csv", **arguments | changes)
-    assert [str(warning.message) for warning in caught] == plan.warnings
-    return plan
-
-
-def table_of(period):
-    return [10 if price is None else price for price in period.prices]
-
-
-def test_each_hour_is_solved_at_the_mean_of_the_intervals_that_it_has():
+def test_for_the_mean_day_each_hour_is_solved_at_the_mean_of_the_intervals_that_it_has():
     write_load([[20, 20, 50, None, 90, 90, 0, 0], [30, None, 60, 55, 90, 90, 0, 0]], 30, 8)
-    plan = planned()
+    plan = planned(mean_day=True)
     assert [period.start for period in plan.periods] == ["08:00", "09:00", "10:00", "11:00"]
     assert [period.primary_rate for period in plan.periods] == approx([140 / 3, 110, 180, 0])
     assert "Of 16 intervals, 2 had no count" in " ".join(plan.assumptions)
@@ -83,9 +56,10 @@ LONG_CALLS = {"channels": 8, "call_length": "30min", "max_blocking": 0.1, "perio
 LONG_CALLS["demand"] = LinearDemand(10, 1)
 
 
-def test_the_real_clock_solves_the_forward_equations():
+@pytest.mark.parametrize("mean_day", [False, True])
+def test_the_real_clock_solves_the_forward_equations(mean_day):
     write_load([JUMPING] * 50, minutes=180)
-    plan = planned(**LONG_CALLS)
+    plan = planned(**LONG_CALLS, mean_day=mean_day)
     chances = np.eye(9)[0]
     for _ in range(2):  # the first day leads up to midnight
         blocked = np.zeros(4)
@@ -97,7 +71,7 @@ def test_the_real_clock_solves_the_forward_equations():
             chances = chances @ both[:9, :9]
     expected = blocked / np.reshape(JUMPING, (4, 2)).sum(axis=1)
     assert [period.real_clock_blocking for period in plan.periods] == approx(expected, rel=2e-3)
-    assert "On the real clock" in " ".join(plan.warnings)
+    assert ("On the real days and the real clock" in " ".join(plan.warnings)) == mean_day
 
 
 @pytest.mark.slow
@@ -120,22 +94,15 @@ def test_the_real_clock_agrees_with_a_simulation_of_single_calls():
 
 
 @pytest.mark.parametrize("busy_factor", [1, 1.3])
-def test_it_warns_of_busier_days_but_not_of_chance(busy_factor):
+def test_it_names_a_busier_day_but_not_chance(busy_factor):
     rates = np.full((20, 32), 25.0)
     rates[[4, 11]] *= busy_factor
     write_load(np.random.default_rng(0).poisson(rates), minutes=15, first_hour=8)
-    about_days = [warning for warning in planned().warnings if "days differ" in warning]
-    assert len(about_days) == (busy_factor > 1)
-    assert all("2026-03-06" in warning or "2026-03-13" in warning for warning in about_days)
-
-
-def test_the_warning_of_busier_days_says_when_it_leaves_out_worse_periods():
-    write_load([[100, 400]] * 9 + [[250, 900]], first_hour=8)
     plan = planned()
-    (warning,) = (warning for warning in plan.warnings if "days differ" in warning)
-    assert plan.periods[1].busiest_day_blocking > plan.periods[0].busiest_day_blocking
-    assert "at 08:00" in warning
-    assert "“cannot be kept” are not counted" in warning
+    excess = max(period.busiest_day_blocking / period.blocking for period in plan.periods)
+    assert (excess > 1.1) == (busy_factor > 1)
+    if busy_factor > 1:
+        assert "2026-03-06" in plan.assumptions[-1] or "2026-03-13" in plan.assumptions[-1]
 
 
 def test_one_unusual_day_in_a_year_is_neither_hidden_nor_spread_over_the_others():
@@ -143,7 +110,7 @@ def test_one_unusual_day_in_a_year_is_neither_hidden_nor_spread_over_the_others(
     rates[100] = 160
     write_load(np.random.default_rng(0).poisson(rates))
     plan = planned(price_levels=5)
-    assert "on 1 of the 365 days" in plan.warnings[-1]
+    assert "The worst is 2026-06-10" in plan.assumptions[-1]
     noon = plan.periods[12]
     true_blocking = limit_oracles.blocking(replace(noon.cell, primary_rate=160), table_of(noon))
     assert [noon.busiest_day_blocking] == approx(true_blocking, rel=0.15)
@@ -217,6 +184,9 @@ def test_a_bad_table_is_refused(table, cause):
         (["--period", "7h"], "divides a day"),
         (["--count-column", "Sales"], "the columns are 'time', 'calls'"),
         (["--date-order", "mdy"], "leave out --date-order mdy"),
+        (["--where", "A1"], "--where must be COLUMN=VALUE"),
+        (["--where", "calls=60", "--where", "calls=110"], "names 'calls' twice"),
+        (["--days", "weekends"], "fits --days weekends"),
         (["--fit", "monotone"], "--fit has no effect without --demand-csv"),
     ],
 )
@@ -250,12 +220,54 @@ def test_a_demand_function_is_written_as_a_table():
     assert scenario("plan/cells/0800.toml").demand(4.0) == approx(36, rel=1e-3)
 
 
-def test_the_picture_shows_each_period_s_prices(no_drawing):
-    write_load([[60, 110]], first_hour=8)
+def test_the_command_passes_on_what_is_said_of_the_file(answer):
+    rows = [f"{cell},2026-03-0{day} 09:00,{day}" for cell in "AB" for day in (6, 7)]
+    Path("load.csv").write_text("\n".join(["cell,time,load", *rows]))
+    about = ["--where", "cell=A", "--days", "weekends", "--load-unit", "erlangs"]
+    found = answer(*FLAGS, *about, "--time-marks", "end", "--interval", "1h", "--mean-day")
+    (period,) = found["periods"]
+    assert (period["start"], period["erlangs"], found["mean_day"]) == ("08:00", 7, True)
+
+
+def test_a_day_of_zeros_is_named_as_a_likely_outage():
+    write_load([[60, 110], [0, 0], [0, 110]], first_hour=8)
+    assert "Every count on 2026-03-03 is 0, which is likely an outage" in planned().warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("minutes", "starts"),
+    [(range(4, 59, 5), ["08:00"]), ([30, 90], ["08:30", "09:30"]), ([45, 105], ["08:45", "09:45"])],
+)
+def test_rows_that_start_off_the_hour(minutes, starts):
+    count = 2 * (minutes[1] - minutes[0])
+    rows = [f"{8 + minute // 60}:{minute % 60:02},{count}" for minute in minutes]
+    Path("load.csv").write_text("\n".join(["time,calls", *rows]))
+    plan = planned()
+    assert {period.start: period.primary_rate for period in plan.periods} == approx(
+        dict.fromkeys(starts, 120)
+    )
+    assert ("moved 1 min later" in " ".join(plan.assumptions)) == (starts == ["08:00"])
+    plan.write("plan")
+    assert plan.check("plan/prices.csv").revenue == plan.revenue
+
+
+def test_the_picture_shows_the_traffic_the_prices_and_the_blocking(no_drawing):
+    write_load([[60, 110, 180], [40, 110, 180]], first_hour=8)
     plan = planned()
     plan.write("plan")
-    no_drawing[0].draw_without_rendering()
-    (mesh,) = no_drawing[0].axes[0].collections
-    drawn = mesh.get_array().filled(10).T
-    assert drawn[8:10].tolist() == [table_of(period) for period in plan.periods]
-    assert (np.delete(drawn, [8, 9], axis=0) == 10).all()
+    figure = no_drawing[0]
+    figure.draw_without_rendering()
+    traffic, prices, blocking = figure.axes
+    assert "kept in 2 of the 3 hours" in figure.get_suptitle().replace("\n", " ")
+    assert traffic.patches[0].get_data().values[8:11].tolist() == [50, 110, 180]
+    percents = [100 * period.real_clock_blocking for period in plan.periods]
+    assert [bar.get_height() for bar in blocking.patches] == percents
+
+    (mesh,) = prices.collections
+    key = {patch.get_facecolor(): patch.get_label() for patch in prices.get_legend().get_patches()}
+    colours = mesh.to_rgba(mesh.get_array().T[8:11])
+    assert [[key[tuple(colour)] for colour in column] for column in colours] == [
+        [f"{price:g}" if price else "do not sell" for price in period.prices]
+        for period in plan.periods
+    ]
+    assert mesh.get_array().count() == 3 * 12
