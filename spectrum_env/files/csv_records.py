@@ -13,7 +13,7 @@ from spectrum_env.files.csv_options import LineError
 # Roughly a number, with room for a currency on either side. `csv_numbers` reads it in earnest.
 NUMBER = re.compile(r"\D{0,4}\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\D{0,4}")
 QUOTED_ROW_NUMBER = re.compile(r'\s*"\d+"')
-GROUPED = re.compile(r"\D{0,4}\d{1,3},\d{3}(?:\.\d+)?\D{0,4}")  # as in 2,590
+GROUPED = re.compile(r"\D{0,4}[1-9]\d{0,2},\d{3}(?:\.\d+)?\D{0,4}")  # as in 2,590
 WITH_A_COMMA = re.compile(r"\D{0,4}[\d.]+,[\d.]+\D{0,4}")
 QUOTE_THEM = (
     "if commas stand inside numbers, quote the numbers or separate the columns with semicolons"

@@ -23,7 +23,7 @@ def warnings_about(request: Request, day: PricedDay) -> list[str]:
         _outages(request),
         _unkeepable(judged(Verdict.UNKEEPABLE)),
         _broken(judged(Verdict.BROKEN)),
-        _at_risk(judged(Verdict.AT_RISK)),
+        _at_risk([period for period in judged(Verdict.AT_RISK) if not period.keeps_limit]),
         _broken_on_the_real_days(request, day.prices) if request.mean_day else None,
         _unmeasured(day.periods),
         _above_the_choke_price(request, day.periods, day.prices),

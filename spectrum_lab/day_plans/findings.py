@@ -37,7 +37,8 @@ class Findings(NamedTuple):
     def overall_verdict(self) -> str:
         limit = f"The limit of {100 * self.request.max_blocking:g}% is kept"
         count = len(self.periods)
-        kept = sum(period.keeps_limit for period in self.periods)
+        verdicts = [verdict_of(period, self.request) for period in self.periods]
+        kept = verdicts.count(Verdict.KEPT) + verdicts.count(Verdict.KEPT_ON_THE_MEAN_DAY)
         unit = "hours" if self.request.period == 60 else "periods"
         share = f"every {unit[:-1]}" if kept == count else f"{kept} of the {count} {unit}"
         return f"{limit} in {share}{' of the mean day' if self.request.mean_day else ''}."
@@ -85,9 +86,10 @@ class Verdict(StrEnum):
 
 
 def verdict_of(period: Period, request: Request) -> Verdict:
-    if period.keeps_limit:
+    holds_on_the_clock = is_within(period.real_clock_blocking, request.max_blocking)
+    if period.keeps_limit and holds_on_the_clock:
         return Verdict.KEPT_ON_THE_MEAN_DAY if request.mean_day else Verdict.KEPT
-    if is_within(period.real_clock_blocking, request.max_blocking) and not request.mean_day:
+    if period.keeps_limit or holds_on_the_clock:
         return Verdict.AT_RISK
     return Verdict.BROKEN if period.can_keep_limit else Verdict.UNKEEPABLE
 

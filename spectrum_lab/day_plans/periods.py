@@ -84,7 +84,10 @@ class PricedDay:
     def __init__(self, solved: Solved, prices: Floats) -> None:
         promise, mean_cells, choices = solved
         self._promise = promise
-        self.prices = prices
+        # The figures are those of the prices as they are written, which is what `check` reads.
+        cell = promise.request.cell
+        written = np.maximum(np.vectorize(_rounded)(prices), cell.min_price)
+        self.prices = prices = np.where(prices < cell.max_price, written, prices)
         real = promise.clock.whole_day(prices)
         self.revenue, self.blocking = day_totals(promise.clock, real)
         self.blocking_by_day = np.array(list(map(self._blocking_by_day, range(len(prices)))))
@@ -110,7 +113,7 @@ class PricedDay:
         guessed = 0.0 if measured is None else loads.revenue_above(measured[:, 0].max(), prices)
 
         def shown(price: float) -> float | None:
-            return None if price >= cell.max_price else float(f"{price:.{PRICE_DIGITS}g}")
+            return None if price >= cell.max_price else _rounded(price)
 
         return Period(
             start=load.start,
@@ -137,6 +140,10 @@ class PricedDay:
             prices=tuple(map(shown, prices.tolist())),
             cell=cell,
         )
+
+
+def _rounded(price: float) -> float:
+    return float(f"{price:.{PRICE_DIGITS}g}")
 
 
 def is_within(blocking: float, limit: float) -> bool:

@@ -1,6 +1,6 @@
 """A sheet of a workbook, as the text of a file with tabs between its columns."""
 
-from datetime import datetime, time, timedelta
+from datetime import timedelta
 from os import PathLike
 from pathlib import Path
 
@@ -28,26 +28,27 @@ def sheet_as_text(path: str | PathLike[str], options: LoadOptions) -> str:
         raise ValueError(f"it is larger than the limit of {MAX_LOAD_FILE_BYTES:,} bytes")
     try:
         with open(path, "rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
-            sheet = _chosen_sheet(workbook, options, merged=Path(path).suffix != ".ods")
+            sheet = _chosen_sheet(workbook, options)
     except CalamineError as error:
         raise ValueError(f"it could not be read as a workbook ({error}); save it as CSV") from None
     decimal = options.load_decimal or "."
-    rows = [[_text(cell, decimal) for cell in row] for row in sheet.to_python(False)]
-    if Path(path).suffix != ".ods":
-        # A cell's name or a date is often merged over all the rows to which it applies.
-        for (top, column), (bottom, _) in sheet.merged_cell_ranges:
-            for row in rows[top : bottom + 1]:
-                row[column : column + 1] = rows[top][column : column + 1]
+    rows = [
+        [_text(cell, decimal) for cell in row] for row in sheet.to_python(skip_empty_area=False)
+    ]
+    # A cell's name or a date is often merged over all the rows to which it applies.
+    for (top, column), (bottom, _) in sheet.merged_cell_ranges:
+        for row in rows[top : bottom + 1]:
+            row[column : column + 1] = rows[top][column : column + 1]
     return "\n".join("\t".join(row) for row in rows)
 
 
-def _chosen_sheet(workbook: CalamineWorkbook, options: LoadOptions, merged: bool) -> CalamineSheet:
+def _chosen_sheet(workbook: CalamineWorkbook, options: LoadOptions) -> CalamineSheet:
     if options.sheet is not None and options.sheet not in workbook.sheet_names:
         names = listed_headings(workbook.sheet_names)
         raise ValueError(f"no sheet is named {options.sheet!r}; the sheets are {names}")
     visible = [it.name for it in workbook.sheets_metadata if it.visible == SheetVisibleEnum.Visible]
     sheets = [
-        workbook.get_sheet_by_name(name, load_merged_cells=merged)
+        workbook.get_sheet_by_name(name, load_merged_cells=True)
         for name in ([options.sheet] if options.sheet else visible)
     ]
     filled = [sheet for sheet in sheets if sheet.height]
@@ -66,7 +67,5 @@ def _text(cell: object, decimal: str) -> str:
         return f"{cell:.0f}" if cell.is_integer() else repr(cell).replace(".", decimal)
     if isinstance(cell, timedelta):  # a time of day, in a format that goes on to 24:00
         return "{}:{:02}".format(*divmod(round(cell / timedelta(minutes=1)), 60))
-    if isinstance(cell, datetime | time):
-        return str(cell)
     text = " ".join(str(cell).split())
     return '"{}"'.format(text.replace('"', '""')) if '"' in text else text

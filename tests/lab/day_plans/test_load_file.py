@@ -307,7 +307,10 @@ HOURLY_LATER = [datetime(2026, 3, 20, hour) for hour in range(8)]
         ("time,n\n8:00-9:00,1\n9:00-11:00,1", "line 3: .* not as long an interval"),
         ("time,n\n2026-03-12 8:00Z,1\n2026-03-12 9:00+05:00,1", "different zones.* time_zone"),
         ("day,time,n\n2026-03-12,8:00 nachm,1\n2026-03-12,9:00,1", "line 2: .* one date and time"),
-        ("time,calls,note\n8:00,990,a\n9:00,1,005,\n10:00,990,b", "line 3: '1,005' could be one number"),
+        (
+            "time,calls,note\n8:00,990,a\n9:00,1,005,\n10:00,990,b",
+            "line 3: '1,005' could be one number",
+        ),
         (CLEAN + "soon,5\n", "line 32: 'soon' is not a time"),
         (CLEAN + lines(times=HOURLY_LATER), "line 32: the rows from here are 60 minutes apart"),
         (CLEAN.replace(",900", ",about 900"), "line 2: count 'about 900' is not a number"),
