@@ -173,20 +173,25 @@ def _allowed_tables(trials: Trials, search: TableSearch, rival: Floats) -> list[
     """The search knows only steady loads, so its budget is tightened until the promise holds."""
     loads = search.loads
     least = loads.figures(Rule(0, 0).table(loads.cell)).blocking
-    budget = trials.limit if loads.has_calls else 1.0
-    low, high = least, budget
+    # The room is the blocking that sales may add. `low` is known to do, and `high` not to.
+    room = (trials.limit if loads.has_calls else 1.0) - least
+    low, high = 0.0, room
+    failures = 0
     allowed = []
     for _ in range(MOST_BUDGETS):
-        table = search.best(budget, rival)
-        blocking = loads.figures(table).blocking
-        strain = trials.strain(table)
+        table = search.best(least + room, rival)
+        used = loads.figures(table).blocking - least
+        strain = max(trials.strain(table), TIE)
         if strain <= 1:
             allowed.append(table)
-            low = budget
+            low = room
         else:
-            high = blocking
-        if 1 - NEAR_ENOUGH <= strain <= 1 or high - low <= NEAR_ENOUGH * (high - least):
+            high = used
+            failures += 1
+        if 1 - NEAR_ENOUGH <= strain <= 1 or high - low <= NEAR_ENOUGH * high:
             break
-        in_proportion = least + (blocking - least) * (1 - NEAR_ENOUGH / 2) / max(strain, TIE)
-        budget = in_proportion if low < in_proportion < high else (low + high) / 2
+        # Bursts make the strain fall more slowly than the room, so each failure is cut harder.
+        room = used * ((1 - NEAR_ENOUGH / 2) / strain) ** (1 if allowed else failures)
+        if not low < room < high:
+            room = (low + high) / 2
     return allowed
