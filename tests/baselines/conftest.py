@@ -17,6 +17,7 @@ def method(request, monkeypatch):
     With a wider scope it would reach the other tests, whose networks are too large to eliminate.
     """
     monkeypatch.setattr(elimination, "is_affordable", lambda _: request.param == "elimination")
+    monkeypatch.setattr(elimination, "is_last_resort", lambda _: False)
     monkeypatch.setattr(iteration, "LONG", 0 if request.param == "multigrid" else np.inf)
     forget()
     yield

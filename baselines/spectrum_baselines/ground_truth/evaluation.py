@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from spectrum_baselines.errors import ConvergenceError
 from spectrum_baselines.interop import InspectedEnv, Role
 from spectrum_baselines.policies.batches import to_numpy
 from spectrum_baselines.policies.tables import PolicyTable
 from spectrum_baselines.printing import Printed
 from spectrum_baselines.solvers.chain import Chain, average_reward
 from spectrum_baselines.solvers.discounting import NEARLY_ZERO, discount_rate
+from spectrum_baselines.solvers.doubled import Doubled
 from spectrum_baselines.solvers.layout import read_only
 from spectrum_baselines.solvers.solving import chain_of
 from spectrum_env import checks, status_line
@@ -148,14 +148,11 @@ class Evaluation(Printed):
 
     @cached_property
     @status_line.stage("solving for the values")
-    def _scaled_values(self) -> Floats:
+    def _scaled_values(self) -> Doubled:
         """γ V, up to a constant. It is the W of `solvers/discounting.py`."""
         discount = 1.0 if self.discount is None else self.discount
         rate = discount_rate(discount, self._task.cell.tick_rate)
-        values = self._chain.policy_values(self._table.paid, self._table.demands, rate)
-        if not np.isfinite(values).all():
-            raise ConvergenceError("this policy's values lie too far apart for floating point")
-        return values
+        return self._chain.policy_values(self._table.paid, self._table.demands, rate)
 
     @cached_property
     def values(self) -> Floats:
@@ -163,7 +160,7 @@ class Evaluation(Printed):
 
         With a `discount`, it is the expected discounted return instead.
         """
-        values = self._scaled_values.ravel()
+        values = self._scaled_values[0].ravel()
         values = values - self.stationary @ values
         if self.discount is None:
             return read_only(values)

@@ -1,12 +1,17 @@
-"""How accurately each policy is evaluated, and when the search for the optimum ends."""
+"""How accurate each evaluation and each optimum must be, and when a search may end."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from spectrum_baselines.errors import ConvergenceError
+from spectrum_env.network import Model, Network
+
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 TOLERANCE = 1e-10
 EXACT = 1e-11  # the residual of a linear system, as a share of its natural scale
+ACCURACY = 1e-6  # an optimum that may be wrong by more than this share is refused
+MOST_CHANNELS_EARNING = 1_000  # in a `yardstick`
 ROUGH_DOWN_TO = 1e-9  # an evaluation that must be more accurate than this is always checked
 ROUGH_ROUNDS = 2  # later evaluations are checked too, since rough ones would then add rounds
 ROUGHNESS = 0.05  # of an evaluation, as a share of what may still be gained
@@ -18,6 +23,45 @@ class Stopping(NamedTuple):
 
     tolerance: float = TOLERANCE
     max_iterations: int = MAX_ITERATIONS["policy-iteration"]
+
+
+def channel_revenue(model: Model) -> float:
+    """What one channel would earn, if it were always sold to the longest calls at the least choke.
+
+    An error in a rate of reward lasts about as long as the longest call. So its share of this
+    revenue is about the share of a price by which it moves an opportunity cost.
+    """
+    calls = model.calls if isinstance(model, Network) else model.phases
+    slowest = min(call.service_rate for call in calls)
+    chokes = [curve.max_price for curve in model.curves if curve.max_price > 0]
+    return slowest * min(chokes, default=1.0)
+
+
+def yardstick(model: Model, revenue: float = np.inf) -> float:
+    """The rate of money of which tolerances are shares, given the most `revenue` to be had.
+
+    Short calls can bring so much revenue that all the long ones would be lost in its tolerance.
+    """
+    return min(revenue or np.inf, MOST_CHANNELS_EARNING * channel_revenue(model))
+
+
+def allowed_error(model: Model, profit: float) -> float:
+    """In an optimal profit. No bounds can tell the digits of one that is nearly 0."""
+    return ACCURACY * max(abs(profit), channel_revenue(model))
+
+
+def check_optimum(
+    model: Model, profit: float, bounds: tuple[float, float], tolerance: float
+) -> None:
+    """Refuse a profit that its bounds do not prove. A looser `tolerance` allows more in step."""
+    lower, upper = bounds
+    error = np.abs(np.subtract(bounds, profit)).max()
+    if not error <= allowed_error(model, profit) * max(tolerance / TOLERANCE, 1.0):
+        raise ConvergenceError(
+            "the search for the optimum stopped short of its accuracy: it found the profit "
+            f"{profit:.10g}, but proved only that the optimum lies between {lower:.10g} and "
+            f"{upper:.10g}. A looser tolerance accepts wider bounds"
+        )
 
 
 def accuracy_needed(share_to_gain: float) -> float:

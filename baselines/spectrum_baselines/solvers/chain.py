@@ -24,6 +24,7 @@ The base costs c are the costs d of the policy that sells nothing, and L is what
 from typing import NamedTuple, Protocol
 
 from spectrum_baselines.solvers.accuracy import EXACT
+from spectrum_baselines.solvers.doubled import Doubled
 from spectrum_baselines.solvers.layout import Layout
 from spectrum_env.arrays import Floats
 from spectrum_env.network import Model
@@ -91,18 +92,18 @@ class Chain(Protocol):
         prices: Floats,
         demands: Floats,
         discount_rate: float,
-        start: Floats | None = None,
+        start: Doubled | None = None,
         tolerance: float = EXACT,
         roughly: bool = False,
-    ) -> Floats:
+    ) -> Doubled:
         """Each state's value in money, up to a constant, shaped as a stationary distribution.
 
-        Rewards are discounted at `discount_rate` per unit time, which may be 0. A chain that is
-        solved by iteration begins at the values `start`, and ends at the residual `tolerance`.
-        With `roughly`, it need not check that every state has reached that.
+        Rewards are discounted at `discount_rate` per unit time, which may be 0. The residual is
+        at most `tolerance` times the `yardstick`, or else it raises ConvergenceError. A chain that
+        is solved by iteration begins at the values `start`, and with `roughly` it checks nothing.
         """
 
-    def value_drops(self, values: Floats) -> Floats:
+    def value_drops(self, values: Doubled) -> Floats:
         """A table of the value that each admission loses."""
 
     # Improving a policy.

@@ -18,6 +18,7 @@ from spectrum_baselines.solvers.accuracy import (
     TOLERANCE,
     accuracy_needed,
     may_be_rough,
+    yardstick,
 )
 from spectrum_baselines.solvers.chain import Chain
 from spectrum_env import checks, status_line
@@ -50,10 +51,9 @@ def best_discounted_prices(
     chain: Chain, discount: float, levels: int | None
 ) -> tuple[Floats, Floats]:
     """The prices and their demands, by policy iteration from the prices that ignore the future."""
-    tick_rate = chain.cell.tick_rate
-    rate = discount_rate(discount, tick_rate)
+    rate = discount_rate(discount, chain.cell.tick_rate)
     prices, demands = chain.best_prices(np.zeros(chain.shape), levels)
-    most_revenue = float(chain.layout.by_state(prices * demands).max()) or 1.0
+    scale = yardstick(chain.cell, float(chain.layout.by_state(prices * demands).max()))
     values = None
     share_to_gain = 1.0
     most_rounds = MAX_ITERATIONS["policy-iteration"]
@@ -66,12 +66,12 @@ def best_discounted_prices(
         old_surplus = chain.surplus(prices, demands, costs)
         del prices, demands  # so that the new tables can take their memory
         prices, demands = chain.best_prices(costs, levels)
-        gains = chain.surplus(prices, demands, costs) - old_surplus
-        rounding = ROUNDING * tick_rate * np.abs(values).max()
-        share_to_gain = max(gains.max() - rounding, 0.0) / most_revenue
+        surplus = chain.surplus(prices, demands, costs)
+        gains = (1 - ROUNDING) * surplus - old_surplus
+        share_to_gain = max(gains.max(), 0.0) / scale
         if share_to_gain <= TOLERANCE and accuracy <= TOLERANCE:
             return prices, demands
     raise ConvergenceError(
         f"policy iteration had not converged after {most_rounds} iterations: a better price "
-        f"still gained {share_to_gain:.3g} of the greatest revenue"
+        f"still gained {share_to_gain * scale:.3g} per unit time"
     )

@@ -15,14 +15,16 @@ relative values under those charged rewards. Bellman's Eqs. 5 and 6 become, in e
 Arrays are indexed [phase, occupancy]; a plain cell has one phase.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from spectrum_baselines.solvers.accuracy import EXACT, ROUNDING
+from spectrum_baselines.solvers.accuracy import EXACT, ROUNDING, yardstick
 from spectrum_baselines.solvers.best_price import PricePickers
 from spectrum_baselines.solvers.cells.layout import CellLayout
 from spectrum_baselines.solvers.chain import BellmanSide
+from spectrum_baselines.solvers.doubled import Doubled, doubled
+from spectrum_baselines.solvers.refinement import Refined, values_by_elimination
 from spectrum_env.arrays import Floats
 from spectrum_env.cell import AnyCell, checked_cell
 from spectrum_env.numerics.banded import (
@@ -109,21 +111,31 @@ class CellChain:
         prices: Floats,
         demands: Floats,
         discount_rate: float,
-        start: Floats | None = None,
+        start: Doubled | None = None,
         tolerance: float = EXACT,
         roughly: bool = False,
-    ) -> Floats:
+    ) -> Doubled:
         """Unlike `excess`, it stays accurate for prices that fall steeply as the cell fills."""
-        # The band numbers the states by occupancy first.
-        rewards = np.vstack([(prices * demands).T, -self.loss_rates])
-        anchor = int(self.stationary(demands).T.argmax())
-        arrivals = self.primary_rates + demands
-        band = cell_band(arrivals, self.cell.service_rate, self.switch_rates, len(rewards))
-        values = values_from_anchor(band, rewards.ravel(), anchor, discount_rate)
-        return values.reshape(rewards.shape).T
+        rewards = np.column_stack([prices * demands, -self.loss_rates])
+        return self._refined_values(rewards, demands, discount_rate, tolerance).solution
 
-    def value_drops(self, values: Floats) -> Floats:
-        return values[:, :-1] - values[:, 1:]
+    def _refined_values(
+        self, rewards: Floats, demands: Floats, discount_rate: float, tolerance: float
+    ) -> Refined:
+        phases, levels = rewards.shape
+        arrivals = self.primary_rates + demands
+        # The band numbers the states by occupancy first.
+        values, error = values_by_elimination(
+            partial(cell_band, arrivals, self.cell.service_rate, self.switch_rates, levels),
+            self.stationary(demands).T.ravel(),
+            doubled(rewards.T.ravel()),
+            discount_rate,
+            tolerance * yardstick(self.cell),
+        )
+        return Refined(values.reshape(2, levels, phases).swapaxes(1, 2), error)
+
+    def value_drops(self, values: Doubled) -> Floats:
+        return (values[..., :-1] - values[..., 1:]).sum(axis=0)
 
     @cached_property
     def generator(self) -> Floats:
@@ -138,7 +150,11 @@ class CellChain:
             return np.zeros(1)
         departures = self.cell.channels * self.cell.service_rate
         drift = gain - rewards_when_full - departures * differences[:, -1]
-        return np.concatenate([[0.0], np.linalg.solve(self.generator[1:, 1:], drift[1:])])
+        # Without subtraction, since the generator's diagonal loses slow switches beside fast ones.
+        phases_alone = np.empty((self.shape[0], 0)), self.cell.service_rate, self.switch_rates
+        commonest = int(stationary_distribution(*phases_alone).argmax())
+        values = values_from_anchor(cell_band(*phases_alone, levels=1), -drift, commonest, 0.0)
+        return values - values[0]
 
     def values(self, differences: Floats, full_values: Floats) -> Floats:
         """h / v at 0..C from its differences."""
@@ -165,3 +181,16 @@ class CellChain:
         prices, demands = self.best_prices(costs, levels)
         full_values = self.full_values(excess, profit, 0.0)
         return self.bellman(demands * (prices - costs), excess, full_values)
+
+    def refined_response(
+        self, prices: Floats, demands: Floats, profit: float, levels: int | None
+    ) -> BellmanSide:
+        """As `best_response`, but slower, and with no rounding that grows with the switch rates."""
+        when_full = ((0, 0), (0, 1))
+        rewards = np.pad(self.surplus(prices, demands, self.base_costs), when_full)
+        values, error = self._refined_values(rewards, demands, 0.0, EXACT)
+        costs = self.costs(self.value_drops(values))
+        best = self.surplus(*self.best_prices(costs, levels), costs)
+        gains = best - self.surplus(prices, demands, costs)
+        rounding = ROUNDING * float(np.abs(rewards).max() + best.max())
+        return BellmanSide(profit + np.pad(gains, when_full), error + rounding)

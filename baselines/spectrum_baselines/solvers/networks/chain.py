@@ -11,30 +11,37 @@ fixed prices, π is a product of Poisson weights, cut to the states that fit.
 Arrays are indexed [state, type]. Where a type does not fit, it has its choke price and no demand.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
-from spectrum_baselines.solvers.accuracy import EXACT, ROUNDING
+from spectrum_baselines.solvers.accuracy import EXACT, ROUNDING, yardstick
 from spectrum_baselines.solvers.caching import CachedByModel
 from spectrum_baselines.solvers.chain import BellmanSide
+from spectrum_baselines.solvers.doubled import Doubled
 from spectrum_baselines.solvers.networks import elimination
 from spectrum_baselines.solvers.networks.iteration import Iteration
 from spectrum_baselines.solvers.networks.layout import NetworkLayout, demands_by_type
 from spectrum_baselines.solvers.networks.pricing import pickers_of, price_against
 from spectrum_baselines.solvers.networks.sums import (
+    add_margins,
+    add_rewards,
+    bellman_rates,
     differences,
-    drift,
-    margins,
     stakes,
     total_arrivals,
 )
+from spectrum_baselines.solvers.refinement import Refined
 from spectrum_env.arrays import Booleans, Floats
 from spectrum_env.network import Network
 from spectrum_env.simulator.networks.states import states_of
 from spectrum_env.simulator.starts import poisson_logs
+
+Answer = TypeVar("Answer")
+Equations = elimination.Elimination | Iteration
 
 
 class NetworkChain:
@@ -53,7 +60,7 @@ class NetworkChain:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle keeps only what is slow to work out, and opens as the cached chain."""
-        solved = {"base_values": self.base_values} if "base_values" in vars(self) else None
+        solved = {"_base": self._base} if "_base" in vars(self) else None
         return network_chain, (self.cell,), solved
 
     def demands(self, prices: Floats) -> Floats:
@@ -79,13 +86,20 @@ class NetworkChain:
     def base_stationary(self) -> Floats:
         return self.product_form(self.primary_rates)
 
-    @cached_property
-    def _penalties(self) -> Floats:
-        return np.einsum("nk,k->n", ~self.states.fits, self.loss_rates)
+    def _rewards(self, prices: Floats, demands: Floats) -> Doubled:
+        rewards = np.zeros((2, self.shape[0]))
+        add_rewards(rewards, prices, demands, self.states.fits, self.loss_rates)
+        return rewards
+
+    def _margins(self, prices: Floats, demands: Floats, costs: Floats) -> Doubled:
+        margins = np.zeros((2, self.shape[0]))
+        add_margins(margins, prices, demands, costs)
+        return margins
 
     @cached_property
     def base_loss(self) -> float:
-        return float(self.base_stationary @ self._penalties)
+        penalties = np.einsum("nk,k->n", ~self.states.fits, self.loss_rates)
+        return float(self.base_stationary @ penalties)
 
     @cached_property
     def _departures(self) -> Floats:
@@ -93,18 +107,44 @@ class NetworkChain:
 
     @cached_property
     def scale(self) -> float:
-        """The revenue if nothing ever filled up: the yardstick of tolerances."""
+        """The yardstick of tolerances, from the revenue if nothing ever filled up."""
         offers = (picker.best(np.zeros(1)) for picker in pickers_of(self.cell, None).values())
-        return sum(float(price @ demand) for price, demand in offers) or 1.0
+        return yardstick(self.cell, sum(float(price @ demand) for price, demand in offers))
 
-    def _equations(
-        self, demands: Floats, guess: Floats, scratch: Floats | None = None
-    ) -> elimination.Elimination | Iteration:
+    def _solved(
+        self,
+        solve: Callable[[Equations], Answer],
+        demands: Floats,
+        guess: Floats,
+        scratch: Floats | None = None,
+    ) -> Answer:
+        """By iteration in a large network, and by elimination in a small one or if that fails."""
         arrivals = np.empty(self.shape) if scratch is None else scratch
         total_arrivals(self.primary_rates, self.states.fits, demands, arrivals)
-        if self.is_small:
-            return elimination.Elimination(self.states, arrivals, self._departures)
-        return Iteration(self.states, arrivals, self._departures, guess)
+        if not self.is_small:
+            try:
+                return solve(Iteration(self.states, arrivals, self._departures, guess))
+            except ConvergenceError:
+                if not elimination.is_last_resort(self.states):
+                    raise
+        return solve(elimination.Elimination(self.states, arrivals, self._departures))
+
+    def _values(
+        self,
+        rewards: Doubled,
+        demands: Floats,
+        start: Doubled | None = None,
+        tolerance: float = EXACT,
+        discount_rate: float = 0.0,
+        roughly: bool = False,
+        scratch: Floats | None = None,
+    ) -> Refined:
+        guess = np.zeros(rewards.shape) if start is None else start
+
+        def solve(equations: Equations) -> Refined:
+            return equations.values(rewards, guess, tolerance * self.scale, discount_rate, roughly)
+
+        return self._solved(solve, demands, self.base_stationary, scratch)
 
     def stationary(
         self, demands: Floats, start: Floats | None = None, tolerance: float = EXACT
@@ -116,26 +156,37 @@ class NetworkChain:
             mean_demands = self.base_stationary @ demands / time_with_room
             start = self.product_form(self.primary_rates + mean_demands)
         at_stake = None if tolerance > EXACT else stakes(demands, self.base_costs, self.chokes)
-        stationary = self._equations(demands, start).stationary(start, at_stake, tolerance)
+        stationary = self._solved(
+            lambda equations: equations.stationary(start, at_stake, tolerance), demands, start
+        )
         if not np.isfinite(stationary).all():
             raise ConvergenceError("this network's rates lie too far apart for floating point")
         return stationary
 
-    def costs(self, excess: Floats, out: Floats | None = None) -> Floats:
+    def costs(self, excess: Doubled, out: Floats | None = None) -> Floats:
         """d = h(n) − h(n + eₖ) in full, and 0 where type k does not fit."""
         out = self.value_drops(excess, out)
         out += self.base_costs
         return out
 
-    def value_drops(self, values: Floats, out: Floats | None = None) -> Floats:
+    def value_drops(self, values: Doubled, out: Floats | None = None) -> Floats:
         out = np.empty(self.shape) if out is None else out
         differences(values, self.states.up, self.states.fits, out)
         return out
 
     @cached_property
-    def base_values(self) -> Floats:
-        equations = self._equations(np.zeros(self.shape), self.base_stationary)
-        return equations.values(-self._penalties, np.zeros(self.shape[0]), EXACT * self.scale)
+    def _base(self) -> Refined:
+        nothing = np.zeros(self.shape)
+        return self._values(self._rewards(nothing, nothing), nothing)
+
+    @property
+    def base_values(self) -> Doubled:
+        return self._base.solution
+
+    @property
+    def base_error(self) -> float:
+        """How far the error in the base costs can move any profit."""
+        return self._base.error
 
     @cached_property
     def base_costs(self) -> Floats:
@@ -145,47 +196,46 @@ class NetworkChain:
         self,
         prices: Floats,
         demands: Floats,
-        start: Floats | None = None,
+        start: Doubled | None = None,
         tolerance: float = EXACT,
         scratch: Floats | None = None,
         roughly: bool = False,
-    ) -> Floats:
+    ) -> Doubled:
         """Policy evaluation: relative values, per unit of tick rate, under the charged rewards.
 
         `scratch` is a table that may be overwritten, since new memory is slow at this size.
         `roughly` lets a large network skip the check that every state is within `tolerance`.
         """
-        rewards = margins(prices, demands, self.base_costs)
-        start = np.zeros(len(rewards)) if start is None else start
-        equations = self._equations(demands, self.base_stationary, scratch)
-        return equations.values(rewards, start, tolerance * self.scale, roughly=roughly)
+        rewards = self._margins(prices, demands, self.base_costs)
+        values, _ = self._values(rewards, demands, start, tolerance, 0.0, roughly, scratch)
+        return values
 
-    def relative_values(self, excess: Floats, gain: float) -> Floats:
+    def relative_values(self, excess: Doubled, gain: float) -> Floats:
         values = self.base_values + excess
-        return self.cell.tick_rate * (values - values[0])
+        return self.cell.tick_rate * (values - values[:, :1]).sum(axis=0)
 
     def policy_values(
         self,
         prices: Floats,
         demands: Floats,
         discount_rate: float,
-        start: Floats | None = None,
+        start: Doubled | None = None,
         tolerance: float = EXACT,
         roughly: bool = False,
-    ) -> Floats:
-        rewards = np.einsum("nk,nk->n", prices, demands) - self._penalties
-        start = np.zeros(len(rewards)) if start is None else start
-        equations = self._equations(demands, self.base_stationary)
-        return equations.values(rewards, start, tolerance * self.scale, discount_rate, roughly)
+    ) -> Doubled:
+        rewards = self._rewards(prices, demands)
+        values, _ = self._values(rewards, demands, start, tolerance, discount_rate, roughly)
+        return values
 
-    def bellman(self, surplus: Floats, values: Floats) -> BellmanSide:
-        """The right side of Bellman's equation, given each state's total of max s(u)(u − d)."""
-        states = self.states
-        change = drift(
-            values, states.up, states.down, states.fits, self.primary_rates, self._departures
+    def bellman(
+        self, prices: Floats, demands: Floats, costs: Floats, excess: Doubled
+    ) -> BellmanSide:
+        """The right side of Bellman's equation, given the best prices against the `costs`."""
+        neighbours = self.states.up, self.states.down, self.states.fits
+        rates, size = bellman_rates(
+            prices, demands, costs, excess, *neighbours, self.primary_rates, self._departures
         )
-        largest_term = self.cell.tick_rate * np.abs(values).max() + surplus.max()
-        return BellmanSide(surplus + change, float(4 * ROUNDING * largest_term))
+        return BellmanSide(rates, 2 * ROUNDING * size)
 
     def best_prices(self, costs: Floats, levels: int | None) -> tuple[Floats, Floats]:
         prices = np.empty(self.shape)
@@ -193,22 +243,16 @@ class NetworkChain:
         price_against(self.cell, self.states.fits, costs, levels, prices, demands)
         return prices, demands
 
-    def best_response(self, excess: Floats, profit: float, levels: int | None) -> BellmanSide:
+    def best_response(self, excess: Doubled, profit: float, levels: int | None) -> BellmanSide:
         costs = self.costs(excess)
         prices, demands = self.best_prices(costs, levels)
-        return self.bellman(margins(prices, demands, costs), excess)
-
-    @cached_property
-    def base_error(self) -> float:
-        """How far the error in the base costs can move any profit."""
-        rates, rounding = self.bellman(self.base_loss - self._penalties, self.base_values)
-        return float(np.abs(rates).max()) + rounding
+        return self.bellman(prices, demands, costs, excess)
 
     def surplus(self, prices: Floats, demands: Floats, costs: Floats) -> Floats:
-        return margins(prices, demands, costs)
+        return self._margins(prices, demands, costs)[0]
 
     def profit(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
-        return float(stationary @ margins(prices, demands, self.base_costs)) + 0.0  # not -0.0
+        return float(stationary @ self.surplus(prices, demands, self.base_costs)) + 0.0  # not -0.0
 
     def gain(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
         return self.profit(stationary, prices, demands) - self.base_loss

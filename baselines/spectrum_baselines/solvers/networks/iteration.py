@@ -3,7 +3,7 @@
 A is minus the generator, and is singular. With a distribution w, A + μ 1 wᵀ is not: its solution
 for the rewards is their relative values, and that of its transpose for μ w is the stationary
 distribution. A discount adds its rate to the diagonal, and the solution is then the discounted
-values less a constant. Every answer, except a rough one, is checked against the true residual.
+values less a constant. Every answer, except a rough one, goes through `refinement`.
 
 Where each type has few calls, the preconditioner is the incomplete factorisation M of `sweeps`. It
 nearly keeps A's row sums, which halves the iterations, and Eisenstat's trick applies A and M⁻¹
@@ -20,22 +20,33 @@ import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
 from spectrum_baselines.solvers.accuracy import ROUNDING
+from spectrum_baselines.solvers.doubled import Doubled, add_flows, add_multiple, doubled, plus
 from spectrum_baselines.solvers.networks import krylov, sweeps
 from spectrum_baselines.solvers.networks.multigrid import Multigrid
 from spectrum_baselines.solvers.networks.sweeps import Links, Matrix
+from spectrum_baselines.solvers.refinement import (
+    DOUBLED_ROUNDING,
+    FINEST,
+    Correction,
+    Refined,
+    Residual,
+    largest,
+    less_gain,
+    refined,
+)
 from spectrum_env.arrays import Floats
 from spectrum_env.numerics.banded import NEGLIGIBLE
 from spectrum_env.simulator.networks.states import NetworkStates
 
 RESTARTS = 20
 POLISHING_SWEEPS = 5_000
-RARE = 1e-4  # a mean this far below the largest value needs polishing
+RARE = 1e-4  # a mean this far below the largest value needs a finer tolerance
 LONG = 100  # the most departures of one type, as a multiple of the slowest service rate
 KEPT_FILL = 0.9
 SHIFT = 0.05  # of the diagonal before it is factored, as a share of the slowest service rate
-FINEST = 1e-12  # the smallest share of the residual that one correction is asked to leave
 ROUGHEST = 0.1  # the largest share of the residual that a rough correction may leave
-LEAST_GAIN = 2  # a method that does not shrink the residual by this factor makes way for the next
+PROBING = 1e-3  # the tolerance of the values that show how slowly a chain forgets its state
+USUAL_MEMORY = 100  # in the longest calls; a chain that forgets more slowly needs a finer tolerance
 
 
 class System(NamedTuple):
@@ -52,26 +63,6 @@ class System(NamedTuple):
         sweeps.times(self.matrix, x, out)
         krylov.add_multiple(out, krylov.dot(self.row, x), self.column)
         return out
-
-    def residual(self, right: Floats, x: Floats) -> Floats:
-        product = self.times(x, np.empty(len(x)))
-        return np.subtract(right, product, out=product)
-
-    def norm(self, residual: Floats) -> float:
-        """Values must hold in every state, and a distribution in its total."""
-        if self.is_transposed:
-            return float(np.abs(residual).sum())
-        return float(np.maximum(residual.max(), -residual.min()))
-
-    def rounding(self, right: Floats, x: Floats) -> float:
-        """The residual that floating point may leave, however good `x` is."""
-        sizes = np.abs(self.matrix.diagonal * x)
-        sizes += np.abs(right)
-        return 4 * ROUNDING * self.norm(sizes)
-
-
-# From a residual and the share of it that may be left, to a change in the solution.
-Correction = Callable[[Floats, float], Floats]
 
 
 class Iteration:
@@ -90,92 +81,109 @@ class Iteration:
 
     def values(
         self,
-        rewards: Floats,
-        start: Floats,
+        rewards: Doubled,
+        start: Doubled,
         tolerance: float,
         discount_rate: float = 0.0,
         roughly: bool = False,
-    ) -> Floats:
-        """Relative values, whose equation holds in every state within `tolerance` or rounding.
+    ) -> Refined:
+        """Relative values, whose equation holds in every state within `tolerance`.
 
         `roughly` makes one unchecked correction instead, so a few states may miss `tolerance`.
         """
-        column = np.full(len(rewards), self._slowest)
+        column = np.full(len(self._guess), self._slowest)
         matrix = self._matrix.discounted(discount_rate)
         system = System(
             matrix, column, self._guess, is_transposed=False, discount_rate=discount_rate
         )
-        residual = system.residual(rewards, start) if start.any() else rewards.copy()
-        # The mean of `start` stands for the gain, so give it the best one.
-        mean_residual = krylov.dot(self._guess, residual)
-        start = start + mean_residual / (self._slowest + discount_rate)
-        residual -= mean_residual
+        residual_of = partial(self._value_residual, system, rewards, tolerance)
         if roughly:
-            values = start + self._rough_correction(system, residual, tolerance)
+            values = plus(start, self._rough_correction(system, residual_of(start), tolerance))
             if np.isfinite(values).all():
-                return values
-        return self._solve(system, rewards, start, residual, tolerance)
+                return Refined(values, np.inf)
+        return refined(start, residual_of, self._corrections(system), tolerance, RESTARTS)
 
-    def _rough_correction(self, system: System, residual: Floats, tolerance: float) -> Floats:
-        error = system.norm(residual)
+    def _value_residual(
+        self, system: System, rewards: Doubled, tolerance: float, values: Doubled
+    ) -> Residual:
+        """Values must hold in every state."""
+        size = largest(system.matrix.diagonal * values[0]) + largest(rewards[0])
+        rounding = 4 * ROUNDING * size
+        if rounding <= tolerance / 2:
+            residual = sweeps.times(system.matrix, values[0], np.empty(len(self._guess)))
+            np.subtract(rewards[0], residual, out=residual)
+            residual -= krylov.dot(self._guess, residual)
+        else:
+            rates = rewards.copy()
+            for targets, weights in (self._matrix.lower, self._matrix.upper):
+                add_flows(rates, targets, weights, weights, values)
+            add_multiple(rates, -system.discount_rate, values)
+            residual = less_gain(rates, self._guess)
+            rounding = DOUBLED_ROUNDING * size
+        return Residual(residual, largest(residual), rounding)
+
+    def _rough_correction(self, system: System, residual: Residual, tolerance: float) -> Floats:
+        error = residual.error
         correct = next(self._corrections(system))
         with np.errstate(all="ignore"):
             share = np.clip(np.divide(tolerance, error), FINEST, ROUGHEST)
-            return error * correct(residual / error, share)
+            return error * correct(residual.by_state / error, share)
 
     def stationary(self, start: Floats, rarest: Floats | None, tolerance: float) -> Floats:
-        """The mean of `rarest` under it is right to its last digits, even if that is tiny."""
+        """The mean of `rarest` under it keeps its digits, even if it is tiny.
+
+        Without `rarest` it is only an estimate, which takes the chain to forget its state as usual.
+        """
         if self._matrix.diagonal[0] == 0:  # nothing ever enters the empty network
             return np.eye(1, len(start))[0]
-        transposed = self._matrix.transposed()
         source = self._slowest * self._guess
-        system = System(transposed, source, np.ones(len(start)), is_transposed=True)
-        residual = system.residual(source, start)
-        solved = self._solve(system, source, start, residual, tolerance * self._slowest)
-        stationary = np.maximum(solved, 0.0)
-        if rarest is None or stationary @ rarest >= RARE * rarest.max():
-            return stationary / stationary.sum()
-        # Gauss–Seidel only adds, so it brings the common states' accuracy to the rare ones.
-        for _ in range(POLISHING_SWEEPS):
-            before = stationary @ rarest / stationary.sum()
-            sweeps.relax(transposed, stationary)
-            if (
-                abs(stationary @ rarest / stationary.sum() - before) <= 1e-11 * before
-                or before < NEGLIGIBLE
-            ):
-                return stationary / stationary.sum()
-        raise ConvergenceError("the time spent in this network's rarest states did not settle")
+        system = System(self._matrix.transposed(), source, np.ones(len(start)), is_transposed=True)
+        if rarest is None:
+            return _shares(self._balanced(system, doubled(start), tolerance * self._slowest))
 
-    def _solve(
-        self, system: System, right: Floats, x: Floats, residual: Floats, tolerance: float
-    ) -> Floats:
-        """Improve `x`, whose residual is `residual`."""
-        corrections = self._corrections(system)
-        correct: Correction | None = None
-        error = system.norm(residual)
-        caution = 0.1  # each correction aims at this share of the goal
-        for _ in range(RESTARTS):
-            goal = max(tolerance, system.rounding(right, x))
-            if error <= goal:
-                return x
-            correct = correct or next(corrections)
-            with np.errstate(all="ignore"):
-                share = max(caution * goal / error, FINEST)
-                new_x = x + error * correct(residual / error, share)
-                new_residual = system.residual(right, new_x)
-            new_error = system.norm(new_residual)
-            if not LEAST_GAIN * new_error < error:
-                # BiCGSTAB broke down, or the preconditioned residual flattered the true one.
-                correct = None
-                caution = caution / 1000
-            if new_error < error:
-                x = new_x
-                residual = new_residual
-                error = new_error
-        raise ConvergenceError(
-            f"this network's equations did not converge: the residual is {error:.3g}, "
-            f"above the tolerance {goal:.3g}"
-        )
+        usual = tolerance * min(self._slowest, USUAL_MEMORY / self._memory())
+        finest = 100 * DOUBLED_ROUNDING * self._matrix.diagonal.max()
+        weights = doubled(start)
+        residual = usual
+        while True:
+            weights = self._balanced(system, weights, residual)
+            stationary = _shares(weights)
+            needed = usual * (stationary @ rarest) / (RARE * rarest.max())
+            if residual <= needed:
+                return stationary
+            if residual <= finest:
+                return _polished(system.matrix, stationary, rarest)
+            residual = max(needed / 2, finest)
+
+    def _memory(self) -> float:
+        """About how long the chain takes to forget its state, from the values of counting calls.
+
+        Prices that fall as the network fills can hold it nearly full or nearly empty for ages.
+        The flows then almost balance however the time is split between the two.
+        """
+        most_calls = self._states.counts.max(axis=0)
+        fullness = doubled(np.einsum("nk,k->n", self._states.counts, 1 / most_calls))
+        values, _ = self.values(fullness, np.zeros(fullness.shape), PROBING)
+        return float(np.ptp(values[0]))
+
+    def _balanced(self, system: System, start: Doubled, tolerance: float) -> Doubled:
+        residual_of = partial(self._imbalance, system.matrix, tolerance)
+        return refined(start, residual_of, self._corrections(system), tolerance, RESTARTS).solution
+
+    def _imbalance(self, transposed: Matrix, tolerance: float, weights: Doubled) -> Residual:
+        """Each state's inflow less its outflow. A distribution must hold in its total."""
+        size = krylov.dot(transposed.diagonal, np.abs(weights[0]))
+        rounding = 4 * ROUNDING * size
+        if rounding <= tolerance / 2:
+            residual = -sweeps.times(transposed, weights[0], np.empty(len(self._guess)))
+        else:
+            flows = np.zeros(weights.shape)
+            _, lower, upper = self._matrix
+            add_flows(flows, lower.targets, transposed.lower.weights, lower.weights, weights)
+            add_flows(flows, upper.targets, transposed.upper.weights, upper.weights, weights)
+            residual = flows.sum(axis=0)
+            rounding = DOUBLED_ROUNDING * size
+        return Residual(residual, float(np.abs(residual).sum()), rounding)
 
     def _corrections(self, system: System) -> Iterator[Correction]:
         """The ways to try in turn. Each preconditioner is built only when its turn comes."""
@@ -205,6 +213,22 @@ class Iteration:
             halving,
         )
         return partial(_by_multigrid, system, multigrid, method)
+
+
+def _shares(weights: Doubled) -> Floats:
+    positive = np.maximum(weights[0], 0.0)
+    return positive / positive.sum()
+
+
+def _polished(transposed: Matrix, stationary: Floats, rarest: Floats) -> Floats:
+    """Gauss–Seidel only adds, so it brings the common states' accuracy to the rare ones."""
+    for _ in range(POLISHING_SWEEPS):
+        before = stationary @ rarest / stationary.sum()
+        sweeps.relax(transposed, stationary)
+        after = stationary @ rarest / stationary.sum()
+        if abs(after - before) <= 1e-11 * before or before < NEGLIGIBLE:
+            return stationary / stationary.sum()
+    raise ConvergenceError("the time spent in this network's rarest states did not settle")
 
 
 def _by_sweeps(

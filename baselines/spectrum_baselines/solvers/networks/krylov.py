@@ -66,6 +66,8 @@ def add_multiple(total: Floats, factor: float | Floats, x: Floats) -> None:
 def gmres(times: Product, right: Floats, share: float) -> Floats:
     from scipy.sparse.linalg import LinearOperator, lgmres
 
+    if not np.isfinite(right).all():  # the preconditioner overflowed, which the caller will see
+        return right
     size = len(right)
     operator = LinearOperator((size, size), lambda y: times(y, np.empty(size)), dtype=float)
     return lgmres(operator, right, rtol=share, maxiter=1 + ITERATIONS // 20)[0]

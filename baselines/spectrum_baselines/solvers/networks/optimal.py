@@ -10,11 +10,10 @@ import sys
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
-from spectrum_baselines.solvers.accuracy import Stopping, accuracy_needed, may_be_rough
+from spectrum_baselines.solvers.accuracy import ROUNDING, Stopping, accuracy_needed, may_be_rough
 from spectrum_baselines.solvers.networks.chain import NetworkChain
 from spectrum_baselines.solvers.networks.network_solution import OptimalNetworkSolution
 from spectrum_baselines.solvers.networks.pricing import price_against
-from spectrum_baselines.solvers.networks.sums import margins
 from spectrum_env import status_line
 
 PINNED = 1e-9  # bounds this close, as a share of the profit, give it with no further work
@@ -24,10 +23,11 @@ LOGGED_FROM = 200_000  # states; where no status line can be shown, each round t
 def solve_network(
     chain: NetworkChain, levels: int | None, stopping: Stopping, progress: bool
 ) -> OptimalNetworkSolution:
-    tolerance, max_iterations = stopping
+    tolerance = max(stopping.tolerance, ROUNDING)
+    max_iterations = stopping.max_iterations
     network = chain.cell
     fits = chain.states.fits
-    excess = np.zeros(chain.shape[0])
+    excess = np.zeros((2, chain.shape[0]))
     prices = np.empty(chain.shape)
     demands = np.empty(chain.shape)
     costs = np.empty(chain.shape)
@@ -39,9 +39,10 @@ def solve_network(
         excess = chain.excess(prices, demands, excess, accuracy, scratch=costs, roughly=roughly)
         chain.costs(excess, out=costs)
         price_against(network, fits, costs, levels, prices, demands)
-        rates, rounding = chain.bellman(margins(prices, demands, costs), excess)
+        rates, rounding = chain.bellman(prices, demands, costs, excess)
         lower = float(rates.min())
         upper = float(rates.max())
+        last_width = width
         width = upper - lower
         bounds = f"between {max(lower, 0):.9g} and {upper:.9g}"
         status_line.note(f"round {iteration}, {bounds}")
@@ -49,7 +50,9 @@ def solve_network(
             offered = f"{levels} prices" if levels else "all prices"
             found = f"the optimum over {offered} lies {bounds}"
             print(f"solving {chain.shape[0]:,} states, round {iteration}: {found}", file=sys.stderr)
-        if width <= max(tolerance * chain.scale, 8 * rounding):
+        # The rounding of short calls' terms may hide what long calls still gain in one more round.
+        is_stalled = max(width, last_width) <= 8 * rounding
+        if width <= tolerance * chain.scale or is_stalled:
             margin = rounding + chain.base_error
             # Only a tiny optimum needs the stationary distribution to tell its digits.
             is_pinned = not chain.is_small and width + 2 * margin <= PINNED * lower

@@ -2,19 +2,30 @@
 
 import numpy as np
 
+from spectrum_baselines.solvers.doubled import Doubled, add_term
 from spectrum_env.arrays import Booleans, Floats
-from spectrum_env.numerics.jit import compiled
+from spectrum_env.numerics.jit import compiled, inlined
 from spectrum_env.simulator.networks.states import Table
 
 
 @compiled
-def margins(prices: Floats, demands: Floats, costs: Floats) -> Floats:
-    """Σₖ s (u − cost) in each state."""
-    totals = np.zeros(len(prices))
+def add_margins(totals: Doubled, prices: Floats, demands: Floats, costs: Floats) -> None:
+    """Σₖ s (u − cost) in each state. No type's term is lost beside a far larger one."""
     for state in range(len(prices)):
         for kind in range(prices.shape[1]):
-            totals[state] += demands[state, kind] * (prices[state, kind] - costs[state, kind])
-    return totals
+            margin = demands[state, kind] * (prices[state, kind] - costs[state, kind])
+            add_term(totals, state, margin)
+
+
+@compiled
+def add_rewards(
+    totals: Doubled, prices: Floats, demands: Floats, fits: Booleans, loss_rates: Floats
+) -> None:
+    """Each state's revenue less its penalties, likewise."""
+    for state in range(len(prices)):
+        for kind in range(prices.shape[1]):
+            revenue = demands[state, kind] * prices[state, kind]
+            add_term(totals, state, revenue - (not fits[state, kind]) * loss_rates[kind])
 
 
 @compiled
@@ -27,12 +38,18 @@ def stakes(demands: Floats, costs: Floats, chokes: Floats) -> Floats:
     return totals
 
 
+@inlined
+def _rise(values: Doubled, state: int, target: int) -> float:
+    high = values[0, np.uint32(target)] - values[0, state]
+    low = values[1, np.uint32(target)] - values[1, state]
+    return high + low
+
+
 @compiled
-def differences(values: Floats, up: Table, fits: Booleans, out: Floats) -> None:
+def differences(values: Doubled, up: Table, fits: Booleans, out: Floats) -> None:
     for state in range(len(up)):
         for kind in range(up.shape[1]):
-            above = values[np.uint32(up[state, kind])]
-            out[state, kind] = fits[state, kind] * (values[state] - above)
+            out[state, kind] = fits[state, kind] * (0.0 - _rise(values, state, up[state, kind]))
 
 
 @compiled
@@ -43,21 +60,32 @@ def total_arrivals(primary_rates: Floats, fits: Booleans, demands: Floats, out: 
 
 
 @compiled
-def drift(
-    values: Floats,
+def bellman_rates(
+    prices: Floats,
+    demands: Floats,
+    costs: Floats,
+    excess: Doubled,
     up: Table,
     down: Table,
     fits: Booleans,
     primary_rates: Floats,
     departures: Floats,
-) -> Floats:
-    """The rate at which primary calls and departures change the value."""
-    result = np.zeros(len(values))
-    for state in range(len(values)):
+) -> tuple[Floats, float]:
+    """The right side of Bellman's equation, and the most that the terms of one state come to."""
+    rates = np.empty(len(prices))
+    most = 0.0
+    for state in range(len(prices)):
         total = 0.0
+        size = 0.0
         for kind in range(len(primary_rates)):
-            rise = fits[state, kind] * (values[np.uint32(up[state, kind])] - values[state])
-            fall = values[np.uint32(down[state, kind])] - values[state]
-            total += primary_rates[kind] * rise + departures[state, kind] * fall
-        result[state] = total
-    return result
+            cost = costs[state, kind]
+            sales = demands[state, kind] * (prices[state, kind] - cost)
+            arrivals = fits[state, kind] * primary_rates[kind]
+            arriving = arrivals * _rise(excess, state, up[state, kind])
+            leaving = departures[state, kind] * _rise(excess, state, down[state, kind])
+            total += sales + arriving + leaving
+            size += demands[state, kind] * (prices[state, kind] + abs(cost))
+            size += abs(arriving) + abs(leaving)
+        rates[state] = total
+        most = max(most, size)
+    return rates, most
