@@ -10,7 +10,7 @@ PACKAGES_TO_SKIP = ("spectrum_baselines", "spectrum_agents", "contextlib")
 
 
 class ConvergenceError(RuntimeError):
-    """A solver ran out of iterations before it reached its tolerance.
+    """A solver did not reach its accuracy, since it ran out of iterations or of digits.
 
     The message says how far it got. Raise `max_iterations`, or loosen `tolerance`.
     """

@@ -25,7 +25,7 @@ from spectrum_baselines.hidden.beliefs import (
     grid_ranks,
     weigh,
 )
-from spectrum_baselines.solvers.accuracy import ROUNDING
+from spectrum_baselines.solvers.accuracy import ROUNDING, allowed_error
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_env import status_line
 from spectrum_env.arrays import Floats, Integers
@@ -89,7 +89,8 @@ def ceiling_on_grid(
         rates = tick_rate * advantages.max(axis=2)
         rounding = ROUNDING * 4 * phases * tick_rate * np.abs(values).max()
         bound = min(bound, float(rates.max() + rounding))
-        converged = bool(bound - rates.min() <= TOLERANCE * seen_profit + 2 * rounding)
+        excused = min(2 * rounding, allowed_error(cell, seen_profit))
+        converged = bool(bound - rates.min() <= TOLERANCE * seen_profit + excused)
         if converged:
             break
         rewards, targets, weights = _moves(problem, advantages.argmax(axis=2))

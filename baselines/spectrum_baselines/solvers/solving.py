@@ -5,7 +5,7 @@ from typing import Protocol, overload
 
 from numpy.typing import ArrayLike
 
-from spectrum_baselines.solvers.accuracy import MAX_ITERATIONS, TOLERANCE, Stopping
+from spectrum_baselines.solvers.accuracy import MAX_ITERATIONS, TOLERANCE, Stopping, check_optimum
 from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_baselines.solvers.caching import CachedByModel
 from spectrum_baselines.solvers.cells.single_price import SinglePriceSolution
@@ -128,7 +128,8 @@ def solve_optimal(
         method: "policy-iteration", or the far slower "value-iteration".
         tolerance: for policy iteration, the change in any opportunity cost as a share of the
             choke price; for value iteration, the width of `profit_bounds` as a share of profit.
-            For a network, that width as a share of the revenue with unlimited capacity.
+            For a network, the most for that width, as a share of the revenue with unlimited
+            capacity.
         max_iterations: by default 2,000 for policy iteration, and a million for value iteration.
         progress: whether a long solve shows its progress on standard error.
 
@@ -139,7 +140,8 @@ def solve_optimal(
 
     Raises:
         ValueError: if no policy keeps `max_blocking`. The message says how many channels would.
-        ConvergenceError: if `max_iterations` pass before the tolerance is met.
+        ConvergenceError: if `max_iterations` pass before the tolerance is met, or if the search
+            stalls while `profit_bounds` are still far apart.
 
     Example:
         >>> from spectrum_env import scenario
@@ -155,7 +157,9 @@ def solve_optimal(
         max_iterations=checks.integer("max_iterations", max_iterations, 1),
     )
     with status_line.stage("solving for the optimum", shown=progress):
-        return solver.optimal(price_levels, method, stopping, progress)
+        optimum = solver.optimal(price_levels, method, stopping, progress)
+        check_optimum(optimum.cell, optimum.profit, optimum.profit_bounds, stopping.tolerance)
+    return optimum
 
 
 def _shared_optimum(cell: Model, price_levels: int | None) -> Optimum:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from spectrum_baselines.errors import ConvergenceError
-from spectrum_baselines.solvers.accuracy import ROUNDING, Stopping
+from spectrum_baselines.solvers.accuracy import ROUNDING, Stopping, allowed_error
 from spectrum_baselines.solvers.best_price import PricePickers
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.cost_floor import CostFloor
@@ -47,6 +47,10 @@ class OptimalSolution(Optimum):
     def profit_bounds(self) -> tuple[float, float]:  # type: ignore[override]
         """An interval certain to hold the optimal profit, by Bellman's equation."""
         rates, rounding = self._certificate or self._best_response()
+        is_blurred = np.ptp(rates) + rounding > allowed_error(self.cell, self.profit)
+        if is_blurred and self._certificate is None:
+            policy = self._prices, self._demands
+            rates, rounding = self._chain.refined_response(*policy, self.profit, self.price_levels)
         # The base costs carry rounding of their own, which reaches profit through the punishment.
         rounding += ROUNDING * self._chain.cell.channels * self.revenue
         return max(float(rates.min()) - rounding, 0.0), float(rates.max()) + rounding
