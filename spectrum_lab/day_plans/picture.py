@@ -36,7 +36,7 @@ def day_figure(findings: Findings, width: float = PAGE_WIDTH) -> Figure:
     edges = (request.first_minute + np.arange(0, MINUTES_IN_A_DAY + 1, request.period)) / 60
     panels = {
         traffic: ("Your own calls per hour", _draw_traffic),
-        prices: ("The price of a spare channel, per call", _draw_prices),
+        prices: ("What to charge for a call", _draw_prices),
         blocking: (f"Your own calls that are blocked, {findings.scope}", _draw_blocking),
     }
     hours = range(0, 25, 6 if is_narrow else 3)
@@ -157,5 +157,4 @@ def _draw_blocking(axes: Axes, findings: Findings, edges: Floats) -> list[Artist
     handles += axes.plot(middles, least, "o", color=GREY, markersize=3, label="if nothing is sold")
     axes.set_ylim(0, 1.15 * max(percents.max(), limit))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}%"))
-    axes.set_xlabel("time of day")
     return handles
