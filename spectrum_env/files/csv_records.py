@@ -15,9 +15,6 @@ NUMBER = re.compile(r"\D{0,4}\d[\d.,'’\s]*(?:[eE][+-]?\d+)?\D{0,4}")
 QUOTED_ROW_NUMBER = re.compile(r'\s*"\d+"')
 GROUPED = re.compile(r"\D{0,4}[1-9]\d{0,2},\d{3}(?:\.\d+)?\D{0,4}")  # as in 2,590
 WITH_A_COMMA = re.compile(r"\D{0,4}[\d.]+,[\d.]+\D{0,4}")
-QUOTE_THEM = (
-    "if commas stand inside numbers, quote the numbers or separate the columns with semicolons"
-)
 ADVICE = "if the first column holds row names, as R writes it, give every column a heading"
 DELIMITERS = (",", ";", "\t", "|")
 UNIT = re.compile(r"\s*[(\[].*[)\]]$")  # as in "Price (EUR)"
@@ -98,7 +95,11 @@ def check_width(record: Record, columns: Columns, delimiter: str) -> None:
             record.line, f"{mismatch}; if the first heading has no column under it, delete it"
         )
     if delimiter == "," and any(record.cells[len(headings) :]):
-        raise LineError(record.line, f"{mismatch}; {QUOTE_THEM}; {ADVICE}")
+        raise LineError(
+            record.line,
+            f"{mismatch}; if commas stand inside numbers, quote the numbers or separate the "
+            f"columns with semicolons; {ADVICE}",
+        )
     # A spreadsheet pads a short header with empty cells.
     unnamed = _width(record.cells) - _width(headings)
     if any(columns.hold_numbers(record, shift + 1) for shift in range(unnamed)):
@@ -106,23 +107,30 @@ def check_width(record: Record, columns: Columns, delimiter: str) -> None:
 
 
 def check_no_split_numbers(records: list[Record], columns: Columns, delimiter: str) -> None:
-    """Refuse rows that are longer than others, if each could have a comma inside a number."""
+    """Refuse rows of one shape that could all have a comma inside a number, given a sign of it.
+
+    The sign is that they are longer than the header or other rows, or a group such as 050.
+    """
     if delimiter != "," or not records:
         return
     shortest = min(len(record.cells) for record in records)
     headings = _width(columns.header.cells)
+    last_wanted = max(columns.positions)
     by_shape = defaultdict(list)
     for record in records:
-        if len(record.cells) > min(shortest, headings):
+        if record.cell(last_wanted + 1):
             by_shape[len(record.cells), _width(record.cells)].append(record)
     for (length, _), rows in by_shape.items():
         pattern = WITH_A_COMMA if length > max(shortest, headings) else GROUPED
-        numbers = [_split_number(row, max(columns.positions), pattern) for row in rows]
-        if all(numbers):
+        if not all(_split_number(row, last_wanted, pattern) for row in rows):
+            continue
+        groups = {row.cell(last_wanted + 1) for row in rows}
+        is_padded = len(groups) > 1 and any(re.fullmatch(r"0\d\d", group) for group in groups)
+        if is_padded or length > min(shortest, headings):
             raise LineError(
                 rows[0].line,
-                f"{numbers[0]!r} could be one number or two; {QUOTE_THEM}, and otherwise give "
-                "every row as many cells as there are headings",
+                f"{_split_number(rows[0], last_wanted, pattern)!r} could be one number or two; put "
+                "each number in quotation marks, or separate the columns with semicolons",
             )
 
 

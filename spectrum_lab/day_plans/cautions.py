@@ -13,6 +13,8 @@ from spectrum_lab.day_plans.real_clock import RealClock
 from spectrum_lab.day_plans.request import Request
 from spectrum_lab.formatting import percent
 
+NOTABLY_MISSING = 0.05  # as a share of the intervals
+
 
 def warnings_about(request: Request, day: PricedDay) -> list[str]:
     def judged(verdict: Verdict) -> list[Period]:
@@ -21,8 +23,9 @@ def warnings_about(request: Request, day: PricedDay) -> list[str]:
     remarks = [
         *request.load.warnings,
         _outages(request),
+        _absent_zeros(request),
         _unkeepable(judged(Verdict.UNKEEPABLE)),
-        _broken(judged(Verdict.BROKEN)),
+        _broken(day.periods, request),
         _at_risk([period for period in judged(Verdict.AT_RISK) if not period.keeps_limit]),
         _broken_on_the_real_days(request, day.prices) if request.mean_day else None,
         _unmeasured(day.periods),
@@ -44,6 +47,19 @@ def _outages(request: Request) -> str | None:
     )
 
 
+def _absent_zeros(request: Request) -> str | None:
+    """A database that counts calls by interval gives no row for an interval without any."""
+    load = request.load
+    is_counted = load.measured > 0
+    share_missing = 1 - is_counted[:, is_counted.any(axis=0)].mean()
+    if load.calls[is_counted].min() != 1 or share_missing < NOTABLY_MISSING:
+        return None
+    return (
+        f"No count is 0, but some are 1, and {share_missing:.0%} of the intervals are missing. If "
+        "those had no calls, add rows with 0 for them, or else the plan overstates the load."
+    )
+
+
 def _unkeepable(periods: Sequence[Period]) -> str | None:
     if not periods:
         return None
@@ -59,8 +75,14 @@ def _unkeepable(periods: Sequence[Period]) -> str | None:
     )
 
 
-def _broken(periods: Sequence[Period]) -> str | None:
-    """Only an edited table can be."""
+def _broken(all_periods: Sequence[Period], request: Request) -> str | None:
+    """Only an edited table can, and it may also sell where the limit cannot be kept."""
+    periods = [
+        period
+        for period in all_periods
+        if verdict_of(period, request) == Verdict.BROKEN
+        or (verdict_of(period, request) == Verdict.UNKEEPABLE and period.revenue)
+    ]
     if not periods:
         return None
     worst = max(periods, key=lambda period: period.real_clock_blocking)
@@ -75,8 +97,9 @@ def _at_risk(periods: Sequence[Period]) -> str | None:
         return None
     worst = max(periods, key=lambda period: period.blocking)
     return (
-        f"The limit is kept {_during(periods)} only because the time before is quieter. If the "
-        f"load at {worst.start} were to last, the blocking would be {percent(worst.blocking)}."
+        f"The limit is at risk {_during(periods)}: it holds only because the time before is "
+        f"quieter. If the load at {worst.start} were to last, the blocking would be "
+        f"{percent(worst.blocking)}."
     )
 
 

@@ -35,20 +35,22 @@ class Findings(NamedTuple):
 
     @property
     def overall_verdict(self) -> str:
-        limit = f"The limit of {100 * self.request.max_blocking:g}% is kept"
-        count = len(self.periods)
         verdicts = [verdict_of(period, self.request) for period in self.periods]
         kept = verdicts.count(Verdict.KEPT) + verdicts.count(Verdict.KEPT_ON_THE_MEAN_DAY)
-        unit = "hours" if self.request.period == 60 else "periods"
-        share = f"every {unit[:-1]}" if kept == count else f"{kept} of the {count} {unit}"
-        return f"{limit} in {share}{' of the mean day' if self.request.mean_day else ''}."
+        unit = "hour" if self.request.period == 60 else "period"
+        share = f"{kept} of the {len(verdicts)} {unit}s" if kept else f"no {unit}"
+        if kept == len(verdicts):
+            share = f"every {unit}"
+        scope = " of the mean day" if self.request.mean_day else ""
+        limit = f"{100 * self.request.max_blocking:g}%"
+        return f"The limit of {limit} on blocked calls is kept in {share}{scope}."
 
     @property
     def headline(self) -> str:
         whose = f"the prices in {self.checked_file.name}" if self.checked_file else "these prices"
         return (
             f"{self.scope.capitalize()}, {whose} earn {figure(self.revenue, 2)} a day, and block "
-            f"{percent(self.blocking)} of the primary calls. {self.overall_verdict}"
+            f"{percent(self.blocking)} of the primary calls in all. {self.overall_verdict}"
         )
 
     def as_json(self) -> dict[str, object]:
@@ -114,7 +116,7 @@ ERLANGS = Column("Erlangs", lambda period: f"{period.erlangs:,.1f}")
 REVENUE = Column("Revenue per hour", lambda period: _money(period.revenue))
 BLOCKING = Column("Blocking", lambda period: percent(period.real_clock_blocking))
 STEADY = Column("At steady loads", lambda period: percent(period.blocking))
-BUSIEST_DAY = Column("On the busiest day", lambda period: percent(period.busiest_day_blocking))
+BUSIEST_DAY = Column("On the worst day", lambda period: percent(period.busiest_day_blocking))
 RULE = Column("Price and threshold", _rule)
 RULE_REVENUE = Column("Revenue per hour", lambda period: _money(period.threshold_revenue))
 NO_SALES = Column("Blocking", lambda period: percent(period.real_clock_blocking_without_sales))

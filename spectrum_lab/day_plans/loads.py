@@ -20,8 +20,8 @@ class Traffic(NamedTuple):
     day_rates: Floats  # each day's rate over the whole period
 
     @property
-    def calls(self) -> float:
-        return float(np.nansum(self.rates * self.hours))
+    def calls_by_day(self) -> Floats:
+        return np.nansum(self.rates * self.hours, axis=0)
 
 
 class PeriodLoad(NamedTuple):
@@ -32,7 +32,8 @@ class PeriodLoad(NamedTuple):
     rate: float
     real_days: Traffic
     mean_day: Traffic
-    single_days: Floats  # the best estimate of each day's own rate, with NaN for no data
+    counted_days: Floats  # each day's rate as the file has it, with NaN for no data
+    single_days: Floats  # the same, less any difference between days that may be chance
 
 
 def period_loads(load: MeasuredLoad, period: int, first_minute: int) -> list[PeriodLoad]:
@@ -57,9 +58,11 @@ def period_loads(load: MeasuredLoad, period: int, first_minute: int) -> list[Per
         mean = _mean_day(calls, measured_hours, rate, load.interval)
         real = _real_days(calls, measured_hours, expected[within], mean)
         own_ratios = _day_ratios(calls.sum(axis=1), day_ratios * expected[within].sum(axis=1))
-        single_days = np.where(measured_hours.any(axis=1), rate * day_ratios * own_ratios, np.nan)
+        has_data = measured_hours.any(axis=1)
+        counted_days = calls.sum(axis=1) / np.where(has_data, measured_hours.sum(axis=1), np.nan)
+        single_days = np.where(has_data, rate * day_ratios * own_ratios, np.nan)
         start = clock_text((first_minute + minute) % MINUTES_IN_A_DAY)
-        loads.append(PeriodLoad(number, start, rate, real, mean, single_days))
+        loads.append(PeriodLoad(number, start, rate, real, mean, counted_days, single_days))
     return loads
 
 

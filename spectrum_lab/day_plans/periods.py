@@ -9,8 +9,8 @@ from spectrum_env import Cell
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import ROUNDING_ALLOWED
 from spectrum_lab.day_plans.pricing import Choice, MeanCell, Solved
-from spectrum_lab.day_plans.real_clock import RealClock
-from spectrum_lab.day_plans.steady import Figures, demands_at, steady_chances
+from spectrum_lab.day_plans.real_clock import Outcome, RealClock
+from spectrum_lab.day_plans.steady import demands_at, steady_chances
 
 PRICE_DIGITS = 12  # so that a price on a grid reads 0.3, and not 0.30000000000000004
 
@@ -34,7 +34,7 @@ class Period:
         keeps_limit: whether `blocking` and `real_clock_blocking` are both within the limit. Under
             `mean_day`, only the first has to be.
         real_clock_revenue, real_clock_blocking: as the load changes, and calls carry over.
-        busiest_day_blocking: under `prices`, at this period's load on the day when that is highest.
+        busiest_day_blocking: the highest on any one day, at its steady load or on the real clock.
         threshold_price, threshold: the best rule that posts one price below some occupancy, and
             keeps the limit. The price is None if it sells nothing.
         threshold_revenue, threshold_blocking: under that rule.
@@ -78,28 +78,26 @@ class PricedDay:
     Attributes:
         periods: the figures of each.
         revenue, blocking: of the whole day, on the real clock. The revenue is per day.
-        blocking_by_day: indexed [period, day], at that day's own load; NaN where it has no data.
+        blocking_by_day: indexed [period, day], as for `busiest_day_blocking`; NaN for no data.
     """
 
     def __init__(self, solved: Solved, prices: Floats) -> None:
         promise, mean_cells, choices = solved
         self._promise = promise
-        # The figures are those of the prices as they are written, which is what `check` reads.
-        cell = promise.request.cell
-        written = np.maximum(np.vectorize(_rounded)(prices), cell.min_price)
-        self.prices = prices = np.where(prices < cell.max_price, written, prices)
-        real = promise.clock.whole_day(prices)
+        self.prices = _as_written(prices, promise.request.cell)
+        real = promise.clock.whole_day(self.prices)
         self.revenue, self.blocking = day_totals(promise.clock, real)
-        self.blocking_by_day = np.array(list(map(self._blocking_by_day, range(len(prices)))))
+        self.blocking_by_day = np.array(list(map(self._blocking_by_day, range(len(prices)), real)))
         self.periods = list(map(self._period, range(len(prices)), mean_cells, choices, real))
 
-    def _blocking_by_day(self, period: int) -> Floats:
+    def _blocking_by_day(self, period: int, real: Outcome) -> Floats:
         cell = self._promise.request.cell
         rates = self._promise.request.loads[period].single_days
         chances = steady_chances(rates, demands_at(cell, self.prices[period]), cell.service_rate)
-        return np.where(rates == 0, 0.0, chances[-1])
+        steady = np.where(rates == 0, 0.0, chances[-1])
+        return steady if self._promise.request.mean_day else np.fmax(steady, real.blocking_by_day)
 
-    def _period(self, period: int, mean: MeanCell, choice: Choice, real: Figures) -> Period:
+    def _period(self, period: int, mean: MeanCell, choice: Choice, real: Outcome) -> Period:
         promise = self._promise
         cell = mean.cell
         load = promise.request.loads[period]
@@ -108,7 +106,7 @@ class PricedDay:
         revenue = loads.figures(prices).revenue
         blocking = loads.blocking(prices)
         worst = blocking if promise.request.mean_day else max(blocking, real.blocking)
-        rule_prices = choice.rule.table(cell)
+        rule_prices = _as_written(choice.rule.table(cell), cell)
         measured = cell.demand.measured
         guessed = 0.0 if measured is None else loads.revenue_above(measured[:, 0].max(), prices)
 
@@ -142,6 +140,12 @@ class PricedDay:
         )
 
 
+def _as_written(prices: Floats, cell: Cell) -> Floats:
+    """So that `check` finds the same figures for an unedited table."""
+    rounded = np.maximum(np.vectorize(_rounded)(prices), cell.min_price)
+    return np.where(prices < cell.max_price, rounded, prices)
+
+
 def _rounded(price: float) -> float:
     return float(f"{price:.{PRICE_DIGITS}g}")
 
@@ -150,10 +154,11 @@ def is_within(blocking: float, limit: float) -> bool:
     return blocking <= limit * (1 + ROUNDING_ALLOWED)
 
 
-def day_totals(clock: RealClock, periods: Sequence[Figures]) -> tuple[float, float]:
+def day_totals(clock: RealClock, periods: Sequence[Outcome]) -> tuple[float, float]:
     """The revenue per day, and the share of all the primary calls that are blocked."""
-    revenues, blockings = np.transpose(periods)
+    revenues = np.array([period.revenue for period in periods])
+    blockings = np.array([period.blocking for period in periods])
     intervals = [np.count_nonzero(traffic.hours.any(axis=1)) for traffic in clock.traffic]
-    calls = np.array([traffic.calls for traffic in clock.traffic])
+    calls = np.array([traffic.calls_by_day.sum() for traffic in clock.traffic])
     blocking = blockings @ calls / calls.sum() if calls.any() else 0.0
     return float(revenues @ intervals * clock.interval_hours), float(blocking)

@@ -48,7 +48,7 @@ def day_figure(findings: Findings, width: float = PAGE_WIDTH) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
     blocking.set_xlim(edges[0], edges[-1])
 
-    earning = f"Selling spare channels earns {number(findings.revenue, 2)} a day."
+    earning = f"Spare channels bring in {number(findings.revenue, 2)} a day."
     lines = [earning, findings.overall_verdict]
     title = "\n".join(textwrap.fill(line, 34 if is_narrow else 80) for line in lines)
     figure.suptitle(title, fontweight="bold", fontsize="medium" if is_narrow else "large")
@@ -83,7 +83,7 @@ def _over_the_day(findings: Findings, values: Floats) -> Floats:
 
 def _draw_traffic(axes: Axes, findings: Findings, edges: Floats) -> list[Artist]:
     loads = findings.request.loads
-    by_day = np.array([load.single_days for load in loads])
+    by_day = np.array([load.counted_days for load in loads])
     mean = _over_the_day(findings, np.array([load.rate for load in loads]))
     has_several_days = by_day.shape[1] > 1
     label = "average day" if has_several_days else "calls per hour"
@@ -154,7 +154,9 @@ def _draw_blocking(axes: Axes, findings: Findings, edges: Floats) -> list[Artist
         if verdict in verdicts:
             handles.append(Patch(color=colour, label=f"limit {verdict}"))
     least = 100 * np.array([each.real_clock_blocking_without_sales for each in findings.periods])
-    handles += axes.plot(middles, least, "o", color=GREY, markersize=3, label="if nothing is sold")
+    handles += axes.plot(
+        middles, least, "o", color=GREY, markersize=3, label="with no sales all day"
+    )
     axes.set_ylim(0, 1.15 * max(percents.max(), limit))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}%"))
     return handles

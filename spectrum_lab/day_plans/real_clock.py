@@ -15,7 +15,7 @@ from spectrum_env.arrays import Floats
 from spectrum_lab.day_plans.forward_equations import advance
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
 from spectrum_lab.day_plans.request import Request
-from spectrum_lab.day_plans.steady import Figures, demands_at, steady_chances
+from spectrum_lab.day_plans.steady import demands_at, steady_chances
 
 CALL_LENGTHS_TO_FORGET = 20  # the start has then left a trace of about e⁻²⁰
 
@@ -25,6 +25,7 @@ class Outcome(NamedTuple):
 
     revenue: float  # per hour
     blocking: float
+    blocking_by_day: Floats  # NaN for a day without calls
     next_start: Floats  # the chances with which the next period begins
 
 
@@ -51,7 +52,8 @@ class RealClock:
         traffic = self.traffic[period]
         demands = demands_at(cell, prices)
         chances = start.copy()
-        revenue = blocked = 0.0
+        revenue = 0.0
+        blocked = np.zeros(len(self._eves))
         for rates, measured_hours in zip(traffic.rates, traffic.hours, strict=True):
             resumes = np.isnan(chances[0]) & (measured_hours > 0)
             if resumes.any():
@@ -60,10 +62,15 @@ class RealClock:
                 chances, rates, demands, cell.service_rate, self.interval_hours
             )
             revenue += np.nansum(measured_hours * ((demands * prices) @ shares[:-1]))
-            blocked += np.nansum(measured_hours * rates * shares[-1])
-        blocking = max(blocked, 0.0) / traffic.calls if traffic.calls else 0.0
-        revenue /= traffic.hours.sum()
-        return Outcome(float(revenue), float(blocking), self.handed_on(period, chances))
+            blocked += np.nan_to_num(measured_hours * rates * shares[-1])
+        blocked = np.maximum(blocked, 0.0)
+        offered = traffic.calls_by_day
+        return Outcome(
+            revenue=float(revenue / traffic.hours.sum()),
+            blocking=float(blocked.sum() / offered.sum()) if offered.any() else 0.0,
+            blocking_by_day=blocked / np.where(offered > 0, offered, np.nan),
+            next_start=self.handed_on(period, chances),
+        )
 
     def handed_on(self, period: int, chances: Floats) -> Floats:
         """The start of the next period, given the end of this one."""
@@ -89,6 +96,7 @@ class RealClock:
             start = outcome.next_start
         return start
 
-    def whole_day(self, table: Floats) -> list[Figures]:
+    def whole_day(self, table: Floats) -> list[Outcome]:
+        """Without the chances, which for a large cell would fill the memory."""
         outcomes = self.onwards(0, len(table), self.start_of(0, table), table)
-        return [Figures(outcome.revenue, outcome.blocking) for _, outcome in outcomes]
+        return [outcome._replace(next_start=np.empty(0)) for _, outcome in outcomes]

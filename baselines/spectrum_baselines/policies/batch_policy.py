@@ -88,12 +88,14 @@ class BatchPolicy:
         # A logit of −inf only rules its action out.
         if not np.isfinite(rows.max(axis=-1)).all():
             raise ValueError(
-                f"the BatchPolicy's {self.output} hold NaN or infinity, as when training diverges"
+                f"the BatchPolicy's {self.output} hold NaN or infinity, as when training diverges, "
+                "or rule out every action"
             )
         if self.output == "probabilities" and not are_probabilities(rows).all():
             raise ValueError(
                 "the BatchPolicy's probabilities must be non-negative and sum to 1 along the "
-                "last axis; for logits, log-probabilities or Q-values, pass output='logits'"
+                "last axis, not counting masked entries; for logits, "
+                "log-probabilities or Q-values, pass output='logits'"
             )
         return rows
 

@@ -36,6 +36,10 @@ def read_dates(lines: Mapping[str, int], options: LoadOptions) -> Dates:
         given = options.spell("date_order", options.date_order)
         raise ValueError(f"its dates begin with the year, so leave out {given}")
     orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
+    # As 26-03-16 and 26-03-17 do, dates that differ only at their end may have the day there.
+    is_end_changing = len({found[1] for found in year_last}) == 1 < len({f[4] for f in year_last})
+    if is_end_changing and not options.date_order and all(len(f[4]) < 4 for f in year_last):
+        orders.append("ymd")
 
     readings = {order: {text: _date_in(text, order) for text in lines} for order in orders}
     possible = [order for order in orders if all(readings[order].values())]
@@ -43,7 +47,9 @@ def read_dates(lines: Mapping[str, int], options: LoadOptions) -> Dates:
         raise _unreadable(readings, lines, options)
     order, *others = possible
     # Between points the day nearly always comes first, and only a choice of days depends on it.
-    is_customary = all(found[2] == "." for found in year_last) and options.days is None
+    is_customary = (
+        all(found[2] == "." for found in year_last) and options.days is None and "ymd" not in orders
+    )
     for text, line in lines.items():
         if others and not is_customary and readings[order][text] != readings[others[0]][text]:
             choices = " or ".join(options.spell("date_order", each) for each in possible)

@@ -24,6 +24,10 @@ from spectrum_lab.day_plans.reading.timeline import read_timeline
 from spectrum_lab.day_plans.reading.workbook import is_workbook, sheet_as_text
 
 ERLANGS = re.compile(r"(?<![a-z])erl(angs?)?(?![a-z])", re.IGNORECASE)
+NOT_ATTEMPTS = re.compile(
+    r"merl|\bbhca|\bccs\b|thousand|call.?minutes|cumul|block|answered|carried|success|drop", re.I
+)
+NAME_OF_A_CELL = re.compile(r"(\w*cell|site|sector|bts|[eg]?nodeb)[ _]?(id|name|no)?", re.I)
 PER_UNIT = re.compile(r"(?:per[ _]|/ ?)([a-z]+)", re.IGNORECASE)
 
 
@@ -81,6 +85,7 @@ def _measured(table: LoadTable, call_length: float) -> MeasuredLoad:
     if unit is None:
         _check_heading_is_of_counts(table, interval)
         warnings += _about_fractions(table, values)
+    warnings += _about_headings(table)
     calls_per_unit = {"erlangs": interval / call_length, "calls-per-hour": interval / 60}
     counts = values * calls_per_unit.get(unit or "calls", 1.0)
 
@@ -145,6 +150,25 @@ def _check_heading_is_of_counts(table: LoadTable, interval: int) -> None:
         f"the heading {heading!r} suggests that this column does not hold counts. {advice}. If it "
         f"has the number of calls in each {interval} minutes, give {spell('load_unit', 'calls')}",
     )
+
+
+def _about_headings(table: LoadTable) -> list[str]:
+    warnings = []
+    counts = table.header.cells[table.counts]
+    if NOT_ATTEMPTS.search(counts) and table.options.load_unit != "calls":
+        warnings.append(
+            f"The heading {counts!r} suggests another unit, or only some of the calls. A plan "
+            "needs all the attempts in each interval, so check that this column has them."
+        )
+    for place, heading in enumerate(table.header.cells):
+        is_of_cells = NAME_OF_A_CELL.fullmatch(heading) and place != table.counts
+        if is_of_cells and len({row.cell(place) for row in table.rows}) > 1:
+            where = table.options.spell_where(heading, table.rows[0].cell(place))
+            warnings.append(
+                f"The column {heading!r} names several cells, whose rows were read as those of "
+                f"one. Choose one, as in {where}."
+            )
+    return warnings
 
 
 def _about_fractions(table: LoadTable, values: Floats) -> list[str]:

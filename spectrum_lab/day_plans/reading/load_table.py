@@ -26,8 +26,10 @@ from spectrum_lab.day_plans.reading.times import (
 )
 
 END = re.compile(
-    r"(?<![a-zA-Z])(?i:ende?|ends|ending|stop|until|to|bis)(?![a-z])|[a-z]End(?![a-z])"
+    r"(?<![a-zA-Z])(?i:(?:end|stop|finish)(?:e|s|ing|time|date|datetime|zeit)?|until|to|bis|fin)"
+    r"(?![a-z])|[a-z]End(?![a-z])"
 )
+TOTAL = re.compile(r"\b(sub)?totals?\b", re.IGNORECASE)
 START = re.compile(r"start|begin|from", re.IGNORECASE)
 SAMPLED_ROWS = 200
 
@@ -55,6 +57,10 @@ class LoadTable:
         self._sample = records[:SAMPLED_ROWS] + spread
         self.time = self._time_column()
         self.date = self._date_column()
+        self._end = self._end_column()
+        # On most rows, the word names the kind of count instead of marking a row out.
+        totals = sum(bool(TOTAL.search(" ".join(record.cells))) for record in self._sample)
+        self._marks_totals = 0 < 2 * totals < len(self._sample)
         self._half_of_day = self._holding(lambda cell: bool(AM_PM.fullmatch(cell)))[:1]
 
         self.rows: list[Record] = []
@@ -109,11 +115,12 @@ class LoadTable:
     def _add(self, record: Record) -> None:
         stamp = self._stamp(record)
         is_a_total = not stamp.clock and any(map(is_total, record.cells))
-        if is_a_total or self._is_remark(record, stamp):
+        is_a_timed_total = self._marks_totals and TOTAL.search(" ".join(record.cells))
+        if is_a_total or is_a_timed_total or self._is_remark(record, stamp):
             self.skipped_lines.append(record.line)
             return
         if not stamp.clock and (self.date is not None or not looks_like_date(stamp.date)):
-            advice = "such as 2026-03-02 08:15. If the row is a total or a remark, delete it"
+            advice = "such as 2026-03-02 08:15; rewrite it, or if the row is a remark, delete it"
             raise LineError(record.line, f"{record.cell(self.time)!r} is not a time, {advice}")
         self.rows.append(record)
         self.stamps.append(stamp)
@@ -132,9 +139,13 @@ class LoadTable:
         if self.date is not None and time.isdecimal():
             time += ":00"
         stamp = split_stamp(" ".join([time, *map(record.cell, self._half_of_day)]))
+        if self._end is not None and not stamp.end:
+            stamp = stamp._replace(end=split_stamp(record.cell(self._end)).clock)
         if self.date is None or not stamp.clock:
             return stamp
         date = record.cell(self.date)
+        if not date:
+            raise LineError(record.line, "the date is missing; fill it in on every row")
         day = split_stamp(number_as_stamp(date) or date)
         is_midnight = not day.clock or (not day.end and minute_of_day(day.clock) == 0)
         if stamp.date not in ("", day.date) or not (is_midnight or day[1:] == stamp[1:]):
@@ -150,7 +161,15 @@ class LoadTable:
         changing_numbers = [place for place in numeric if self._changes(place, "date")]
         candidates = dated or changing or changing_numbers or with_clock or numeric
         starts = [place for place in candidates if not END.search(self.header.cells[place])]
-        return self._choose("time_column", "times", starts or candidates)
+        return self._choose("time_column", "times (such as 08:15)", starts or candidates)
+
+    def _end_column(self) -> int | None:
+        """One with the end of each interval, if the column of times has its start."""
+        with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
+        ends = [place for place in with_clock if END.search(self.header.cells[place])]
+        is_of_starts = self.time not in ends and self.options.time_marks != "end"
+        changing = [place for place in ends if self._changes(place, "clock")]
+        return changing[0] if is_of_starts and len(changing) == 1 else None
 
     def _date_column(self) -> int | None:
         """None if the column of times has its own dates, or if the file is of one undated day."""

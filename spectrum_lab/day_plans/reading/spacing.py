@@ -1,7 +1,8 @@
 """Which interval each row of a load file counts, and whether each interval has just one row."""
 
+import re
 from collections import Counter, defaultdict
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,10 @@ from spectrum_env.arrays import Integers
 from spectrum_env.files.csv_options import LineError
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY, part_of_a_day
 from spectrum_lab.day_plans.reading.load_table import LoadTable
-from spectrum_lab.day_plans.reading.timeline import Timeline
+from spectrum_lab.day_plans.reading.timeline import Timeline, commonest, may_clocks_change
 
 ROWS_THAT_SHOW_A_SPACING = 6
 REGULAR = 0.8  # the least share of the rows that keep to one pattern, in a file of counts
-MONTHS_OF_CLOCK_CHANGES = (3, 4, 9, 10, 11)
-COUNT_THEM = (
-    "A plan needs the number of calls in each interval, so count them first, as with a pivot "
-    "table, and give 0 for each interval without calls"
-)
 
 
 class Spacing(NamedTuple):
@@ -38,7 +34,7 @@ def spacing_of(table: LoadTable, timeline: Timeline) -> Spacing:
     stated = _stated_interval(table, timeline, flag)
     gaps = np.diff(np.unique(minutes)).astype(np.int64)
     if len(gaps) and not timeline.length:
-        _check_not_of_single_calls(minutes, stated or _commonest(gaps), is_stated=bool(stated))
+        _check_not_of_single_calls(minutes, stated or commonest(gaps), is_stated=bool(stated))
     _check_no_repeats(table, timeline)
     interval = stated or _interval_between(gaps, flag)
     offset = _offset(table, minutes, interval)
@@ -55,18 +51,12 @@ def spacing_of(table: LoadTable, timeline: Timeline) -> Spacing:
             f"{stated} minutes. If each counts the whole time until the next, leave out {flag}."
         )
     is_marked = table.options.time_marks or table.marks_in_heading or timeline.length or marks_end
-    first, last = minutes.min() % MINUTES_IN_A_DAY, minutes.max() % MINUTES_IN_A_DAY
-    if not is_marked and (first, last) == (interval, 0):
+    if not is_marked and (sign := _sign_of_ends(table, minutes, interval)):
         warnings.append(
-            "The times run from just after midnight up to midnight, as if each marked the end of "
-            f"its interval. If so, give {table.options.spell('time_marks', 'end')}."
+            f"The times {sign}, as if each marked the end of its interval. If so, give "
+            f"{table.options.spell('time_marks', 'end')}."
         )
     return Spacing(starts, interval, offset, marks_end, warnings)
-
-
-def _commonest(numbers: Integers) -> int:
-    values, frequencies = np.unique(numbers, return_counts=True)
-    return int(values[frequencies.argmax()])
 
 
 def _stated_interval(table: LoadTable, timeline: Timeline, flag: str) -> int | None:
@@ -85,17 +75,19 @@ def _check_not_of_single_calls(minutes: Integers, step: int, is_stated: bool) ->
     times, rows_at_each = np.unique(minutes, return_counts=True)
     # Any time is on a grid of minutes, so there the gaps and the repeats must be regular instead.
     patterns = [minutes % step] if step > 1 or is_stated else [np.diff(times), rows_at_each]
-    if any(np.mean(pattern == _commonest(pattern)) < REGULAR for pattern in patterns):
+    if any(np.mean(pattern == commonest(pattern)) < REGULAR for pattern in patterns):
         spacing = f"not {step} minutes apart" if is_stated else "not evenly spaced"
         raise ValueError(
-            f"its times are {spacing}, as in a file with a row for each call. {COUNT_THEM}"
+            f"its times are {spacing}, as in a file with a row for each call. A plan needs the "
+            "number of calls in each interval, so count them first, as with a pivot table, and "
+            "give 0 for each interval without calls"
         )
 
 
 def _interval_between(gaps: Integers, flag: str) -> int:
     if not len(gaps):
         raise ValueError(f"one row does not show how long an interval is; give it as {flag}")
-    gap = _commonest(gaps)
+    gap = commonest(gaps)
     if gap >= MINUTES_IN_A_DAY or MINUTES_IN_A_DAY % gap:
         raise ValueError(
             f"most rows are {timedelta(minutes=gap)} apart, but a plan needs counts for equal "
@@ -106,7 +98,7 @@ def _interval_between(gaps: Integers, flag: str) -> int:
 
 def _offset(table: LoadTable, minutes: Integers, interval: int) -> int:
     """The nearest way to the grid that starts at midnight."""
-    offset = _commonest(minutes % interval)
+    offset = commonest(minutes % interval)
     is_out_of_step = minutes % interval != offset
     if is_out_of_step.any():
         row = table.rows[is_out_of_step.argmax()]
@@ -146,6 +138,14 @@ def _marks_end(table: LoadTable, timeline: Timeline, interval: int) -> bool:
     )
 
 
+def _sign_of_ends(table: LoadTable, minutes: Integers, interval: int) -> str | None:
+    if (minutes.min() % MINUTES_IN_A_DAY, minutes.max() % MINUTES_IN_A_DAY) == (interval, 0):
+        return "run from just after midnight up to midnight"
+    if all(re.search(r"[49]:59", stamp.clock[2:]) for stamp in table.stamps):
+        return "are a second short of a round time"
+    return None
+
+
 def _check_no_repeats(table: LoadTable, timeline: Timeline) -> None:
     """One hour of a night may come twice, as it does when the clocks go back."""
     firsts: dict[int, int] = {}
@@ -157,16 +157,9 @@ def _check_no_repeats(table: LoadTable, timeline: Timeline) -> None:
         repeats = repeats_by_day[minute // MINUTES_IN_A_DAY]
         is_in_one_hour = all(0 < abs(minute - other) < 60 for other in repeats)
         changes_zone = timeline.zones[place] != timeline.zones[first]
-        if not is_in_one_hour or not (changes_zone or _may_clocks_go_back(minute)):
+        if not is_in_one_hour or not (changes_zone or may_clocks_change(minute)):
             raise _repeated(table, timeline, place, first)
         repeats.append(minute)
-
-
-def _may_clocks_go_back(minute: int) -> bool:
-    """They do so in the night before a Sunday, in spring or autumn."""
-    ordinal, since_23 = divmod(minute + 60, MINUTES_IN_A_DAY)
-    day = date.fromordinal(ordinal)
-    return day.weekday() == 6 and day.month in MONTHS_OF_CLOCK_CHANGES and since_23 <= 5 * 60
 
 
 def _repeated(table: LoadTable, timeline: Timeline, place: int, first: int) -> LineError:
@@ -193,7 +186,8 @@ def _repeated(table: LoadTable, timeline: Timeline, place: int, first: int) -> L
     return LineError(
         row.line,
         f"{cause}. If the file has several cells, choose one with "
-        f"{options.spell_where('COLUMN', 'VALUE')}. If it has a row for each call: {COUNT_THEM}",
+        f"{options.spell_where('COLUMN', 'VALUE')}. If it has a row for each call, count "
+        "the calls in each interval first",
     )
 
 

@@ -1,5 +1,6 @@
 """The minute that each row of a load file names, counted from the start of the calendar."""
 
+import re
 from datetime import UTC, date, datetime, timedelta
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -13,6 +14,8 @@ from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
 from spectrum_lab.day_plans.reading.load_table import LoadTable
 from spectrum_lab.day_plans.reading.times import AM_PM, Stamp, minutes_east, start_and_length
 
+MONTHS_OF_CLOCK_CHANGES = (3, 4, 9, 10, 11)
+ZONE_IN_HEADING = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
 UNDATED = date(2000, 1, 1)  # stands for the one day of a file that has only times of day
 
 
@@ -40,12 +43,14 @@ def read_timeline(table: LoadTable) -> Timeline:
     _check_24_hour_clock(table, clocks)
     minutes = MINUTES_IN_A_DAY * np.array([dates[stamp.date].toordinal() for stamp in stamps])
     minutes += clocks
-    zones = [stamp.zone for stamp in stamps]
+    length = _common_length(table, minutes, lengths)
+    in_heading = ZONE_IN_HEADING.search(table.time_heading)
+    zones = [stamp.zone or (in_heading[0] if in_heading else "") for stamp in stamps]
     if options.time_zone:
         minutes, zones = _converted(table, minutes, zones, options.time_zone)
     else:
         _check_one_zone(table, zones)
-    return Timeline(minutes, zones, int(lengths[0]) or None, is_dated, order)
+    return Timeline(minutes, zones, length or None, is_dated, order)
 
 
 def _with_offsets(stamps: list[Stamp]) -> list[Stamp]:
@@ -66,15 +71,37 @@ def _clocks(table: LoadTable, stamps: list[Stamp]) -> tuple[Integers, Integers]:
     found: list[tuple[int, int]] = []
     for row, stamp in zip(table.rows, stamps, strict=True):
         try:
-            start, length = start_and_length(stamp.clock or "0:00", stamp.end)
+            found.append(start_and_length(stamp.clock or "0:00", stamp.end))
         except ValueError as error:
             raise LineError(row.line, str(error)) from None
-        if found and length != found[0][1]:
-            cause = f"is not as long an interval as that of line {table.rows[0].line}"
-            raise LineError(row.line, f"{row.cell(table.time)!r} {cause}; all must be equal")
-        found.append((start, length))
     clocks, lengths = np.array(found).T
     return clocks, lengths
+
+
+def commonest(numbers: Integers) -> int:
+    values, frequencies = np.unique(numbers, return_counts=True)
+    return int(values[frequencies.argmax()])
+
+
+def may_clocks_change(minute: int) -> bool:
+    """They do so in the night before a Sunday, in spring or autumn."""
+    ordinal, since_23 = divmod(minute + 60, MINUTES_IN_A_DAY)
+    day = date.fromordinal(ordinal)
+    return day.weekday() == 6 and day.month in MONTHS_OF_CLOCK_CHANGES and since_23 <= 5 * 60
+
+
+def _common_length(table: LoadTable, minutes: Integers, lengths: Integers) -> int:
+    length = commonest(lengths)
+    for place in np.flatnonzero(lengths != length):
+        is_an_hour_off = (lengths[place] - length) % MINUTES_IN_A_DAY in (60, MINUTES_IN_A_DAY - 60)
+        if not (is_an_hour_off and may_clocks_change(int(minutes[place]))):
+            other = table.rows[np.argmax(lengths == length)].line
+            raise LineError(
+                table.rows[place].line,
+                f"this interval is not as long as that of line {other}, as in a file with a row "
+                "for each call. A plan needs the number of calls in each of some equal intervals",
+            )
+    return length
 
 
 def _check_24_hour_clock(table: LoadTable, clocks: Integers) -> None:
@@ -116,7 +143,10 @@ def _converted(
         offset = minutes_east(zone)
         if offset is None:
             cause = f"{row.cell(table.time)!r} has no offset from UTC, such as +01:00 or Z"
-            raise LineError(row.line, f"{cause}, so it cannot be converted; leave out {flag}")
+            advice = (
+                f'If the times are in UTC, add "(UTC)" to their heading, or else leave out {flag}'
+            )
+            raise LineError(row.line, f"{cause}. {advice}")
         since_year_1 = timedelta(days=-1, minutes=minute - offset)
         local = (datetime(1, 1, 1, tzinfo=UTC) + since_year_1).astimezone(target)
         local_minutes.append(local.toordinal() * MINUTES_IN_A_DAY + local.hour * 60 + local.minute)

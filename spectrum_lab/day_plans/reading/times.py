@@ -26,7 +26,7 @@ ZONE_NAMES = (
 )
 ZONE = rf"(?:{ZONE_NAMES})? ?[-+]\d\d?(?::?\d\d)?|{ZONE_NAMES}|\[?[a-z]+/[a-z_]+\]?"
 TIME = re.compile(
-    rf"(?<![\d:.])(?P<clock>{CLOCK}|{BARE_HOUR})(?:{UNTIL}(?P<end>{CLOCK}))?(?!\d)"
+    rf"(?<![\d:.+])(?<!UTC-)(?<!GMT-)(?P<clock>{CLOCK}|{BARE_HOUR})(?:{UNTIL}(?P<end>{CLOCK}))?(?!\d)"
     rf"(?: ?(?:uhr|hrs|h)\b)?(?: ?(?P<zone>{ZONE})(?![a-z\d]))?",
     re.IGNORECASE,
 )

@@ -1,6 +1,6 @@
 """A sheet of a workbook, as the text of a file with tabs between its columns."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 from os import PathLike
 from pathlib import Path
 
@@ -67,5 +67,7 @@ def _text(cell: object, decimal: str) -> str:
         return f"{cell:.0f}" if cell.is_integer() else repr(cell).replace(".", decimal)
     if isinstance(cell, timedelta):  # a time of day, in a format that goes on to 24:00
         return "{}:{:02}".format(*divmod(round(cell / timedelta(minutes=1)), 60))
+    if cell == date(1900, 1, 1):  # the serial number 1, in a format for times
+        return "24:00"
     text = " ".join(str(cell).split())
     return '"{}"'.format(text.replace('"', '""')) if '"' in text else text

@@ -90,6 +90,7 @@ def test_any_table_comes_back_whole(tmp_path_factory, table, marks, encoding, ra
         ("price,rate,note\n10,9,\n20,2,5,\n30,0,\n", "line 3: '2,5' could be one number"),
         ("price,rate,note\n900,7,\n1,200,0,\n", "line 3: '200,0' could be one number"),
         ("price,rate,note,\n10,2,590,\n30,0,,\n", "line 2: '2,590' could be one number"),
+        ("price,rate,n\n10,2,590\n20,1,050\n30,0,\n", "line 2: '2,590' could be one number"),
         ("shop;price;rate\n1;0;9\n1;2;3;0\n", "line 3: 4 cells .* in doubt"),
         ("#;price;rate;cost\n0;9;1\n3;0;1\n", "line 2: 3 cells under a header of 4"),
         ("price,rate\n0,9\n2,\n3,0\n", "line 3: the rate is missing"),

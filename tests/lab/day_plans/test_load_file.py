@@ -95,6 +95,9 @@ SAME_LOAD = {
     "serial dates": rows_of(serial),
     "ends, by the heading": rows_of(end, "Period End Time,calls"),
     "ends, up to 24:00": rows_of(end).replace("13 00:00", "12 24:00"),
+    "ends, in one word": rows_of(end, "endtime,calls"),
+    "an offset in the heading": CLEAN.replace("time", "Time (UTC+01:00)"),
+    "a total with a time": "time,kind,calls\n" + lines("{t},row,{n}") + "2026-03-13 02:00,Total,9",
     "starts and ends": rows_of(lambda t: f"{end(t)},{t}", "to,from,calls"),
 }
 
@@ -198,6 +201,30 @@ def test_a_load_in_another_unit_is_pointed_out_and_can_be_declared(unit, calls):
     assert f"load_unit='{unit}'" in read(text).warnings[0]
     load = read(text, load_unit=unit)
     assert (load.calls[0, 16], load.warnings) == (calls, [])
+
+
+def test_a_column_of_ends_states_the_interval_even_when_the_clocks_go_forward():
+    rows = ["00:45,01:00", "01:45,03:00", "03:45,04:00"]
+    load = read("day,start,end,calls\n" + "".join(f"2026-03-29,{row},5\n" for row in rows))
+    assert (load.interval, load.measured[0].nonzero()[0].tolist()) == (15, [3, 7, 15])
+
+
+def test_a_zone_in_the_heading_can_be_converted():
+    text = "time_utc,calls\n2026-03-16 08:00,2\n2026-03-16 09:00,3"
+    assert read(text, time_zone="Asia/Tokyo").calls[0, 17:19].tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("time,calls\n08:59:59,1\n09:59:59,2", "time_marks='end'"),
+        ("time,Answered calls\n08:00,1\n09:00,2", "only some of the calls"),
+        ("time,Traffic (mErl)\n08:00,1\n09:00,2", "another unit"),
+        ("time,Cell ID,calls\n08:00,A,1\n08:30,B,2", "where={'Cell ID': 'A'}"),
+    ],
+)
+def test_what_looks_like_another_load_gets_a_warning(text, warning):
+    assert warning in " ".join(read(text).warnings)
 
 
 def test_an_interval_shorter_than_every_gap_gets_a_warning():
@@ -304,7 +331,10 @@ HOURLY_LATER = [datetime(2026, 3, 20, hour) for hour in range(8)]
         (CLEAN + "2026-03-13 09:10,5\n", "line 32: .* out of step .* 30 minutes apart; correct it"),
         (CLEAN + "Mon 2026-03-13 09:00,5\n", "line 32: 'Mon 2026-03-13' is not a date"),
         ("time,n\n11:00,1\n12:00,1\n1:00,1\n2:00,1", "line 4: .* as on a 12-hour clock"),
-        ("time,n\n8:00-9:00,1\n9:00-11:00,1", "line 3: .* not as long an interval"),
+        ("start,end,n\n8:00,9:00,1\n9:00,10:00,1\n10:00,12:00,1", "line 4: .* not as long"),
+        ("time,n\n26-03-16 8:00,1\n26-03-16 9:00,1\n26-03-17 8:00,1", "ambiguous.*'ymd'"),
+        ("day,time,n\n2026-03-16,8:00,1\n,9:00,1", "line 3: the date is missing"),
+        ("time,n\n8:00-9:00,1\n9:00-11:00,1", "line 3: .* not as long as that of line 2"),
         ("time,n\n2026-03-12 8:00Z,1\n2026-03-12 9:00+05:00,1", "different zones.* time_zone"),
         ("day,time,n\n2026-03-12,8:00 nachm,1\n2026-03-12,9:00,1", "line 2: .* one date and time"),
         (

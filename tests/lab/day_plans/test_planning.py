@@ -98,11 +98,12 @@ def test_it_names_a_busier_day_but_not_chance(busy_factor):
     rates = np.full((20, 32), 25.0)
     rates[[4, 11]] *= busy_factor
     write_load(np.random.default_rng(0).poisson(rates), minutes=15, first_hour=8)
-    plan = planned()
+    plan = planned(mean_day=True)
     excess = max(period.busiest_day_blocking / period.blocking for period in plan.periods)
     assert (excess > 1.1) == (busy_factor > 1)
     if busy_factor > 1:
-        assert "2026-03-06" in plan.assumptions[-1] or "2026-03-13" in plan.assumptions[-1]
+        about_the_limit = planned().assumptions[-1]
+        assert "2026-03-06" in about_the_limit or "2026-03-13" in about_the_limit
 
 
 def test_one_unusual_day_in_a_year_is_neither_hidden_nor_spread_over_the_others():
@@ -227,6 +228,26 @@ def test_the_command_passes_on_what_is_said_of_the_file(answer):
     found = answer(*FLAGS, *about, "--time-marks", "end", "--interval", "1h", "--mean-day")
     (period,) = found["periods"]
     assert (period["start"], period["erlangs"], found["mean_day"]) == ("08:00", 7, True)
+
+
+def test_the_worst_day_is_the_one_with_a_burst():
+    write_load([[30] * 4, [30] * 4, [100, 5, 5, 5], [30] * 4], minutes=15, first_hour=8)
+    plan = planned()
+    assert "The worst is 2026-03-04" in plan.assumptions[-1]
+    assert plan.periods[0].busiest_day_blocking > 3 * plan.periods[0].real_clock_blocking
+
+
+def test_rows_that_were_left_out_for_having_no_calls_are_pointed_out():
+    write_load([[1, None, 2, 1], [2, 1, 1, 3]])
+    assert "add rows with 0" in planned().warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore:The limit cannot be kept")
+def test_selling_where_the_limit_cannot_be_kept_is_pointed_out():
+    write_load([[1, 100]], first_hour=8)
+    Path("edited.csv").write_text("occupancy,08:00,09:00\n0,reject,5\n1,reject,5\n")
+    with pytest.warns(UserWarning, match="These prices break the limit .* at 09:00"):
+        planned(channels=2).check("edited.csv")
 
 
 def test_a_day_of_zeros_is_named_as_a_likely_outage():

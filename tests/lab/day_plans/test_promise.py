@@ -80,7 +80,7 @@ def test_small_cells_against_brute_force(seed):
     assert period.revenue == approx(revenues[blockings <= limit].max(), rel=0.03)
 
 
-@pytest.mark.filterwarnings("ignore:These prices break", "ignore:The limit is kept")
+@pytest.mark.filterwarnings("ignore:These prices break", "ignore:The limit is at risk")
 def test_no_threshold_rule_that_keeps_the_limit_on_the_real_clock_earns_more(tmp_path):
     write_load([[1, 1, 6, 0]] * 40 + [[2, 2, 9, 1]] * 40, minutes=30)
     cell = {"channels": 6, "call_length": "15min", "demand": LinearDemand(10, 3)}
