@@ -60,7 +60,7 @@ class LoadTable:
         self._end = self._end_column()
         # On most rows, the word names the kind of count instead of marking a row out.
         totals = sum(bool(TOTAL.search(" ".join(record.cells))) for record in self._sample)
-        self._marks_totals = 0 < 2 * totals < len(self._sample)
+        self._marks_totals = 2 * totals < len(self._sample)
         self._half_of_day = self._holding(lambda cell: bool(AM_PM.fullmatch(cell)))[:1]
 
         self.rows: list[Record] = []
