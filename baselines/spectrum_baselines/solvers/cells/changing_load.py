@@ -1,12 +1,15 @@
 """Baselines for changing load, which show what adapting to it is worth."""
 
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
+from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.optimal import solve_cell
-from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
+from spectrum_baselines.solvers.limits.priced_alone import best_priced_alone
+from spectrum_baselines.solvers.limits.simple_policies import best_keeping, under_higher_penalties
 from spectrum_baselines.solvers.solution import Solution, evaluated
 from spectrum_env import Cell, CustomDemand, status_line
 from spectrum_env.arrays import Floats
@@ -27,7 +30,8 @@ def solve_mean_load(cell: AnyCell, price_levels: int | None = None) -> Solution:
     Returns:
         A `Solution`, with its exact `profit` per unit time under the changing load.
     """
-    return keeping_limits(cell, CellChain(cell), partial(_mean_load, price_levels=price_levels))
+    find = partial(_mean_load, price_levels=price_levels)
+    return best_keeping(under_higher_penalties(cell, CellChain(cell), find))
 
 
 def _mean_load(cell: AnyCell, price_levels: int | None) -> Solution:
@@ -56,12 +60,18 @@ def solve_per_phase(cell: AnyCell, price_levels: int | None = None) -> Solution:
     Returns:
         A `Solution`, with its exact `profit` per unit time under the changing load.
     """
-    return keeping_limits(cell, CellChain(cell), partial(_per_phase, price_levels=price_levels))
-
-
-def _per_phase(cell: AnyCell, price_levels: int | None) -> Solution:
     chain = CellChain(cell)
-    optima = [
-        solve_cell(phase, price_levels) for phase in status_line.counted(cell.phases, "phase")
-    ]
-    return evaluated(chain, np.array([best.prices for best in optima]), optima[0].price_levels)
+    levels = checked_levels(price_levels)
+
+    @cache
+    def prices_alone(phase: int, penalty: float) -> Floats:
+        if penalty == np.inf:
+            return np.full(cell.channels, cell.max_price)
+        return solve_cell(replace(cell.phases[phase], penalty=penalty), levels).prices
+
+    def policy_under(penalties: Floats) -> Solution:
+        counted = status_line.counted(penalties.tolist(), "phase")
+        rows = [prices_alone(phase, penalty) for phase, penalty in enumerate(counted)]
+        return evaluated(chain, np.array(rows), levels)
+
+    return best_priced_alone(chain, policy_under)

@@ -128,11 +128,19 @@ def _plain(cell: Cell) -> Cell:
 def best_single_price(cell: AnyCell, price_levels: int | None, static: bool) -> SinglePriceSolution:
     searches = [_Search(phase, price_levels, static) for phase in checked_cell(cell).phases]
     prices, thresholds = zip(*(search.run() for search in searches), strict=True)
+    chain = searches[0].thresholds.chain if isinstance(cell, Cell) else CellChain(cell)
+    return single_price_solution(chain, prices, thresholds, searches[0].picker.levels)
+
+
+def single_price_solution(
+    chain: CellChain, prices: tuple[float, ...], thresholds: tuple[int, ...], levels: int | None
+) -> SinglePriceSolution:
+    """From a price and a threshold for each phase."""
+    cell = chain.cell
     admitted = np.arange(cell.channels) < np.array(thresholds)[:, np.newaxis]
     table = np.where(admitted, np.array(prices)[:, np.newaxis], cell.max_price)
     is_plain = isinstance(cell, Cell)
-    chain = searches[0].thresholds.chain if is_plain else CellChain(cell)
-    solution = SinglePriceSolution(chain, table, chain.demands(table), searches[0].picker.levels)
+    solution = SinglePriceSolution(chain, table, chain.demands(table), levels)
     solution.price = prices[0] if is_plain else prices
     solution.threshold = thresholds[0] if is_plain else thresholds
     return solution

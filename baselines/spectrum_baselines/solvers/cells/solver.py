@@ -1,20 +1,18 @@
 """The searches for a cell's policies, put together."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spectrum_baselines.solvers.accuracy import Stopping
 from spectrum_baselines.solvers.cells.chain import CellChain
 from spectrum_baselines.solvers.cells.changing_load import solve_mean_load, solve_per_phase
+from spectrum_baselines.solvers.cells.limited_phases import single_price_within_limits
 from spectrum_baselines.solvers.cells.memoryless import solve_memoryless
 from spectrum_baselines.solvers.cells.optimal import solve_cell
 from spectrum_baselines.solvers.cells.single_price import best_single_price
 from spectrum_baselines.solvers.limits.feasibility import check_cell_can_keep_limits
 from spectrum_baselines.solvers.limits.limited_optimum import LimitedOptimum
 from spectrum_baselines.solvers.limits.search import LimitSearch, check_size
-from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
 from spectrum_baselines.solvers.solution import Optimum, Solution
 from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import has_limit
@@ -53,18 +51,13 @@ class CellSolver:
         return self._single_price(levels, static=True)
 
     def threshold(self, levels: int | None) -> Solution:
-        found = self._single_price(levels, static=False)
-        if not has_limit(self._cell):
-            return found
-        # Static prices are a threshold policy too, and a search over penalties can miss them.
-        return max(found, self.static(levels), key=lambda policy: policy.profit)
+        return self._single_price(levels, static=False)
 
     def _single_price(self, levels: int | None, static: bool) -> Solution:
-        find = partial(best_single_price, price_levels=levels, static=static)
-        if len(self._cell.phases) > 1:
-            return keeping_limits(self._cell, self.chain, find)
+        if has_limit(self._cell) and len(self._cell.phases) > 1:
+            return single_price_within_limits(self.chain, levels, static)
         check_cell_can_keep_limits(self.chain)
-        return find(self._cell)  # whose search heeds the limit of a constant load
+        return best_single_price(self._cell, levels, static)  # which heeds a constant load's limit
 
     def simple_policies(self, levels: int | None, hides_phase: bool) -> dict[str, Solution]:
         cell = self._cell

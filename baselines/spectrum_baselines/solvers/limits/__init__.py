@@ -1,1 +1,1 @@
-"""Policies that keep a model's `max_blocking`, found by solving it with penalties instead."""
+"""Policies that keep a model's `max_blocking`: the optimum, and the simple ones."""

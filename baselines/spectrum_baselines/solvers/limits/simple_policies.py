@@ -27,8 +27,8 @@ SPEED_UP = 1.25
 SLOW_DOWN = 0.5
 
 
-def keeping_limits(model: Kind, chain: Chain, find: Callable[[Kind], Found]) -> Found:
-    """The most profitable of `find`'s answers, over a search of penalties, that keeps the limits.
+def under_higher_penalties(model: Kind, chain: Chain, find: Callable[[Kind], Found]) -> Found:
+    """The best of `find`'s answers over a search of penalties, which may still break a limit.
 
     Args:
         model: it may have no limit, and then `find` is simply called on it.
@@ -37,27 +37,51 @@ def keeping_limits(model: Kind, chain: Chain, find: Callable[[Kind], Found]) -> 
     """
     if not has_limit(model):
         return find(model)
+
+    def policy_under(penalties: Floats) -> Found:
+        return find(cast(Kind, with_penalties(model, penalties)))._moved_to(chain)
+
+    _, policy = search_penalties(chain, policy_under)
+    return policy
+
+
+def search_penalties(chain: Chain, policy_under: Callable[[Floats], Found]) -> tuple[Floats, Found]:
+    """The most profitable policy met that keeps the limits, and the shadow penalties that gave it.
+
+    If there is none, it is the policy that sells nothing, and they are infinite.
+    """
+    model = chain.cell
     check_size(model)
     if not isinstance(model, Network):
         check_cell_can_keep_limits(chain)
     limits = BlockingLimits(model)
 
-    def attempt(shadow_penalties: Floats) -> Found:
+    def attempt(shadow_penalties: Floats) -> tuple[Floats, Found]:
         penalties = np.minimum(limits.penalties + shadow_penalties, LARGEST_NUMBER)
-        return find(cast(Kind, with_penalties(model, penalties)))._moved_to(chain)
+        return shadow_penalties, policy_under(penalties)
 
-    keeping = (policy for policy in _attempts(attempt, limits, model) if policy.keeps_limit)
-    best = max(keeping, key=lambda policy: policy.profit, default=None)
-    if best is None:
+    return max(_attempts(attempt, limits, model), key=lambda tried: _merit(*tried))
+
+
+def best_keeping(*policies: Found) -> Found:
+    """The most profitable of those that keep the limits."""
+    keeping = [policy for policy in policies if policy.keeps_limit]
+    if not keeping:
         raise UnkeptLimitError("the search found no policy of this kind that keeps max_blocking")
-    return best
+    return max(keeping, key=lambda policy: policy.profit)
+
+
+def _merit(shadow_penalties: Floats, policy: Solution) -> tuple[bool, float]:
+    if policy.keeps_limit:
+        return True, policy.profit
+    return False, shadow_penalties.max()
 
 
 def _attempts(
-    attempt: Callable[[Floats], Found], limits: BlockingLimits, model: Model
-) -> Iterator[Found]:
-    policy = attempt(np.zeros(len(limits.penalties)))
-    yield policy
+    attempt: Callable[[Floats], tuple[Floats, Found]], limits: BlockingLimits, model: Model
+) -> Iterator[tuple[Floats, Found]]:
+    penalties, policy = attempt(np.zeros(len(limits.penalties)))
+    yield penalties, policy
     if policy.keeps_limit:
         return
     first = limits.is_limited * np.max(model.max_price)
@@ -65,18 +89,19 @@ def _attempts(
     has_kept = False
     for number in range(1, ROUNDS + 1):
         status_line.note(f"penalties that keep the limits, round {number} of {ROUNDS}")
-        policy = attempt(steps.penalties)
-        yield policy
+        penalties, policy = attempt(steps.penalties)
+        yield penalties, policy
         has_kept |= policy.keeps_limit
         steps.adjust(limits.are_broken(policy._blocking_by_stream))
     # One stream's blocking may come from the sales of another, whose own limit holds.
     for factor in RAISES:
         if has_kept:
             return
-        policy = attempt(steps.penalties + factor * np.max(model.max_price))
-        yield policy
+        penalties, policy = attempt(steps.penalties + factor * np.max(model.max_price))
+        yield penalties, policy
         has_kept = policy.keeps_limit
-    yield policy._without_sales()  # no penalty holds back a stream that has no primary calls
+    # No penalty holds back a stream that has no primary calls.
+    yield np.full(len(first), np.inf), policy._without_sales()
 
 
 class PenaltySteps:

@@ -39,13 +39,18 @@ class _Trial(NamedTuple):
     stationary: Floats
 
 
+def spare_units(chain: NetworkChain) -> Integers:
+    """By state and type, the fewest units that a sale leaves in any resource; -1 without room."""
+    spare = [chain.states.spare(kind) for kind in range(chain.shape[1])]
+    return np.maximum(np.column_stack(spare), -1).astype(np.int32)
+
+
 class ReserveSearch:
     def __init__(self, chain: NetworkChain, levels: int | None) -> None:
         self._chain = chain
         self._levels = levels
         self._pickers = pickers_of(chain.cell, levels)
-        spare = [chain.states.spare(kind) for kind in range(chain.shape[1])]
-        self._spare = np.maximum(np.column_stack(spare), -1).astype(np.int32)  # -1 without room
+        self._spare = spare_units(chain)
         self._tolerance = EXACT if chain.is_small else ROUGH
 
     def run(

@@ -11,9 +11,10 @@ from spectrum_baselines.solvers.accuracy import Stopping
 from spectrum_baselines.solvers.best_price import checked_levels
 from spectrum_baselines.solvers.limits.feasibility import unkept_network_limits
 from spectrum_baselines.solvers.limits.search import LimitSearch, check_size
-from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
+from spectrum_baselines.solvers.limits.simple_policies import under_higher_penalties
 from spectrum_baselines.solvers.networks.chain import NetworkChain, network_chain
 from spectrum_baselines.solvers.networks.layout import checked_price_rows
+from spectrum_baselines.solvers.networks.limited_types import single_price_within_limits
 from spectrum_baselines.solvers.networks.network_solution import (
     LimitedNetworkOptimum,
     NetworkSolution,
@@ -67,13 +68,21 @@ class NetworkSolver:
         return NetworkSolution(self.chain, prices, demands, levels)
 
     def static(self, levels: int | None) -> SinglePriceNetworkSolution:
-        def find(network: Network) -> SinglePriceNetworkSolution:
-            return static_prices(network_chain(network), levels)
-
-        return keeping_limits(self._network, self.chain, find)
+        if not has_limit(self._network):
+            return static_prices(self.chain, levels)
+        check_size(self._network)
+        start = static_prices(self.chain, levels)
+        return single_price_within_limits(self.chain, [start], static=True)
 
     def threshold(self, levels: int | None) -> Solution:
-        return self._with_reserves(self.static(levels))
+        return self._with_reserves(self._static_start(levels))
+
+    def _static_start(self, levels: int | None) -> SinglePriceNetworkSolution:
+        """Reserves may keep limits that no static prices do, so these may break them."""
+        try:
+            return self.static(levels)
+        except UnkeptLimitError:
+            return static_prices(self.chain, levels)
 
     def _with_reserves(self, static: SinglePriceNetworkSolution) -> Solution:
         optimum = self._known_optimum(self._network, static.price_levels)._relaxed
@@ -83,20 +92,22 @@ class NetworkSolver:
             start = static if network is self._network else static._moved_to(chain)
             return ReserveSearch(chain, static.price_levels).run(optimum, start)
 
-        with suppress(UnkeptLimitError):
-            found = keeping_limits(self._network, self.chain, find)
-            if found.profit >= static.profit:
-                return found
-        return static
+        chain = self.chain
+        found = under_higher_penalties(self._network, chain, find)
+        if not has_limit(self._network):
+            return found
+        return single_price_within_limits(chain, [found, static], static=False)
 
     def simple_policies(self, levels: int | None, hides_phase: bool) -> dict[str, Solution]:
         policies: dict[str, Solution] = {}
         # Where rejecting every call breaks a limit, a simple policy may have no way to keep it.
         with suppress(UnkeptLimitError):
             policies["uncoordinated"] = solve_uncoordinated(self._network, levels)
+        static = self._static_start(levels)
         with suppress(UnkeptLimitError):
-            static = self.static(levels)
-            policies |= {"threshold": self._with_reserves(static), "static": static}
+            policies["threshold"] = self._with_reserves(static)
+        if static.keeps_limit:
+            policies["static"] = static
         return policies
 
     def relaxation_steps(self) -> int:

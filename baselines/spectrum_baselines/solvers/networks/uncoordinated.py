@@ -1,14 +1,15 @@
 """What a network earns if each type of call is priced as though the others did not exist."""
 
-from functools import partial
+from functools import cache
 
 import numpy as np
 
 from spectrum_baselines.solvers.cells.optimal import solve_cell
-from spectrum_baselines.solvers.limits.simple_policies import keeping_limits
+from spectrum_baselines.solvers.limits.priced_alone import best_priced_alone
 from spectrum_baselines.solvers.networks.chain import network_chain
 from spectrum_baselines.solvers.networks.network_solution import NetworkSolution
 from spectrum_env import Cell, Network, status_line
+from spectrum_env.arrays import Floats
 
 
 @status_line.stage("pricing each type alone")
@@ -24,17 +25,22 @@ def solve_uncoordinated(network: Network, price_levels: int | None = None) -> Ne
     """
     if not isinstance(network, Network):
         raise TypeError(f"network must be a Network; got {type(network).__name__}")
-    find = partial(_each_type_alone, price_levels=price_levels)
-    return keeping_limits(network, network_chain(network), find)
-
-
-def _each_type_alone(network: Network, price_levels: int | None) -> NetworkSolution:
     chain = network_chain(network)
-    prices = np.zeros(chain.shape)
-    for kind, (call, most) in enumerate(zip(network.calls, network.most_calls, strict=True)):
-        if call.demand is not None:
-            alone = Cell(most, call.primary_rate, call.penalty, call.demand, call.service_rate)
-            by_count = np.append(solve_cell(alone, price_levels).prices, alone.max_price)
-            prices[:, kind] = by_count[chain.states.counts[:, kind]]
-    prices = chain.layout.checked_prices(prices)
-    return NetworkSolution(chain, prices, chain.demands(prices), price_levels)
+
+    @cache
+    def prices_by_count(kind: int, penalty: float) -> Floats:
+        call = network.calls[kind]
+        most = network.most_calls[kind]
+        if call.demand is None or penalty == np.inf:
+            return np.full(most + 1, chain.chokes[kind])
+        alone = Cell(most, call.primary_rate, penalty, call.demand, call.service_rate)
+        return np.append(solve_cell(alone, price_levels).prices, alone.max_price)
+
+    def policy_under(penalties: Floats) -> NetworkSolution:
+        prices = np.empty(chain.shape)
+        for kind, penalty in enumerate(penalties.tolist()):
+            prices[:, kind] = prices_by_count(kind, penalty)[chain.states.counts[:, kind]]
+        prices = chain.layout.checked_prices(prices)
+        return NetworkSolution(chain, prices, chain.demands(prices), price_levels)
+
+    return best_priced_alone(chain, policy_under)
