@@ -16,6 +16,8 @@ from spectrum_env.blocking_limits import BlockingLimits
 from spectrum_env.simulator.prices import PriceRange
 
 FINE_LEVELS = 1_000_001  # the grid that stands in for continuous prices
+COARSE_LEVELS = 21
+MANY_LEVELS = 100  # beyond this, a search on the coarse grid comes first
 
 
 class Rule(NamedTuple):
@@ -56,6 +58,12 @@ class SinglePrices:
 
     def best(self, starts: Sequence[Rule], work: float) -> Rule:
         """The best that a `DirectSearch` finds from these rules, and from rejecting every call."""
+        if self._levels > MANY_LEVELS:
+            # Finely tuned prices fit only their own reserves, which makes those hard to leave.
+            coarse = SinglePrices(
+                self._chain, COARSE_LEVELS, self._spare, self._reserves, self._stationary
+            )
+            starts = [*starts, coarse.best(starts, work)]
         shapes = [
             (self._levels, len(reserves)) if offered.max_price > offered.min_price else (1, 1)
             for offered, reserves in zip(self._ranges, self._reserves, strict=True)
