@@ -89,3 +89,53 @@ def linear_program(model, levels):
     generator, rejecting_rewards = chains[-1]
     base_gain = oracles.dense_law(generator) @ rejecting_rewards
     return Answer(-found.fun - base_gain, -found.ineqlin.marginals)
+
+
+def spare_units(model):
+    """By stream and state, the units that a sale would leave free. It is negative without room."""
+    if not isinstance(model, Network):
+        arriving, _ = arriving_and_blocked(model)
+        spare = np.tile(np.arange(model.channels - 1, -2, -1), len(model.phases))
+        return np.where(arriving, spare, -1)
+    uses = np.array([call.uses for call in model.calls])
+    free = model.capacities - np.array(network_oracles.states(model)) @ uses
+    return np.array([(free - own)[:, own > 0].min(axis=1) for own in uses])
+
+
+def single_price_rows(model, levels, static):
+    """For each stream, its prices by state under every price and reserve."""
+    rows = []
+    for curve, spare in zip(model.curves, spare_units(model), strict=True):
+        grid = np.linspace(curve.min_price, curve.max_price, levels)
+        rules = itertools.product(grid, range(1 if static else spare.max() + 1))
+        rows.append([np.where(spare >= kept, price, curve.max_price) for price, kept in rules])
+    return rows
+
+
+def brute_force(model, rows):
+    """The best profit within the limits, over every choice of one row of prices for each stream."""
+    generator, rewards = chain(model, model.max_price)
+    base_gain = oracles.dense_law(generator) @ rewards
+    generators, rewards = generator[None], rewards[None]
+    states = np.arange(len(generator))
+    for stream, (curve, spare) in enumerate(zip(model.curves, spare_units(model), strict=True)):
+        prices = np.unique(rows[stream], axis=0)
+        demands = curve(prices) * (spare >= 0)
+        sale = np.eye(len(states))[_after_a_sale(model, stream, states)] - np.eye(len(states))
+        generators = np.concatenate(generators[:, None] + demands[:, :, None] * sale)
+        rewards = np.concatenate(rewards[:, None] + demands * prices)
+    generators[:, :, 0] = 1
+    shares = np.linalg.inv(generators)[:, 0]
+    arriving, blocked = arriving_and_blocked(model)
+    limits = [part.max_blocking or 1 for part in streams(model)]
+    keeps = (shares @ blocked.T / (shares @ arriving.T) - 1e-13 <= limits).all(axis=1)
+    return np.max((shares * rewards).sum(axis=1) - base_gain, where=keeps, initial=-np.inf)
+
+
+def _after_a_sale(model, stream, states):
+    """The number of the next state. Where the call does not fit, any will do."""
+    if not isinstance(model, Network):
+        return (states + 1) % len(states)
+    listed = network_oracles.states(model)
+    grown = map(tuple, listed + np.eye(len(model.calls), dtype=int)[stream])
+    return [listed.index(counts) if counts in listed else 0 for counts in grown]
