@@ -228,6 +228,7 @@ def solve_threshold(cell: Model, price_levels: int | None = None) -> Solution:
 
     In a `ModulatedCell`, each phase gets the policy that would be best if it lasted for ever.
     In a `Network`, each type gets a `price` and a `reserve`, by a local search.
+    Under `max_blocking`, all phases or types are searched together instead, to keep every limit.
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
@@ -252,6 +253,8 @@ def solve_static(cell: Network, price_levels: int | None = None) -> SinglePriceN
 @status_line.stage("searching for the best fixed price")
 def solve_static(cell: Model, price_levels: int | None = None) -> Solution:
     """The best single price to post whenever a call fits; one for each phase, or for each type.
+
+    Under `max_blocking`, all phases or types are searched together, to keep every limit.
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
