@@ -24,7 +24,7 @@ def warnings_about(request: Request, day: PricedDay) -> list[str]:
         *request.load.warnings,
         _outages(request),
         _absent_zeros(request),
-        _unkeepable(judged(Verdict.UNKEEPABLE)),
+        _unkeepable(judged(Verdict.UNKEEPABLE), day.periods),
         _broken(day.periods, request),
         _at_risk([period for period in judged(Verdict.AT_RISK) if not period.keeps_limit]),
         _broken_on_the_real_days(request, day.prices) if request.mean_day else None,
@@ -60,14 +60,12 @@ def _absent_zeros(request: Request) -> str | None:
     )
 
 
-def _unkeepable(periods: Sequence[Period]) -> str | None:
+def _unkeepable(periods: Sequence[Period], all_periods: Sequence[Period]) -> str | None:
     if not periods:
         return None
     worst = max(periods, key=lambda period: period.real_clock_blocking_without_sales)
-    needed = [period.channels_needed for period in periods if period.channels_needed]
-    channels = (
-        f"{max(needed):,}" if len(needed) == len(periods) else f"over {MAX_PLANNED_CHANNELS:,}"
-    )
+    needed = max(each.channels_needed or np.inf for each in all_periods if not each.can_keep_limit)
+    channels = f"{needed:,}" if needed < np.inf else f"over {MAX_PLANNED_CHANNELS:,}"
     return (
         f"The limit cannot be kept {_during(periods)}, even with no sales. At {worst.start} the "
         f"primary calls alone have a blocking of {percent(worst.real_clock_blocking_without_sales)}"

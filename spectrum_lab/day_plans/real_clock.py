@@ -42,7 +42,7 @@ class RealClock:
         self.memory = math.ceil(CALL_LENGTHS_TO_FORGET * request.call_length / request.period)
         self.interval_hours = request.load.interval / 60
         self._request = request
-        # A day whose eve is not among the days follows itself.
+        # At midnight each day inherits from the day before, or without that, from its own evening.
         dates = [] if mean_day else request.load.days or []
         places = {date: place for place, date in enumerate(dates)}
         self._eves = [places.get(date - timedelta(1), places[date]) for date in dates] or [0]

@@ -118,6 +118,17 @@ def test_a_limit_that_holds_only_after_a_quiet_hour_is_at_risk():
     assert "only because the time before is quieter" in plan.warnings[0]
 
 
+def test_the_channels_for_the_whole_day_cover_a_period_at_risk():
+    write_load([[1, 15, None, 13]], first_hour=8)
+    cell = {"call_length": "30min", "max_blocking": 0.04, "interval": "1h"}
+    plan = planned(channels=10, **cell)
+    _, at_risk, unkeepable = plan.periods
+    assert at_risk.real_clock_blocking <= 0.04 < unkeepable.real_clock_blocking
+    assert at_risk.channels_needed > unkeepable.channels_needed
+    assert f"take {at_risk.channels_needed} channels" in plan.warnings[0]
+    assert planned(channels=at_risk.channels_needed, **cell).warnings == []
+
+
 def replayed_blocking(counts, plan, repeats):
     """The file's own calls come at random times in their quarter hours. A call lasts 6 minutes."""
     chance = random.Random(0)
