@@ -10,7 +10,7 @@ from spectrum_env.arrays import Floats
 from spectrum_env.blocking_limits import ROUNDING_ALLOWED
 from spectrum_lab.day_plans.pricing import Choice, MeanCell, Solved
 from spectrum_lab.day_plans.real_clock import Outcome, RealClock
-from spectrum_lab.day_plans.steady import demands_at, steady_chances
+from spectrum_lab.day_plans.steady import steady_chances
 
 PRICE_DIGITS = 12  # so that a price on a grid reads 0.3, and not 0.30000000000000004
 
@@ -93,7 +93,7 @@ class PricedDay:
     def _blocking_by_day(self, period: int, real: Outcome) -> Floats:
         cell = self._promise.request.cell
         rates = self._promise.request.loads[period].single_days
-        chances = steady_chances(rates, demands_at(cell, self.prices[period]), cell.service_rate)
+        chances = steady_chances(rates, cell.demand(self.prices[period]), cell.service_rate)
         steady = np.where(rates == 0, 0.0, chances[-1])
         return steady if self._promise.request.mean_day else np.fmax(steady, real.blocking_by_day)
 

@@ -69,7 +69,8 @@ class MeanCell(NamedTuple):
         chain = CellChain(self.cell)
         if self.optimum is None:
             more = more_channels_needed(chain)
-            return Choice.unkeepable(self.cell, more and self.cell.channels + more)
+            needed = None if more is None else self.cell.channels + more
+            return Choice.unkeepable(self.cell, needed)
         rule = solve_threshold(self.cell, price_levels)
         best = max(evaluated(chain, self.optimum.prices), rule, key=lambda policy: policy.profit)
         return Choice(np.array(best.prices), Rule(rule.price, rule.threshold))
@@ -90,10 +91,10 @@ class Solved(NamedTuple):
         promise = Promise(request)
         if request.mean_day:
             return cls(promise, mean_cells, [mean.choice(levels) for mean in mean_cells])
-        return cls(promise, mean_cells, _keeping(promise, mean_cells))
+        return cls(promise, mean_cells, _choices_that_keep(promise, mean_cells))
 
 
-def _keeping(promise: Promise, mean_cells: list[MeanCell]) -> list[Choice]:
+def _choices_that_keep(promise: Promise, mean_cells: list[MeanCell]) -> list[Choice]:
     """Each period is priced after the one before it, whose calls it inherits.
 
     The first inherits from provisional prices. So the clock is followed round again, and a period
@@ -172,7 +173,7 @@ def _best_rule(trials: Trials, search: TableSearch) -> Rule:
 def _allowed_tables(trials: Trials, search: TableSearch, rival: Floats) -> list[Floats]:
     """The search knows only steady loads, so its budget is tightened until the promise holds."""
     loads = search.loads
-    least = loads.figures(Rule(0, 0).table(loads.cell)).blocking
+    least = loads.figures(search.rejecting).blocking
     # The room is the blocking that sales may add. `low` is known to do, and `high` not to.
     room = (trials.limit if loads.has_calls else 1.0) - least
     low, high = 0.0, room

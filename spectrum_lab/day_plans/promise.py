@@ -54,7 +54,9 @@ class Promise:
         too_few = max(cell.channels, int(carried) - 1)
         too_many = MAX_PLANNED_CHANNELS + 1
         needed = first_of(range(too_few + 1, too_many), suffices_steadily)
-        return needed and first_of(range(needed, too_many), suffices_on_the_clock)
+        if needed is None:
+            return None
+        return first_of(range(needed, too_many), suffices_on_the_clock)
 
     def _rejecting(self, channels: int) -> Floats:
         return np.full((len(self.request.loads), channels), self.request.cell.max_price)

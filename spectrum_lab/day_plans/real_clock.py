@@ -15,7 +15,7 @@ from spectrum_env.arrays import Floats
 from spectrum_lab.day_plans.forward_equations import advance
 from spectrum_lab.day_plans.reading.durations import MINUTES_IN_A_DAY
 from spectrum_lab.day_plans.request import Request
-from spectrum_lab.day_plans.steady import demands_at, steady_chances
+from spectrum_lab.day_plans.steady import steady_chances
 
 CALL_LENGTHS_TO_FORGET = 20  # the start has then left a trace of about e⁻²⁰
 
@@ -50,7 +50,7 @@ class RealClock:
     def follow(self, period: int, start: Floats, prices: Floats) -> Outcome:
         cell = self._request.cell
         traffic = self.traffic[period]
-        demands = demands_at(cell, prices)
+        demands = cell.demand(prices)
         chances = start.copy()
         revenue = 0.0
         blocked = np.zeros(len(self._eves))

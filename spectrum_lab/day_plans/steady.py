@@ -22,10 +22,6 @@ class Figures(NamedTuple):
     blocking: float
 
 
-def demands_at(cell: Cell, prices: Floats) -> Floats:
-    return np.where(prices < cell.max_price, cell.demand(np.minimum(prices, cell.max_price)), 0.0)
-
-
 def steady_chances(rates: Floats, demands: Floats, service_rate: float) -> Floats:
     arrivals = np.maximum(rates / service_rate, LEAST_LOAD) + demands[:, np.newaxis] / service_rate
     logs = _log_weights(arrivals)
@@ -66,7 +62,7 @@ class SteadyLoads:
 
     def figures(self, prices: Floats) -> Figures:
         """If there are no calls, the blocking is that which a single call would meet."""
-        demands = demands_at(self.cell, prices)
+        demands = self.cell.demand(prices)
         chances = steady_chances(self._rates, demands, self.cell.service_rate)
         revenue = (demands * prices) @ chances[:-1] @ self._time_shares
         return Figures(float(revenue), float(chances[-1] @ self._call_shares))
@@ -75,7 +71,7 @@ class SteadyLoads:
         return self.figures(prices).blocking if self.has_calls else 0.0
 
     def revenue_above(self, price: float, prices: Floats) -> float:
-        demands = demands_at(self.cell, prices)
+        demands = self.cell.demand(prices)
         chances = steady_chances(self._rates, demands, self.cell.service_rate)
         return float((demands * prices * (prices > price)) @ chances[:-1] @ self._time_shares)
 
@@ -85,7 +81,7 @@ class SteadyLoads:
         Under one load, with rewards r and their mean g, that cost d(n) is given by
         π(n) (λ + s(n)) d(n) = Σ π(m) (r(m) − g) over m ≤ n. The loads are weighted by π(n).
         """
-        demands = demands_at(self.cell, prices)
+        demands = self.cell.demand(prices)
         chances = steady_chances(self._rates, demands, self.cell.service_rate)
         rewards = np.empty_like(chances)
         rewards[:-1] = (demands * prices)[:, np.newaxis]

@@ -24,26 +24,28 @@ class TableSearch:
     def __init__(self, loads: SteadyLoads, picker: PricePicker) -> None:
         self.loads = loads
         self.picker = picker
-        self._rejecting = np.full(loads.cell.channels, loads.cell.max_price)
+        self.rejecting = np.full(loads.cell.channels, loads.cell.max_price)
         self._by_penalty: dict[float, tuple[Floats, Figures]] = {}
 
     def best(self, budget: float, rival: Floats | None = None) -> Floats:
-        """It starts from `rival` instead, if that keeps the budget and earns more."""
-        table, unlimited = self._under_penalty(0.0, self._rejecting)
+        """`rival` is a table that is already known. It competes with those of the penalties."""
+        table, unlimited = self._under_penalty(0.0, self.rejecting)
         if unlimited.blocking <= budget or not unlimited.revenue:
             return table
-        starts = [self._rejecting] if rival is None else [self._rejecting, rival]
-        kept = [(start, self.loads.figures(start)) for start in starts]
+        starts = [self.rejecting] if rival is None else [self.rejecting, rival]
+        tried = [(start, self.loads.figures(start)) for start in starts]
         low, high = (unlimited.revenue * factor for factor in PENALTY_RANGE)
         for _ in range(BISECTIONS):
             penalty = math.sqrt(low * high)
             table, figures = self._under_penalty(penalty, table)
-            kept.append((table, figures))
+            tried.append((table, figures))
             if figures.blocking <= budget:
                 high = penalty
             else:
                 low = penalty
-        table, _ = max(kept, key=lambda each: (each[1].blocking <= budget) * each[1].revenue)
+        # Rejecting comes first, so it is chosen if no table within the budget earns anything.
+        revenues = [found.revenue if found.blocking <= budget else 0.0 for _, found in tried]
+        table, _ = tried[revenues.index(max(revenues))]
         levels = self.picker.levels
         if levels is not None and levels <= SAMPLED_PRICES:
             while (better := self._improved(table, budget)) is not None:
@@ -68,7 +70,7 @@ class TableSearch:
         """By one move or two. A pair is ranked by the sum of its moves, and then checked."""
         offered = self.picker.range
         grid = offered.grid()
-        levels = np.rint(offered.share(table) * (len(grid) - 1)).astype(int)
+        levels = offered.nearest_actions(table)
         moves = _moves(levels, len(grid))
         now = self.loads.figures(table)
         changes = np.array([self.loads.figures(grid[levels + move]) for move in moves]) - now

@@ -36,9 +36,7 @@ def read_dates(lines: Mapping[str, int], options: LoadOptions) -> Dates:
         given = options.spell("date_order", options.date_order)
         raise ValueError(f"its dates begin with the year, so leave out {given}")
     orders = [options.date_order] if options.date_order else ["dmy", "mdy"]
-    # As 26-03-16 and 26-03-17 do, dates that differ only at their end may have the day there.
-    is_end_changing = len({found[1] for found in year_last}) == 1 < len({f[4] for f in year_last})
-    if is_end_changing and not options.date_order and all(len(f[4]) < 4 for f in year_last):
+    if not options.date_order and _may_begin_with_a_short_year(year_last):
         orders.append("ymd")
 
     readings = {order: {text: _date_in(text, order) for text in lines} for order in orders}
@@ -59,6 +57,13 @@ def read_dates(lines: Mapping[str, int], options: LoadOptions) -> Dates:
             )
     by_text = {text: day for text, day in readings[order].items() if day}
     return Dates(by_text, ORDER_WORDS[order] if year_last else None)
+
+
+def _may_begin_with_a_short_year(dates: list[re.Match[str]]) -> bool:
+    """In 26-03-16 and 26-03-17, the first number stays the same while the last one changes."""
+    firsts = {found[1] for found in dates}
+    lasts = {found[4] for found in dates}
+    return len(firsts) == 1 and len(lasts) > 1 and all(len(last) < 4 for last in lasts)
 
 
 def _date_in(text: str, order: str) -> date | None:

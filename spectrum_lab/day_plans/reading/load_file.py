@@ -91,7 +91,9 @@ def _measured(table: LoadTable, call_length: float) -> MeasuredLoad:
 
     ordinals, minutes_of_day = np.divmod(starts, MINUTES_IN_A_DAY)
     is_used = _are_chosen(ordinals, ~np.isnan(counts), table.options)
-    days, day_numbers = np.unique(ordinals[is_used] * timeline.is_dated, return_inverse=True)
+    if not timeline.is_dated:  # one day, even where an interval was moved across midnight
+        ordinals = np.zeros_like(ordinals)
+    days, day_numbers = np.unique(ordinals[is_used], return_inverse=True)
     places = (day_numbers, minutes_of_day[is_used] // interval)
     calls = np.zeros((len(days), MINUTES_IN_A_DAY // interval))
     measured = np.zeros(calls.shape)
@@ -183,7 +185,7 @@ def _about_fractions(table: LoadTable, values: Floats) -> list[str]:
         f"{spell('load_unit', 'erlangs')}, and if they are rates, give "
         f"{spell('load_unit', 'calls-per-hour')}. If the mark in them groups thousands, give the "
         f"other one as {spell('load_decimal', None)}. If they are means over several days, plan "
-        f"from the days themselves, or give {spell('load_unit', 'calls')} to go on without them."
+        f"from the days themselves, or give {spell('load_unit', 'calls')} to use the means."
     ]
 
 

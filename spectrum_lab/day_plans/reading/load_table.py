@@ -58,7 +58,7 @@ class LoadTable:
         self.time = self._time_column()
         self.date = self._date_column()
         self._end = self._end_column()
-        # On most rows, the word names the kind of count instead of marking a row out.
+        # If most rows say "total", that is the kind of count, and those rows are the data.
         totals = sum(bool(TOTAL.search(" ".join(record.cells))) for record in self._sample)
         self._marks_totals = 2 * totals < len(self._sample)
         self._half_of_day = self._holding(lambda cell: bool(AM_PM.fullmatch(cell)))[:1]
@@ -148,7 +148,7 @@ class LoadTable:
             raise LineError(record.line, "the date is missing; fill it in on every row")
         day = split_stamp(number_as_stamp(date) or date)
         is_midnight = not day.clock or (not day.end and minute_of_day(day.clock) == 0)
-        if stamp.date not in ("", day.date) or not (is_midnight or day[1:] == stamp[1:]):
+        if stamp.date not in ("", day.date) or not (is_midnight or day.has_time_of(stamp)):
             raise LineError(record.line, f"{date!r} and {time!r} do not make one date and time")
         return stamp._replace(date=day.date)
 
@@ -158,6 +158,7 @@ class LoadTable:
         changing = [place for place in with_clock if self._changes(place, "clock")]
         dated = [place for place in changing if self._is_dated(place)]
         numeric = self._holding(lambda cell: bool(number_as_stamp(cell)))
+        # `split_stamp` leaves a plain number whole, as its date.
         changing_numbers = [place for place in numeric if self._changes(place, "date")]
         candidates = dated or changing or changing_numbers or with_clock or numeric
         starts = [place for place in candidates if not END.search(self.header.cells[place])]

@@ -50,6 +50,9 @@ class Stamp(NamedTuple):
     end: str = ""  # as in 08:00-08:15, which only the other rows can tell from an offset
     zone: str = ""
 
+    def has_time_of(self, other: "Stamp") -> bool:
+        return (self.clock, self.end, self.zone) == (other.clock, other.end, other.zone)
+
 
 def split_stamp(cell: str) -> Stamp:
     text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
@@ -75,7 +78,8 @@ def _with_text_after(stamp: Stamp, after: str) -> Stamp:
     if NUMERIC_DATE.fullmatch(stamp.date) and not stamp.end and (until := re.match(UNTIL, after)):
         end = split_stamp(after[until.end() :])
         is_next_day = re.fullmatch(r"0?0:00(:00)?", end.clock) and NUMERIC_DATE.fullmatch(end.date)
-        if end.clock and (end.date == stamp.date or is_next_day) and end[2:] == stamp[2:]:
+        has_same_zone = not end.end and end.zone == stamp.zone
+        if end.clock and (end.date == stamp.date or is_next_day) and has_same_zone:
             return stamp._replace(end=end.clock)
     return stamp._replace(date=f"{stamp.date} {after}".strip())
 
@@ -86,7 +90,10 @@ def looks_like_stamp(cell: str) -> bool:
 
 
 def number_as_stamp(cell: str) -> str | None:
-    """For a spreadsheet's serial date, or for seconds since 1970, or a thousandth of them."""
+    """The time as text, for a serial date, for 2026031608, or for a count since 1970.
+
+    That count may be of seconds, milliseconds, microseconds or nanoseconds.
+    """
     if not PLAIN_NUMBER.fullmatch(cell) or COMPACT.fullmatch(cell):
         return None
     number = float(cell.replace(",", "."))
