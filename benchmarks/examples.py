@@ -5,7 +5,6 @@ Exits with status 1 if a target is missed.
 """
 
 import json
-import re
 import shlex
 import shutil
 import subprocess
@@ -59,10 +58,8 @@ def rl_zoo(folder):
 
 
 def rejax(folder):
-    page = (ROOT / "docs" / "jax.md").read_text("utf-8")
-    (script,) = re.findall(r"^# my_rejax.py\n(.*?)^```", page, re.M | re.S)
-    Path(folder, "my_rejax.py").write_text(script)
-    python(folder, "-m", "spectrum_lab", "train", "my_rejax:train", *REJAX_RUN, "--out", "rejax")
+    script = "examples/recipes/with_rejax.py:train"
+    python(folder, "-m", "spectrum_lab", "train", script, *REJAX_RUN, "--out", "rejax")
     return score_from(folder, "score", "rejax")
 
 

@@ -15,6 +15,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import nbformat
 import numpy as np
 import pytest
 from helpers import NO_DRAWING, NO_WORKERS, ROOT, TESTS, python
@@ -32,6 +33,10 @@ from spectrum_env import (
 )
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs" / "tutorial.md"
+NOTEBOOK = TUTORIAL.with_suffix(".ipynb")
+RUN_NOTEBOOK = "from nbclient.cli import main; main(['--inplace', 'brief.ipynb'])"
+RECIPES = ROOT / "examples" / "recipes"
 TRAINING_EXAMPLES = runpy.run_path(str(ROOT / "benchmarks" / "examples.py"))["TRAINING_EXAMPLES"]
 PACKAGES = ["spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab"]
 SHORT_TRAINING = {
@@ -40,26 +45,18 @@ SHORT_TRAINING = {
     "benchmark": "--steps 2100 --seeds 1 --checkpoints 2 --task",
 }
 MODELS_IN_TOML = {
-    "blocking-limits.md": [
-        ModulatedCell(
-            [Cell(20, 4, 0, max_blocking=0.01), Cell(20, 14, 0, max_blocking=0.05)],
-            [[0, 0.1], [0.2, 0]],
-        )
-    ],
-    "cells.md": [
+    "own-models.md": [
         Cell(24, 12.5, demand=ExponentialDemand(amplitude=14, gamma=0.3, epsilon=0.2)),
         ModulatedCell(
             [Cell(20, 4), Cell(20, 14, demand=LinearDemand(slope=1.5))], [[0, 0.1], [0.2, 0]]
         ),
-    ],
-    "networks.md": [
         Network(
             [30, 30],
             [
                 CallType([2, 1], 5, demand=LinearDemand(slope=0.5), name="north"),
                 CallType([1, 2], 4),
             ],
-        )
+        ),
     ],
 }
 # Stand-ins for Slurm that run each job here.
@@ -120,8 +117,52 @@ def test_python_blocks(page):
 
 
 def test_the_tutorial_s_outputs_are_all_checked():
-    tutorial = ROOT / "docs" / "tutorial.md"
-    assert shown_outputs(tutorial) == blocks(tutorial, "text")[:-1]  # the last is a command's
+    assert shown_outputs(TUTORIAL) == blocks(TUTORIAL, "text")[:-1]  # the last is a command's
+
+
+def test_the_notebook_is_made_from_the_tutorial():
+    notebook_of = runpy.run_path(str(ROOT / "docs" / "tutorial_notebook.py"))["notebook_of"]
+    made = notebook_of(TUTORIAL.read_text("utf-8"))
+    assert nbformat.read(NOTEBOOK, 4) == made, "run python docs/tutorial_notebook.py"
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_what_the_tutorial_does():
+    notebook = nbformat.read(NOTEBOOK, 4)
+    (command,) = (cell for cell in notebook.cells if "-m spectrum_lab" in cell.source)
+    command.source += " --seeds 1 --steps 6400 --no-report"
+    nbformat.write(notebook, "brief.ipynb")
+    # In a process of its own, since the client leaves an event loop behind.
+    subprocess.run([sys.executable, "-c", RUN_NOTEBOOK], check=True, timeout=400)
+    cells = nbformat.read("brief.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
+    printed = "".join(output.text for output in outputs if output.get("name") == "stdout")
+    assert [shown for shown in shown_outputs(TUTORIAL) if shown not in printed] == []
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 2
+    assert "mean score" in printed
+
+
+def run_recipes(*names):
+    """Returns the last figure of each. They share an interpreter, to import PyTorch only once."""
+    paths = [str(RECIPES / f"{name}.py") for name in names]
+    code = f"import runpy\nfor path in {paths}: runpy.run_path(path, run_name='__main__')"
+    printed = python(NO_WORKERS + code, timeout=400)
+    return [float(figure) for figure in re.findall(r"score (-?\d+\.\d{3})$", printed, re.M)]
+
+
+@pytest.mark.slow
+def test_the_recipes_end_with_their_score():
+    """benchmarks/examples.py runs the one for rejax, which the tests cannot install."""
+    names = sorted(path.stem for path in RECIPES.glob("with_*.py") if path.stem != "with_rejax")
+    scores = dict(zip(names, run_recipes(*names), strict=True))
+    assert scores["with_other_solvers"] == 1
+    assert max(scores.values()) <= 1
+
+
+@pytest.mark.slow
+def test_the_recipe_for_many_cells_learns():
+    (median,) = run_recipes("many_cells_in_jax")
+    assert median > 0.3
 
 
 @pages_with("toml")
@@ -293,9 +334,9 @@ def test_each_message_in_troubleshooting_is_in_the_source():
 
 def test_the_tables_of_results_are_those_of_the_published_file(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    with_tables = runpy.run_path(str(ROOT / "benchmarks" / "publish.py"))["with_tables"]
+    with_tables = runpy.run_path(str(ROOT / "benchmarks" / "doc_tables.py"))["with_tables"]
     text = "".join(page.read_text("utf-8") for page in PAGES)
-    assert text.count("<!-- published:") == 12
+    assert text.count("<!-- published:") == 7
     assert with_tables(text) == text, "run ./run publish --docs"
 
 

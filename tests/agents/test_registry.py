@@ -1,7 +1,9 @@
 """All that is written about an agent outside its own module agrees with the registry."""
 
 import re
+import runpy
 import tomllib
+from pathlib import Path
 
 import pytest
 from helpers import ROOT, make, python
@@ -46,10 +48,8 @@ def test_each_agent_has_its_row_in_the_docs():
     assert found == expected, "each agent needs a row in the table of docs/agents.md"
 
 
-def test_the_agent_that_the_docs_add_works(monkeypatch):
-    section = (ROOT / "docs" / "development.md").read_text("utf-8").partition("### An agent")[2]
-    defined = {}
-    exec(re.search(r"```python\n(.*?)```", section, re.S)[1], defined)
+def test_the_agent_to_start_from_works(monkeypatch):
+    defined = runpy.run_path(str(Path(__file__).with_name("best_price.py")))
     monkeypatch.setattr(agent_module, "default_settings", lambda name: {"steps": 20_000})
     env = make(channels=2, primary_rate=0.1, penalty=0)
     curve = LearningCurve(env, checkpoints=4)
