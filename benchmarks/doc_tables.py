@@ -12,7 +12,14 @@ from spectrum_lab.formatting import NO_VALUE, Table, to_markdown
 from spectrum_lab.results import summarising
 from spectrum_lab.results.hardness import HEADINGS, hardness_of
 from spectrum_lab.results.suite import DEFAULT_SUITE, VERSION_2
-from spectrum_lab.results.summary import NOT_RUN, ScoreCell, ScoreLine, ScoreTable, TaskScore
+from spectrum_lab.results.summary import (
+    CANNOT_TAKE,
+    NOT_RUN,
+    ScoreCell,
+    ScoreLine,
+    ScoreTable,
+    TaskScore,
+)
 
 PPO_DISCOUNT = 0.995
 HARDEST_CELLS = ("edge", "large")
@@ -40,8 +47,10 @@ def with_figures(table: Table) -> str:
 
 
 def score_text(cell: ScoreCell) -> str:
-    if cell.score is None and cell.status != NOT_RUN:
+    if cell.status == CANNOT_TAKE:
         return NO_VALUE
+    if cell.score is None:
+        return cell.status
     return cell.score_text().replace("-", "−")
 
 

@@ -20,6 +20,7 @@ include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst"]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 3
+myst_enable_extensions = ["attrs_inline"]  # for link_to_listings
 default_role = "code"  # docstrings mark names as Markdown does
 autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
@@ -29,6 +30,8 @@ autodoc_inherit_docstrings = False
 napoleon_custom_sections = [("Attributes", "params_style")]  # one entry may describe several
 
 PACKAGES = ["spectrum_env", "spectrum_baselines", "spectrum_agents", "spectrum_lab"]
+
+SOURCE_LINK = re.compile(r"\]\(\.\./([\w/]+\.(?:py|toml|yml))\)")
 
 html_theme = "furo"
 html_title = project
@@ -50,6 +53,23 @@ def add_navigation(app, page: str, source: list[str]) -> None:
             source[0] += toctree(pages, ":hidden:", f":caption: {title}")
     elif page == "docs/api":
         source[0] += toctree([f"api/{package}" for package in PACKAGES], ":maxdepth: 2")
+
+
+def link_to_listings(app, page: str, source: list[str]) -> None:
+    """Sphinx would offer a source file as a download, but the manual sends people to read it."""
+    source[0] = SOURCE_LINK.sub(r"](../source/\1.html){.external}", source[0])
+
+
+def listings(app):
+    """A page for each source file that the manual links to."""
+    root = Path(app.srcdir)
+    manual = "".join(page.read_text("utf-8") for page in root.glob("docs/*.md"))
+    for name in sorted(set(SOURCE_LINK.findall(manual))):
+        path = root / name
+        language = path.suffix[1:].replace("yml", "yaml")
+        code = app.builder.highlighter.highlight_block(path.read_text("utf-8"), language)
+        body = f"<h1>{path.name}</h1><p>This is <code>{name}</code> in the repository.</p>{code}"
+        yield f"source/{name}", {"title": path.name, "body": body}, "page.html"
 
 
 def show_fields(app, kind, name, documented, options, signature, returned):
@@ -77,6 +97,8 @@ def add_index(app, error: Exception | None) -> None:
 
 def setup(app) -> None:
     app.connect("source-read", add_navigation)
+    app.connect("source-read", link_to_listings)
+    app.connect("html-collect-pages", listings)
     app.connect("autodoc-process-signature", show_fields)
     app.connect("env-check-consistency", check_coverage)
     app.connect("build-finished", add_index)

@@ -25,9 +25,8 @@ def prose(text: str) -> str:
 def code(language: str, block: str) -> str:
     if language == "sh":
         # The notebook's own Python has the package, even if the command is not on its PATH.
-        return "import sys\n\n" + block.replace(
-            "spectrum-env", '!"{sys.executable}" -m spectrum_lab'
-        )
+        command = block.replace("spectrum-env", '!"{sys.executable}" -m spectrum_lab')
+        return f"import sys\n\n{command}"
     if named := re.match(r"# (\w+\.py)\n", block):
         return f"%%writefile {named[1]}\n{block[named.end() :]}"
     return block

@@ -127,7 +127,8 @@ def test_the_notebook_is_made_from_the_tutorial():
 
 
 @pytest.mark.slow
-def test_the_notebook_runs_and_shows_what_the_tutorial_does():
+def test_the_notebook_runs_and_shows_what_the_tutorial_does(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # so that pictures go into the notebook
     notebook = nbformat.read(NOTEBOOK, 4)
     (command,) = (cell for cell in notebook.cells if "-m spectrum_lab" in cell.source)
     command.source += " --seeds 1 --steps 6400 --no-report"
