@@ -1,6 +1,32 @@
-"""An agent of your own: it tries thresholds and prices in turn, and keeps the best earner.
+"""An agent as a class: it tries thresholds and prices in turn, and keeps the best earner.
 
 Run this file, or from this folder: spectrum-env benchmark own_agent:TrialAndError --task paper
+
+A class is handed its environment, and gets the same fresh process and log as a function does. It
+must have these three methods:
+
+- `__init__(self, seed, **settings)` takes the run's seed, and any values given with `--set`.
+- `learn(env, steps)` trains in `env`, which is an ordinary Gymnasium environment. `env.spec.id`
+  builds more like it. The benchmark interrupts `learn` when the budget is spent, and scores the
+  agent as it is then. `compare` and `train` do not interrupt it, and only note any excess.
+- `predict(observation, state, episode_start, deterministic)` returns `(action, state)`, as in
+  Stable-Baselines3. It is also called during training, for the learning curve, so it must not
+  change the agent.
+
+It may also have any of these:
+
+- `env_arguments` is a dict that chooses `observation`, `price_levels` or `plain_info`. Add
+  `num_envs` to be given a vector environment, and `autoreset_mode` if you need it. Set the dict on
+  the class or in `__init__`.
+- `memoryless = True` says that `predict` accepts a batch and keeps no state. Without it, each score
+  on hexagon takes a million calls.
+- `save(path)` is called after scoring. Whatever it writes at or beside `path` is kept with the run.
+  If it fails, the score stands, and gets a note.
+
+Unlike a function, a class observes the number of busy channels by default. That is `Discrete` in a
+cell and `MultiDiscrete` in a network. Under a hidden load, it gets the same vector as a function
+does. A class is always scored in the `env` that it was given. So if `learn` adds a wrapper,
+`predict` must do that wrapper's work.
 """
 
 import itertools

@@ -76,6 +76,11 @@ class Agent(ABC):
     ) -> Self:
         """Learn on fast copies of `env`, going on from whatever was learned before.
 
+        The copies have no time limit, and none of your wrappers. So an environment whose wrappers
+        change observations, actions or rewards is refused. A later call starts any schedule afresh,
+        such as a falling learning rate. The same seed gives the same result, on the same machine
+        and with the same versions of the packages.
+
         Args:
             env: one of our environments, its id, or a cell. It is never stepped itself.
             steps: how many more environment steps to take, over all copies. The default is the

@@ -1,4 +1,15 @@
-"""A rule that learns nothing. Its score is the floor, which an agent must beat to show learning."""
+"""A rule that learns nothing. Its score is the floor, which an agent must beat to show learning.
+
+Let x be the share of the channels that are busy, or in a network, the share of the fullest
+resource. The rule posts the price `first_price` + `slope` × x, as a share of the range of prices,
+and it rejects once x reaches `cutoff`. It is told nothing, and it ignores any limit on blocking.
+
+benchmarks/blind.py searches for these three settings. The defaults are the best on version 2 of the
+suite, over the draws 1000 to 1199. The published row of version 1 uses those that are best on its
+own fixed tasks, so to repeat that row, give
+
+    --set first_price=0.35 --set slope=0.69 --set cutoff=0.73
+"""
 
 from typing import Any
 
@@ -13,10 +24,7 @@ from spectrum_env.envs.task import Task
 
 
 class Blind(Agent):
-    """It takes no step, and posts a ramp of prices over how full the cell is.
-
-    In a network, every type gets the same share of its price range, by the fullest resource.
-    """
+    """It takes no step. In a network, every type gets the same share of its price range."""
 
     name = "blind"
     supports_networks = True

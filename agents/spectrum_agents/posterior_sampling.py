@@ -4,6 +4,14 @@ In a tick, each kind of event has a chance equal to its rate over the tick rate,
 rates depends on the occupancy. So counts pool across occupancies, and each rate has a Gamma
 posterior: events seen over time exposed. The agent draws one cell from these, makes its demand
 non-increasing by isotonic regression, solves it exactly, and follows that plan for a while.
+
+Its final policy is optimal for the posterior mean. It is told the shape of the chain, the number of
+channels, the tick rate, the price levels, each step's event, and that demand never rises. It cannot
+take a changing load. These are its settings:
+
+- `shortest_plan` is the fewest steps between two draws. As the run goes on, that gap grows, to
+  `plan_growth` times the steps so far.
+- `prior_strength` is the weight of each rate's prior, as a number of events.
 """
 
 from typing import Any

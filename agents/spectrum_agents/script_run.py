@@ -68,6 +68,8 @@ class ScriptRun(checks.Checked):
         Its `env_id` is a string, and builds the same environments, in child processes too. As in a
         real run, the global generators of Python, NumPy and PyTorch are seeded with `seed`.
 
+        The budget is the `steps` that you pass, even on a task of the family data.
+
         Args:
             task: the name of a task of either suite, or of another built-in scenario.
             seed: the run's seed. On a drawn task, such as "noise-3", it is also the draw.
@@ -95,6 +97,16 @@ class ScriptRun(checks.Checked):
 
     def checkpoint(self, policy: object, env: "EnvLike | None" = None) -> None:
         """Add a point to the learning curve, at the steps counted so far. No score is returned.
+
+        You may call this after every update. On most tasks, each of the first 1,000 calls adds a
+        point. A task with many states is slower to score, so fewer calls count there: the first 149
+        on hidden-load, the first 16 on highway, and none on hexagon. After those, a call adds a
+        point only if one of the run's regular checkpoints is due. `--checkpoints` sets their
+        number.
+
+        If the run is stopped for going over its budget, its last checkpoint is scored. If that call
+        added a point with an exact score, the policy is scored as it was then. Otherwise the object
+        that you passed is scored as it is at the end, with its latest weights.
 
         Args:
             policy: a `BatchPolicy`, or anything else that `score` or `simulate` accepts.

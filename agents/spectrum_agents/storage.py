@@ -1,4 +1,12 @@
-"""The agent file: a NumPy .npz archive of plain arrays, with a JSON text in its entry `header`."""
+"""The agent file: a NumPy .npz archive of plain arrays, with a JSON text in its entry `header`.
+
+The header has the agent's name, seed, steps, settings and spaces. The file contains no pickle. For
+an agent from Stable-Baselines3, the arrays are the weights, without the optimiser or the replay
+buffer.
+
+The header's `format_version` is 4 for `bid-price`. For other agents it is 3 with the vector
+observations of a hidden load, 2 in a network, and otherwise 1.
+"""
 
 import io
 import json

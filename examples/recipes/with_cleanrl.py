@@ -1,6 +1,8 @@
 """The lines of CleanRL's dqn.py that change for the benchmark, with the learning left out.
 
 docs/frameworks.md explains each change.
+
+If your network is on a GPU, also pass `device=device` to `torch.as_tensor`.
 """
 
 import gymnasium

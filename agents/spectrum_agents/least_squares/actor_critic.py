@@ -1,4 +1,4 @@
-"""A small policy network, trained on the advantage that sales alone carry.
+"""The agent `actor-critic`: a small policy network, trained on the advantage that sales carry.
 
 Of a type's advantage, only the mean of 1{it sold} × (r + V(s′) − V(s)) depends on its price. So
 only sales are kept, each with the chance b of the price that made it, and the actor climbs
@@ -9,6 +9,18 @@ over all sales so far, under the latest critic. Exploration is mixed in outside 
 weighted out of the critic, so a policy that has stopped selling still learns what sales are worth.
 That gradient fades with the chance of the price, so two terms that do not are added, and annealed:
 towards the prices of sales that gained (self-imitation), and weakly towards all (a log barrier).
+
+It is told the price levels, the type of each sale, and whether there is room for each type. It
+needs a grid of prices and sampled rewards. Under a hidden load it assumes that the load is
+constant, which is why it scores poorly there. These are its settings:
+
+- `n_envs`, `updates` and `ridge` are as for `bid-price`, whose critic it shares.
+- `epsilon` is the chance of a random price.
+- `imitation` and `barrier` are the weights of the two added terms.
+- The network has `hidden` units, and its logits are a polynomial in the price with `price_terms`
+  terms. In each update it takes `gradient_steps` steps, with `batch_size` and `learning_rate`.
+- `least_squares=false` replaces the critic with discounted TD(0) on the same features, and
+  `sale_credit=false` makes the actor learn from every step. They show what each idea is worth.
 """
 
 from collections.abc import Iterable, Sequence

@@ -1,9 +1,28 @@
-"""Bid prices: read each sale's cost from the critic, and post the best price against it.
+"""The agent `bid-price`, which reads each sale's cost from a critic, and prices against that cost.
 
-Under a hidden load the cost depends on a phase that the critic cannot see. There the agent hands
-everything to the learner of `phase-filter`, which takes the cost's mean under a belief.
+It has no actor, and does not need PyTorch. It estimates the demand curve from how often each price
+has sold. Its critic (`critic.py`) says what one more call would cost in future, which revenue
+management calls the *bid price*. The agent then posts the price that earns most after that cost.
 
-Under a limit on blocking, the critic adds a penalty of its own to the cost; see `limit_keeping`.
+It is told the price levels, the type of each sale, and whether there is room for each type. It
+knows that demand never rises with the price, and does not depend on the occupancy. It needs a grid
+of prices and sampled rewards. These are its settings:
+
+- `n_envs` is the number of copies of the environment.
+- `updates` says how often in a run the critic is fitted, and `ridge` shrinks the critic's weights.
+- To explore, each copy acts on its own random draw of the demand curve. `boldness` widens those
+  draws.
+- So that it also tries sales that look too costly, each copy lowers the bid prices by a random
+  share, of at most `discount`. Despite its name, that setting is not a discount factor.
+- `phases` is the number of phases that it fits to a hidden load.
+
+Under a hidden load, the cost depends on a phase that the critic cannot see. There the agent hands
+everything to the learner of `phase-filter`, and is told all that that agent is. With `phases=1` it
+assumes a constant load instead, so it has no memory and can be scored exactly. A `bid-price` that
+was saved by version 0.3 or earlier opens with `phases=1`.
+
+Under a limit on blocking, it is also told the limit. The critic then adds a penalty of its own to
+the cost, as `limit_keeping.py` explains.
 """
 
 from typing import Any, Self

@@ -1,4 +1,23 @@
-"""The agent `phase-filter`, which takes nothing but a hidden load."""
+"""The agent `phase-filter`, which takes nothing but a hidden load.
+
+It fits the rates of each phase to the events that it has seen, by expectation-maximisation, and
+solves the fitted cell. It then tracks the probability of each phase, and prices by the expected
+cost of a sale. It fits again each time its steps have doubled, on at most its last 5 million steps.
+
+That belief is a memory. So call the agent as `action, state = agent.predict(observation,
+state)`, starting from `state = None`, and measure it with `simulate`.
+
+It is told the shape of the chain, the number of channels, the price levels, the number of phases,
+and that demand never rises. These are its settings:
+
+- `phases` is the number of phases to fit. The default, 3, is the true number on hidden-load.
+- `n_envs` is the number of copies of the environment.
+- All prices are random until the first fit. The chance of a random price is then `epsilon`, and it
+  halves at each later fit.
+- In the first 300,000 steps, a fit takes as many rounds as `iterations`. The agent also makes as
+  many fits from scratch as `restarts`, and keeps the likeliest. Later fits only go on from the last
+  one, and take a third as many rounds.
+"""
 
 from typing import Any
 

@@ -1,12 +1,45 @@
 """Average Policy Optimization (APO), which is PPO for the average reward.
 
 The method is from "Average-Reward Reinforcement Learning with Trust Region Methods" by Ma, Tang,
-Xia, Yang and Zhao (2021). It differs from PPO in two ways. First, nothing is discounted, and an
-estimate η of the average reward is subtracted from every reward. Second, since that leaves the
-values free to drift by a constant, their targets are pulled towards a mean of 0.
+Xia, Yang and Zhao (2021). It differs from PPO in two ways. First, nothing is discounted. The TD
+error is r − η + V(s′) − V(s), where η is a running mean of the rewards, and the advantage A adds up
+later TD errors with the weights 1, λ, λ² and so on. Second, adding a constant to V would change no
+TD error, so V could drift. To prevent that, the critic's target is A + V − νb, where b is a running
+mean of the values.
 
+This script sees only observations, rewards and spaces. Its settings are in the class `Settings`.
 To make it your own, copy this file to my_apo.py and run: spectrum-env benchmark my_apo:train
-docs/reference-scripts.md lists every departure from the paper.
+
+The paper studies robots with continuous actions and dense rewards. Here the actions are discrete,
+and a price's effect is tiny beside the noise of one step. So the script departs from the authors'
+code, in the repository xtma/apo, in these ways:
+
+- The logits are a parabola over the price levels, with one parabola for each type of call. That is
+  a Gaussian confined to the grid, or a U shape if the parabola opens upwards. Like the authors'
+  Gaussian policy, it lets neighbouring actions share their evidence.
+- Each advantage is divided by the advantages' root mean square in its state, which a third network
+  learns. They are then standardised over the rollout, where the authors use them as they are.
+  Without the scaling by state, the rare penalties in a nearly full cell drown out what the other
+  states teach. It changes how much a state weighs in the gradient, but not which action is better
+  there. `--set scale_by_state=false` turns it off.
+- Observations are standardised by their mean and standard deviation so far, because in a large cell
+  nearly all states lie in a narrow part of the range.
+- Rewards are divided by their standard deviation so far, so that one set of settings suits all
+  tasks. They are never clipped. The median reward of the first rollout is subtracted first, since η
+  could not keep up with a large offset while the unit keeps changing.
+- The networks have two hidden layers of only 32 tanh units, because observations are short. Their
+  outputs start at 0, and are multiplied by the constants below.
+- The learning rates start at 0.003 for the actor and 0.01 for the critic, and fall linearly to 0.
+  The authors keep theirs at 0.0003. We make far fewer updates, and only the last policy is scored.
+- A rollout is 32 steps of 256 copies, where theirs is 200 steps of 10, because a large batch is
+  much faster. The copies are never reset, since the task never ends.
+- Each rollout gets one pass in 4 batches, where theirs gets 10 passes in 20 batches each.
+- λ is 0.7 in place of 0.95, and ν is 0.1 in place of 1.
+- The entropy bonus of 0.01 is for the mean over the types of call, and not for the whole action.
+- The gradient's norm is not clipped, where theirs is clipped at 10.
+
+`train` saves the actor's sizes and weights in actor.pt. `load_policy` reads that file with
+PyTorch's `weights_only`, so loading it runs no code.
 """
 
 import math

@@ -10,11 +10,44 @@ which its reward lies. The agent takes some of its actions at random, and now an
    that was taken to the greedy one, so all the data serves every round of policy iteration.
 4. It then takes the action whose events bring the most reward plus change in value.
 
-If events come in bursts that the observation does not explain, it first fits a hidden Markov model.
-Its regime then counts as one more entry of the observation, and the policy keeps a belief about it.
+An entry of the observation with at most five values, such as a flag, is a *context*. Each
+combination of such entries gets its own estimates and its own critic, if there are at most 25
+combinations. If events come in bursts that the observation does not explain, the agent first fits a
+hidden Markov model. Its regime then counts as one more context, and the policy keeps a belief about
+it, so its score is simulated. It looks for regimes only while it has seen at most 500 states.
 
+The script reads no `info`, and does not know what an entry, an action or a reward means. It does
+not even assume that neighbouring actions are alike. But it does assume all of this:
+
+1. The task never ends, and its actions are `Discrete` or `MultiDiscrete`. If the task was
+   registered with a time limit, the agent trains without that limit.
+2. The observation holds a few counts, or multiples of counts, which change in at most 200 ways. So
+   it cannot take a task with continuous states.
+3. An action has the same effect in every state of a context. So on our tasks it needs the
+   "fraction" form of observation, which the commands give it. In the "thermometer" form, a sale
+   changes a different entry in every state.
+4. The observation space declares the true bounds of the counts, and a change that would pass a
+   bound does not happen at all, as when a call is blocked. A queue whose space is `Box(-inf, inf)`
+   breaks this, and so does a warehouse that takes in as much of a delivery as still fits.
+5. The effects of the action's entries add up, and so do the values of the observation's entries.
+   The critic is a sum of piecewise-linear functions, one for each entry.
+6. An entry that every step overwrites, such as the last event, matters only if it has few values.
+   It may then affect what an action does, but not the value of the state.
+
+A task that breaks one of the first two is refused. If a task breaks one of the others, you get no
+warning, and the agent may learn a policy that is far from optimal, or that earns nothing at all.
+
+It is also slow to notice an event that it causes, if that event looks just like one that is luck. A
+sale at the price 0 pays nothing, so it looks like the arrival of a subscriber. Until the random
+steps show the difference, the agent may take that price for a way to reject calls, and those steps
+then mislead its critic. This matters where sales are a small share of all events, as in horizon-4,
+and with only a few thousand steps.
+
+Its settings are in the class `Settings`, and it needs only NumPy and SciPy.
 To make it your own, copy this file to my_model.py and run: spectrum-env benchmark my_model:train
-docs/reference-scripts.md says what the agent assumes of a task.
+To try it on a task of your own, pass that task's id, as in
+`train(ScriptRun("MyQueue-v0", steps=100_000))`. `train` saves what it learned as plain arrays in
+event_model.npz, which goes in the current folder unless you give the run another.
 """
 
 from collections.abc import Iterator

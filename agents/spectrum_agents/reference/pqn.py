@@ -2,11 +2,46 @@
 
 PQN is from "Simplifying Deep Temporal Difference Learning" by Gallici and others. It is deep
 Q-learning with no replay buffer and no target network. Many copies of the environment, layer
-normalisation and λ-returns keep it stable instead. Here nothing is discounted. An estimate of the
-average reward is subtracted from every reward, and is itself learned from the TD errors.
+normalisation and λ-returns keep it stable instead. Here nothing is discounted, so the target for
+Q(s, a) is the return
 
+    G = r − η + (1 − λ) max Q(s′, ·) + λ G′,
+
+where G′ is the return of the next step, or max Q(s′, ·) at the end of a rollout. The number η
+estimates the average reward. After each rollout, it moves by a share of the mean of G − Q(s, a). It
+does not follow the rewards themselves, because those include the cost of exploring.
+
+This script sees only observations, rewards and spaces. Its settings are in the class `Settings`.
 To make it your own, copy this file to my_pqn.py and run: spectrum-env benchmark my_pqn:train
-docs/reference-scripts.md lists every departure from the paper.
+
+The authors' script is pqn_gymnax.py, in the repository mttga/purejaxql. Like it, ours uses ε-greedy
+actions, two hidden layers with layer normalisation and ReLU, RAdam with a learning rate that falls
+linearly, and a gradient whose norm is clipped at 10. It departs from that script, with its settings
+for CartPole, in these ways:
+
+- It maximises the average reward, which is what the score measures. Theirs has a discount of 0.99.
+- Q(s, a) is the state's value plus one *head* for each type of call, and each type explores on its
+  own. Theirs has one output for each action, but a network has too many joint actions to list.
+- A head is a polynomial of degree 4 in the price level, so that neighbouring prices share their
+  evidence. `--set smooth_heads=false` gives each level its own output.
+- The outputs start at 0. The value is multiplied by 50 and the heads by 0.3, because a value is far
+  larger than the effect of one price.
+- The hidden layers have 32 units in place of 256, because observations are short. Their biases
+  start at random and not at 0, or layer normalisation would leave only the sign of a single input.
+- Observations are standardised by their mean and variance so far, because in a large cell nearly
+  all states lie in a narrow part of the range. Theirs are used as they are, or pass through batch
+  normalisation.
+- Rewards are divided by their standard deviation so far, so that one set of settings suits all
+  tasks. Theirs are multiplied by 0.1.
+- There are 256 copies that are never reset, since the task never ends. They have 32, with episodes.
+- A rollout has up to 16 steps, and gets one pass of 4 minibatches. Theirs has 64 steps, and gets 4
+  passes of 16. Our steps are cheap and noisy, so new ones are worth more than repeated ones.
+- λ is 0.3 in place of 0.95, because each further step in a return adds much noise.
+- The learning rate starts at 0.005 in place of 0.0001, because there are far fewer updates.
+- ε falls from 1 to 0.4 over a tenth of the run, where theirs falls to 0.2 over a fifth. Only the
+  random steps show what the other prices earn.
+
+`train` saves the Q-network in pqn.npz, as plain NumPy arrays, and `load_policy` reads it back.
 """
 
 import math

@@ -1,12 +1,46 @@
 """RVI-SAC, which is Soft Actor-Critic for the average reward.
 
 The method is from "RVI-SAC: Average Reward Off-Policy Deep Reinforcement Learning" by Hisaki and
-Ono (2024). The critics' target is r − ξ + v(s′), with no discount. Here v is the soft value of the
-target critics, and ξ is a slowly updated mean of v. As in relative value iteration, ξ stops the
-values from growing without end, and it settles at the soft average reward.
+Ono (2024). The critics' target is r − ξ + v(s′), with no discount. Here v is the soft value, which
+is the policy's mean Q under the target critics, plus the temperature times its entropy. The number
+ξ is a slowly updated mean of v. As in relative value iteration, ξ stops the values from growing
+without end, and it settles at the soft average reward.
 
+This script sees only observations, rewards and spaces. Its settings are in the class `Settings`.
 To make it your own, copy this file to my_sac.py and run: spectrum-env benchmark my_sac:train
-docs/reference-scripts.md lists every departure from the paper.
+
+The paper studies robots with continuous actions and dense rewards. Here the actions are discrete,
+and a price's effect is tiny beside the noise of one step. So the script departs from the authors'
+code, in the repository yhisaki/average-reward-drl, in these ways:
+
+- The logits are a parabola over the price levels, with one parabola for each type of call. That is
+  a Gaussian confined to the grid, or a U shape if the parabola opens upwards. Like the authors'
+  Gaussian policy, it lets neighbouring actions share their evidence.
+- A critic is the state's value plus a cubic in each type's price level, for the same reason. Theirs
+  is one network of the state and the action.
+- Means over actions are exact sums, where theirs are estimated from one sampled action. The lower
+  of the two critics is taken after the sum, and not before.
+- The target entropy is 0.75 of the entropy of uniform prices, since theirs is set for continuous
+  actions. The temperature starts at 0.01.
+- ξ follows the mean of v itself. Theirs follows that mean times a constant, 0.1 by default, which
+  only shifts all values by the same amount.
+- There is no reset cost, and no critic for it, since no task terminates.
+- Observations are standardised, because in a large cell nearly all states lie in a narrow part of
+  the range. Rewards are divided by their standard deviation, so that one set of settings suits all
+  tasks, and they are never clipped. Both units are fixed before the first update.
+- The networks have two hidden layers of only 32 ReLU units, because observations are short. Their
+  outputs start at 0, and are multiplied by the constants below.
+- There are 256 copies of the environment, because a batch is much faster. They are never reset.
+- There is one update for every 1,024 steps, on a batch of 2,048. They make one for each step, on a
+  batch of 256. The actor and the critics step together, where their critics step first.
+- With far fewer updates, each must go further. So τ is 0.2 in place of 0.005, and κ is 0.05 in
+  place of 0.01. The learning rate starts at 0.003, where theirs stays at 0.0003. It falls linearly
+  to 0, because only the last policy is scored.
+- The replay buffer holds 3 million steps in place of 1 million. The first update comes after 2% of
+  the run, and not after 10,000 steps.
+
+`train` saves the actor's sizes and weights in actor.pt. `load_policy` reads that file with
+PyTorch's `weights_only`, so loading it runs no code.
 """
 
 import math

@@ -1,4 +1,28 @@
-"""Stable-Baselines3's algorithms behind our agent interface."""
+"""The agents `ppo`, `a2c`, `dqn` and `sac`, which are the algorithms of Stable-Baselines3 (SB3).
+
+They see only observations, rewards and spaces. They ask for thermometer observations, and `sac`
+asks for continuous prices. Under a hidden load they see only the occupancy. They round their steps
+down to whole rollouts, but take at least one. The trained SB3 model is in `agent.model`.
+
+Any argument of the algorithm can be given as a setting. Inside `policy_kwargs`, you can name a
+class of PyTorch by a string, such as "torch.nn.ELU". A setting that is not plain data, such as a
+function, works but cannot be saved. We add the settings below, whose defaults are in settings.toml:
+
+- `center_reward` subtracts the running mean of the reward (Naik, Wan, Tomar and Sutton, 2024). With
+  `td_centering`, the amount to subtract is learned from the TD errors instead.
+- `normalize_reward` scales the rewards with `VecNormalize`, but never clips them.
+- `price_terms` makes the output layer a polynomial in the price, with this many terms, so that
+  neighbouring prices share their noisy evidence. 0 gives the ordinary layer. `sac` has no need of
+  it.
+- `sale_credit` makes the actor of `ppo` or `a2c` learn only from sales. It is off by default,
+  because the agent is then told which steps were sales, and so moves to the informed track.
+- `anneal` lets the learning rate fall linearly to 0.
+- `n_envs` is the number of copies of the environment, `observation` is the form in which the model
+  sees the state, and `net_arch` lists the widths of the hidden layers.
+
+For a model of your own, `spectrum_agents.sb3` has the same aids, as `VecCenterReward`,
+`SmoothActorCritic`, `SmoothDQN` and `SaleCredit`.
+"""
 
 import inspect
 import math

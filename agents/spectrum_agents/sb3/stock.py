@@ -21,7 +21,11 @@ from spectrum_env.signatures import signature_of
 
 
 class StockAgent:
-    """Settings go to the algorithm, but for `n_envs` and the form of `observation`."""
+    """Settings go to the algorithm, but for `n_envs` and the form of `observation`.
+
+    By default there is one copy of the environment, and its observation is the occupancy. An
+    algorithm that needs continuous actions is given continuous prices.
+    """
 
     def __init__(
         self,

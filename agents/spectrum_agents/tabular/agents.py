@@ -1,4 +1,20 @@
-"""The two tabular average-reward agents. Their update rule is in `update_rule`."""
+"""The agents `differential-q` and `rvi-q`, which are tabular Q-learning for the average reward.
+
+They use the updates of Wan, Naik and Sutton (2021) and of Abounadi, Bertsekas and Borkar (2001),
+which `update_rule.py` gives, and runs in a compiled loop. The final policy takes the action with
+the highest mean advantage over the run, which is far less noisy than the last Q-values.
+
+They are told that the price does not matter in a full cell. Without that shortcut, they would be in
+the general track. These are their settings:
+
+- The step size is `step_size` × `step_size_scale` / (`step_size_scale` + visits), and it also falls
+  linearly to 0 over the run.
+- For the first part of the run, whose share is `warm_up`, prices are drawn uniformly. After that,
+  the agent still draws a price uniformly with the probability `epsilon`.
+- Otherwise it draws a price near the best one so far. `reach` says how near, as a share of the
+  range of prices.
+- In `differential-q`, the estimate of the average reward has `eta` times the step size of Q.
+"""
 
 from abc import abstractmethod
 from typing import Any
