@@ -1,6 +1,7 @@
 """Spot pricing of spare cellular spectrum: the model and its Gymnasium environments.
 
-Importing this package registers the environment ids.
+Importing this package registers the environment ids. It does not load numba, PyTorch, JAX or
+Matplotlib, and neither does a single environment of a cell with a constant load.
 """
 
 from importlib import import_module

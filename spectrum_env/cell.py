@@ -57,7 +57,8 @@ class _Phased(Checked):
 class Cell(_Phased):
     """The model of Mutlu, Alanyali and Starobinski. The defaults are the paper's cell.
 
-    Time and money have no fixed units: use the same ones in every field.
+    Time and money have no fixed units: use the same ones in every field. A cell cannot be changed
+    once it is made, and it can be hashed and pickled.
 
     Args:
         channels: how many calls the cell carries at once.

@@ -1,4 +1,14 @@
-"""Demand curves: the arrival rate of secondary calls at each price."""
+"""Demand curves: the arrival rate of secondary calls at each price.
+
+To add a kind of curve to the package:
+
+1. Subclass `Demand` as a frozen dataclass, with `min_price`, `max_price` and a method `_rate`.
+2. List it in `DEMAND_KINDS` in cell_data.py, so that files can hold it, and export it.
+3. To solve it at continuous prices, either give it `knots` between which it is straight, or teach
+   `PricePicker` (solvers/best_price.py in spectrum_baselines) to find its best price.
+4. Add it to the Hypothesis strategies in tests/helpers.py that generate random demand curves. The
+   solvers' tests will then cover it.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -198,10 +208,28 @@ class TableDemand(Demand):
     ) -> "TableDemand":
         """Read prices and rates from two columns of a file, as spreadsheets save it.
 
+        The rates are in calls per unit time. A wrong unit of time cannot be detected, so convert it
+        with `rate_scale`. If the file needs any other argument, an error says so. The file may
+        have:
+
+        - the encoding UTF-8, UTF-16 or a Windows code page, with any kind of line ending;
+        - commas, semicolons, tabs or vertical bars between the columns;
+        - decimal commas, grouped digits, and one currency sign;
+        - a title above the header, blank rows, extra columns, and rows in any order;
+        - headings in any case, with a unit in brackets or a line break, and a row of units below
+          them.
+
+        The tables of R's `write.table` can be read too, although their first column has no heading.
+        Spaces may separate the columns only if the headings are quoted, as R does by default. If
+        the row names are plain numbers without quotation marks, add a heading for them.
+
         Args:
             path: a CSV file with a header.
             fit: "monotone" averages repeated prices and fits the closest curve that never rises.
-            choke_price: where demand ends, for measurements that never reach 0.
+                The fit is by least squares.
+            choke_price: where demand ends, for measurements that never reach 0. The curve then runs
+                straight to 0 at that price. Optimal prices often lie in that stretch, and a
+                solution's `unmeasured_share` says how much of its profit is earned there.
             decimal: "." or ",", for files in which a number like 1,250 could be read either way.
             encoding: for files that are neither Unicode nor in a Windows code page.
             price_column: the heading of the prices, in money per call.

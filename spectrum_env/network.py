@@ -1,4 +1,8 @@
-"""A loss network: resources, and types of call that hold some of each, with a price for each."""
+"""A loss network: resources, and types of call that hold some of each, with a price for each.
+
+To add a kind of model, add it to `Model` and `checked_model` below. So that files can hold it, also
+extend cell_data.py, `changed` in scenarios.py, and interface.py in spectrum_agents.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -30,6 +34,9 @@ class _NoDemand(Demand):
 @dataclass(frozen=True)
 class CallType(Checked):
     """One kind of call, with the economics of the paper's cell.
+
+    A type may have only primary calls, or only secondary ones. So by using two types, you can give
+    primary and secondary calls different lengths.
 
     Args:
         uses: the units of each resource that one call holds.
@@ -211,7 +218,11 @@ class Network(Checked):
 
     @property
     def tick_rate(self) -> float:
-        """Steps per unit time. It is the highest total rate of arrivals and departures."""
+        """Steps per unit time. It is the highest total rate of arrivals and departures.
+
+        In a large grid, a short search may not find the state with the most departures. A slightly
+        higher bound is then used.
+        """
         arrivals = sum(call.primary_rate + call.curve(call.curve.min_price) for call in self.calls)
         rates = tuple(call.service_rate for call in self.calls)
         return arrivals + _fastest_departures(tuple(self.capacities), self.uses, rates)

@@ -64,6 +64,10 @@ SCENARIO_NAMES = (*SCENARIOS, *DRAWN_TASKS)
 def scenario(name: str | PathLike[str], *, draw: int | None = None, **changes: Any) -> Model:
     """One of our named models, one draw of a task of suite version 2, or the model in a TOML file.
 
+    A TOML file has the fields of the model as its keys. For measured demand, write
+    `csv = "demand.csv"` under `[demand]`, with any arguments of `TableDemand.from_csv`. That path
+    is relative to the TOML file.
+
     Args:
         name: a path that ends in .toml, or one of paper, light, busy, edge, gaussian, large,
             blocking-limit, day-night and hidden-load, or of the networks voice-video, highway and

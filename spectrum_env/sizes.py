@@ -1,4 +1,15 @@
-"""The largest sizes that are taken. Each is checked before the memory it guards is allocated."""
+"""The largest sizes that are taken. Each is checked before the memory it guards is allocated.
+
+A few limits are kept beside the code that they guard, in spectrum_lab unless it says otherwise:
+
+- the runs in a comparison, in experiments/requests.py;
+- the processes of one run that take steps, in runs/users/scratch.py;
+- a plan's mean call length, in day_plans/request.py;
+- the number of a draw, in draws/families.py of this package.
+
+An exact score under a hidden load needs at most MAX_LISTED_LAST_PRICES price levels. If the policy
+uses the last event or price, the most is about 300 on hidden-load, and fewer in a larger cell.
+"""
 
 MAX_CHANNELS = 2_000_000
 MAX_PHASES = 64

@@ -4,6 +4,8 @@ A slow function opens a `stage`, and may add a `note` on how far it is. A thread
 the outermost stage has lasted a while, so quick calls show nothing, and a slow step needs no code
 of its own. The line appears only in a terminal or a notebook, and only for the main thread of the
 main process, since others would write over each other.
+
+The thread can draw only between calls of compiled code, so keep each of those under a few seconds.
 """
 
 import os

@@ -26,13 +26,19 @@ class RecordRegret(RegretTotals, gymnasium.Wrapper[Any, Any, Any, Any], RecordCo
     Nothing is added to observations, rewards or infos, so the agent cannot learn from it. Under a
     limit on blocking, the regret includes the charge that `score` makes for breaking it.
 
+    Each reset puts the cell in an emptier state than usual, which biases these figures. To measure
+    the long run, remove the time limit with `max_episode_steps=-1`.
+
     Args:
         env: one of our single environments. Apply this wrapper before any that repeats actions.
 
     Attributes:
         cumulative_regret: the money lost so far, in expectation.
         steps: the decisions counted so far.
-        optimal_profit: in money per unit time, as are `regret` and `regret_by_type`.
+        regret: that loss per unit time. It is NaN before the first step.
+        regret_by_type: `regret`, split between a network's types of call.
+        optimal_profit: in money per unit time.
+        score: the score that goes with `regret`. It is None before the first step.
 
     Example:
         >>> env = RecordRegret(gymnasium.make("SpectrumPricing-v0"))

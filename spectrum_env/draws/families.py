@@ -1,4 +1,23 @@
-"""The seven families of drawn tasks. Each turns one dial through four levels."""
+"""The seven families of drawn tasks. Each turns one dial through four levels.
+
+A draw starts from an *ordinary* cell, whose ranges are at the top of cells.py. Its demand is
+S-shaped, and has about halved at a price called the *knee*. A sale *pays* if its price is above the
+later penalties that it causes, in a cell that makes no other sales. The families change that recipe
+as follows:
+
+- `data` uses ordinary cells as they are.
+- `noise` has 20 to 80 channels, and a knee at 70% to 90% of the choke price. Its penalty is set so
+  that no price at all pays outside the dial's share of the time.
+- `horizon` multiplies the blocking with no sales by √(20 / C), so that its cells are about equally
+  often close to full at every size C.
+- `offset` adds its constant to an ordinary cell, with either sign equally likely.
+- `memory` has 8 to 40 channels, and a knee at 10% to 30% in its first phase. In the second phase
+  the knee is k times as high, and the demand is divided by k², with k from 2.4 to 3.
+- `size` has one resource, of which a call holds 1 to 4 units (networks.py). The resource is as
+  large as it can be with at most 300, 3,000, 30,000 or 300,000 states. Each type's knee is 1.1 to 3
+  times the mean cost of selling to it.
+- `limit` has no penalty, and its blocking with no sales is 0.1% to 2%.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple

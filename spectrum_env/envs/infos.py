@@ -1,4 +1,17 @@
-"""The keys of `info` beside "event". Every form of the environment takes them from INFO_KEYS."""
+"""The keys of `info` beside "event". Every form of the environment takes them from INFO_KEYS.
+
+To add a key, give it an entry in INFO_KEYS, describe it in the docstring of `SpectrumPricingEnv`,
+and test its values in tests/env/envs/test_infos.py. An entry has two functions.
+
+The first, `is_given(task)`, says which tasks get the key. The registered ids must keep exactly the
+infos that they were released with. So a new key needs an argument that turns it on, or a new kind
+of task.
+
+The second, `value(step)`, computes the key from a `Transition`. In a batch, the fields of that are
+arrays, and the result must have a row for each copy too. So write `step.event == PRIMARY_BLOCKED`
+rather than an `if`, and use only operators that treat numbers, NumPy's arrays and JAX's alike. For
+example, write `!=` rather than `~` or `np.logical_not`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -61,6 +61,11 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     If the model has a `max_blocking`, `info["cost"]` is 1.0 on a step that blocks a primary call,
     and otherwise 0.0. The limit is kept if the mean cost per step is at most `cost_limit`.
 
+    With several phases or types of call, `cost_limit` has an entry for each, which is None where
+    there is no limit. To check the limit of type k, add up the costs of the steps whose
+    `info["call_type"]` is k, and divide that by the number of *all* steps. For phase k, do the same
+    with the steps whose observation shows that phase.
+
     **Starting State**
 
     Drawn from the stationary distribution of the primary calls alone, unless `reset` is given
@@ -73,24 +78,33 @@ class SpectrumPricingEnv(FixedParameters, StorableSpec, gymnasium.Env[Any, Any])
     **Networks**
 
     With a `Network` as the cell, an action has an entry for each type of call, as `MultiDiscrete`
-    or a Box. "occupancy" is each type's count, as `MultiDiscrete`; the other forms show each count
-    and then each resource's use. `info["call_type"]` is the event's type, or -1 if there is none.
+    or a Box. The entry of a type without demand has no effect. "occupancy" is each type's count, as
+    `MultiDiscrete`; the other forms show each count and then each resource's use.
+    `info["call_type"]` is the event's type, or -1 if there is none. The option "occupancy" of
+    `reset` takes a count for each type.
 
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`; by default the id's own scenario.
-        render_mode: "ansi", "rgb_array" or "human".
+        render_mode: "ansi", "rgb_array" or "human". Each shows the channels, the price and the
+            earnings. "human" opens a window, or prints lines if there is no display.
         **arguments: any of the keywords below.
-        scenario: the name of a scenario, or a TOML file, in place of `cell`.
+        scenario: the name of a scenario, or a TOML file, in place of `cell`. Either replaces the
+            id's whole model, including any limit on blocking, so give the limit again.
         draw: which model of a drawn scenario, such as "noise-3"; see `scenario`.
         channels, primary_rate, penalty, demand, service_rate, max_blocking, reward_offset: changes
-            to the cell; see `Cell`.
+            to the cell; see `Cell`. `demand` may also be a dict with the keys of a TOML file. You
+            can read these afterwards, as in `env.unwrapped.penalty`, but you cannot set them.
         price_levels: how many prices there are, by default 21; None allows any price.
         observation: "occupancy" (the default), "fraction" or "thermometer".
         reward: "sampled" (the default) or "expected". Both are money per step.
         observe_phase: False leaves the phase of a `ModulatedCell` out of the observation.
-            `info["event"]` still announces each change.
+            `info["event"]` still announces each change. So if the phases always come in the same
+            order, an agent can find the phase by counting. To rule that out, use `hidden`.
         hidden: True lets nothing reveal the phase or a change of it; by default the cell's own.
-        plain_info: True makes `info["event"]` a plain int, which `reset` then gives too.
+            Expected rewards would reveal it, so they are then refused. A limit on blocking cannot
+            be used with a phase that is hidden in either way.
+        plain_info: True makes `info["event"]` a plain int, which `reset` then gives too. Some
+            libraries need this, so it is on for the ids that have vector observations.
 
     Attributes:
         phase: the phase of the load, which is 0 in a plain cell.

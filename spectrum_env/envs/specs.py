@@ -3,6 +3,8 @@
 Gymnasium turns a cell into nested dicts with `dataclasses.asdict`, which forgets each demand's
 class and cannot hold a function. A spec can already name any callable to run, so here, and never
 in a TOML file or a stored run, a demand function travels as a pickle.
+
+So, as with any Gymnasium spec, build only those that you trust.
 """
 
 import base64

@@ -1,4 +1,8 @@
-"""Everything that defines an environment, shared by its single and vector forms."""
+"""Everything that defines an environment, shared by its single and vector forms.
+
+A run's identity includes every field of its `Task`. So after you add a field, `compare` repeats
+older runs rather than reuse them. They still open.
+"""
 
 from dataclasses import dataclass, field
 from os import PathLike

@@ -39,15 +39,24 @@ def evaluate(
 ) -> Evaluation:
     """The true values, advantages and policy gradient of a policy without memory.
 
-    The policy is read now, as `score` reads it. Each array is computed when you first use it.
+    The policy is read now, as `score` reads it, so you can go on training it. Each array is
+    computed when you first use it. The figures are for a task that never ends, so time limits play
+    no part. They count the rewards alone, and no charge for breaking a limit on blocking.
+
+    If your critic learns from scaled or centred rewards, convert its values back before you compare
+    them. Under `VecNormalize`, pass the training environment here and to `all_observations`, so
+    that the observations are normalised as the critic expects. Then apply its `unnormalize_reward`
+    to the critic's values.
 
     Args:
         policy: anything that `score` accepts.
         env: the environment as the policy meets it; see `score`.
         deterministic: True evaluates the greedy policy, and False the policy's own distribution
             of actions, which is the one that it follows in training.
-        discount: the factor γ for one step, at least 0 and below 1. None gives differential
-            values, as average-reward methods learn them.
+        discount: the factor γ for one step, at least 0 and below 1. None gives differential values,
+            as average-reward methods learn them. Those are defined only up to a constant, so
+            subtract a critic's mean before you compare it with them. Do not subtract it under a
+            discount.
 
     Returns:
         An `Evaluation`, in the environment's own rewards per step. Its arrays have a row for each

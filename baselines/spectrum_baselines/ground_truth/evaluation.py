@@ -3,6 +3,9 @@
 A price decides only whether a tick is a sale. If an admission costs d in later value, then posting
 u adds the surplus s(u) (u − d) / v to a step, where s is the demand and v the tick rate. So the
 advantage of u is its surplus less the policy's mean surplus.
+
+The tests hold values and advantages to 1e-7 of dense linear algebra, on random cells, changing
+loads and networks. Advantages stay accurate however close the discount is to 1.
 """
 
 from collections.abc import Callable
@@ -180,8 +183,16 @@ class Evaluation(Printed):
     def advantages(self) -> Floats:
         """Q − V, of shape (states, levels). It is 0 where no call fits.
 
-        In a network the shape is (states, types, levels): one type's price changes, while the
-        others follow the policy.
+        In a cell, Q is `values[:, None] + advantages`. In a network the shape is (states, types,
+        levels): one type's price changes, while the others follow the policy. The advantage of a
+        joint action is the sum of its types' entries,
+        `advantages[row, range(types), action].sum()`. On hexagon this table takes 1.4 GB, and
+        computing `logit_gradient` too needs about 6 GB in all.
+
+        There is no such table if the prices are continuous, or if a wrapper changes the actions of
+        a network. You can still compare continuous prices. If `cost` is a state's entry of
+        `opportunity_costs`, then Q(price) − Q(reject) is `cell.demand(price) * (price - cost) /
+        cell.tick_rate`.
         """
         prices, demands = self._listed_actions("advantages")
         costs = self._chain.value_drops(self._scaled_values)
@@ -200,6 +211,14 @@ class Evaluation(Printed):
 
         It is `stationary` × probability × advantage, and has the shape of `advantages`. It needs
         `deterministic=False` and no discount.
+
+        To get the gradient of an actor's weights, pass this backwards through its logits. Compute
+        those in evaluation mode, as `evaluate` does. If the actor returns probabilities, use their
+        logarithm as the logits, or the gradient will be wrong. For a Stable-Baselines3 model in a
+        cell, the logits are `model.policy.get_distribution(observations).distribution.logits`.
+
+        If the table has over 20 million entries, as on hexagon, the policy has to be read again. So
+        ask for the gradient before you train further.
         """
         self._listed_actions("logit_gradient")
         gradient = self._probabilities() * self.advantages

@@ -174,8 +174,15 @@ class HiddenSolution(Printed):
 def solve_hidden(cell: AnyCell, price_levels: int | None = 21) -> HiddenSolution:
     """Bound the best profit that is possible without seeing the phase, from above and below.
 
-    Past 6 phases or 1,001 prices, the bound is the optimum that sees the phase, and a warning says
-    so.
+    The bound is computed on a grid of beliefs, with up to 75,000 states. With more phases or
+    channels the grid is coarser, and the bound is looser. No grid is used with over 6 phases, over
+    1,001 price levels, continuous prices, or too many channels. The bound is then only the optimum
+    that sees the phase, and a warning and the result's `fallback` say so. The filter then prices by
+    the expected cost of a sale under its belief.
+
+    If the penalties differ between phases, the size of a penalty reveals the phase. The bound
+    allows for that, but the filter is not shown the rewards, so it may lie far below the bound. If
+    the phases take over 2 million steps to mix, the filter's profit cannot be simulated.
 
     Args:
         cell: a `ModulatedCell`, which need not be marked as hidden.

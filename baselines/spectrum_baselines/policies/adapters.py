@@ -256,7 +256,10 @@ def action_in(answer: Any, space: spaces.Space[Any]) -> Any:
 
 
 class DistributionAdapter(PolicyAdapter):
-    """An object that has `action_distribution(observations)`, and no other way to act."""
+    """An object that has `action_distribution(observations)`, and no other way to act.
+
+    Its greedy action is its likeliest one.
+    """
 
     def _act(self, observation: object, mask: Booleans | None, *_: object) -> tuple[Any, None]:
         distribution = self.distribution(observation, mask)

@@ -7,6 +7,8 @@ An action is drawn afresh each tick, so a stochastic policy acts on the chain on
 state's mean demand and mean rate of revenue. The exception is an environment that shows the last
 price. There the chance of each price follows as further outcomes. So does the chance of each
 action, where it is wanted for a gradient.
+
+With continuous actions, the mean over a policy's distribution is integrated to about 1e-9.
 """
 
 from collections.abc import Iterable, Sequence

@@ -7,6 +7,10 @@ time limits are ignored, since each reset would pull the average towards the sta
 
 A policy's own memory may take far longer to settle than the chain. So where asked, early batches
 that stand apart from the later ones are left out as well.
+
+For the relaxation time we take the longest mean call, or the time that the phases take to mix if
+that is longer. The warm-up and the first batches are always run in full. Where phases are very
+long, as in memory-4, those alone take a few minutes.
 """
 
 import math

@@ -43,7 +43,8 @@ class LearningCurve:
         deterministic: False scores the policy's own distribution of actions.
         on_point: called with each new point.
         checkpoints: the most points that an agent's `learn` takes. By default it is 80, and fewer
-            where there are many states.
+            where there are many states. There are always at least 4, and their number has no effect
+            on what is learned.
 
     Attributes:
         points: each has `steps`, `score`, `profit`, `regret` and `cumulative_regret`.

@@ -1,4 +1,37 @@
-"""The exact score of any policy without memory."""
+"""The exact score of any policy without memory.
+
+These steps follow `score(BatchPolicy(function), env)` to its number. Paths are within this package.
+
+1. `score` makes an `InspectedEnv`, which finds the `Task` under the user's wrappers. It then calls
+   `reading` (scoring/reading.py).
+2. `reading` calls `interop.lent`, which copies the policy as far as it can, and restores the
+   environment afterwards. That gives an adapter (policies/adapters.py), through which any policy is
+   called in the same way. It also gives an `EnvView` (policies/views.py), which says what the
+   policy sees in each state, and what price each action posts. A view's observations and actions
+   pass through any wrappers that the user has.
+3. `score` calls `reader.exactly()`, which runs `read_policy` (policies/queries.py). That function
+   hands the observations of all states to the adapter, in batches, and the adapter calls the user's
+   function. It then asks about some states again, and refuses a policy whose answers change.
+4. `outcomes_of_answers` (policies/tables.py) drops the states in which no call fits. For the
+   others, `outcomes` (policies/outcomes.py) turns each action into its price, the demand at that
+   price, and their product. With `deterministic=False`, `mean_outcomes` averages these over the
+   policy's probabilities.
+5. `policy_table` (policies/tables.py) arranges them as a `PolicyTable`. For each state it has the
+   mean demand, the mean price posted, and the mean price paid by the calls that arrive. The last
+   two differ if the policy is stochastic.
+6. `score_of` gives the table to the model's `Chain` (solvers/chain.py), which finds the share of
+   time in each state, and from that the profit.
+7. The score is that profit, less any charge for breaking a limit on blocking, divided by the
+   optimal profit. `RegretGaps` (scoring/gaps.py) gets the optimum from `known_optimum`
+   (solvers/solving.py), which remembers the last few models.
+
+Other policies take the same steps with another adapter. A `Solution` or an array of prices is not
+asked at all: `read_prices` (policies/given_prices.py) makes its table, in place of steps 2 to 5.
+
+`evaluate` (ground_truth/evaluating.py) takes steps 1 to 5 too, and keeps the probability of each
+action in the table. If a policy has memory, `simulate` (scoring/simulation.py) steps it in a
+`Rollout` instead.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -122,13 +155,71 @@ class Score(Printed):
 def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
     """Read the policy in every state and compute its long-run profit, with no rollouts.
 
+    The policy is compared with the optimum over the environment's own price levels, whatever its
+    masks and action wrappers allow. If the policy posts prices that are not among those levels, it
+    is compared with the optimum over all prices.
+
+    **The kinds of policy**
+
+    - A `BatchPolicy` is the surest kind, and the fastest.
+    - A function from one observation to its action is called at least once for each state, so it is
+      slow in a large network.
+    - A model of Stable-Baselines3 (SB3) or sb3-contrib, or one of our agents, is passed as it is.
+      Pass the model rather than `model.policy`, so that its normalisation can be checked.
+    - Any other object may have SB3's `predict`. If that accepts a batch and keeps no state, set
+      `memoryless = True` on the object, which makes scoring far faster.
+    - An object may have `action_distribution(observations)`, which returns a row of probabilities
+      for each observation. Add that method if your `predict` draws its actions at random.
+    - A PyTorch module, or a function that JAX or PyTorch has jitted, may return an action, or a
+      value for each action. With `deterministic=False`, values that are never negative and sum to 1
+      are read as probabilities, and others as logits. If the meaning is unclear, you are asked for
+      a `BatchPolicy`. A module is scored in evaluation mode, but call `eval()` before you trace or
+      export it, because its dropout cannot be turned off afterwards.
+    - A `Solution`, or an array with a price for each occupancy, has its prices posted directly. Any
+      action wrappers are skipped.
+
+    If the environment has a method `action_masks()`, the masks are passed to any `predict` or
+    `action_distribution` that takes an argument `action_masks`. They are also applied to the output
+    of a module or a `BatchPolicy`. Any other policy that breaks them gets a warning.
+
+    **What it cannot detect**
+
+    States are asked about repeatedly, and a policy or wrapper whose answers change is refused. But
+    these mistakes can give a wrong score with no error:
+
+    - The environment lacks wrappers or statistics that your own function, module or object was
+      trained with. Only an SB3 model that you pass directly is checked, against the last
+      observation of its training, and statistics within 5% of the right ones are accepted.
+    - An SB3 model needs a `VecNormalize` that the environment lacks, and you have called
+      `load(path, env=env)` or `set_env`. These erase the model's last observation. An on-policy
+      model then gets only a warning, and an off-policy model gets none.
+    - The environment lacks the masks that a loaded `MaskablePPO` was trained with. That gets only a
+      warning.
+    - A `BatchPolicy` returns probabilities, but says that they are logits. That matters only with
+      `deterministic=False`.
+    - The policy or a wrapper has memory or randomness that never shows in the scorer's calls, such
+      as a counter that only a real step changes.
+    - A NumPy table holds NaN because training diverged. NaN may also mark an entry that is not
+      used, so you get a warning only if the table holds nothing else. NaN in PyTorch's or JAX's
+      weights, or in logits, is always refused.
+    - The copy of your policy still reads from the original, through a global container of over 100
+      objects or a library written in C. If yours might, pass a plain function that calls your
+      policy, so that the original is asked.
+
+    **What it leaves as it was**
+
+    An object is copied as far as it can be, and the copy is asked, so its counters and weights keep
+    their values. But the copy shares whatever a function reaches through its closure or its
+    globals, and any class attribute, lock, file or thread. What the calls change in those stays
+    changed. If the policy holds a thread that is training it, pause that thread first.
+
+    The environment, its wrappers, and the global random generators of Python, NumPy and PyTorch are
+    restored afterwards, even after an exception. Running statistics, such as those of
+    `VecNormalize`, are frozen meanwhile. Do not step the environment from another thread during the
+    call.
+
     Args:
-        policy: a `BatchPolicy`, a baseline, an SB3 model, one of our agents, any object with SB3's
-            `predict` or with `action_distribution`, a torch module or a jitted function, a
-            function from one observation to its action, or an array of prices. An object is
-            copied as far as it can be, and the copy is asked. But the copy shares whatever a
-            function reaches through its closure or its globals, and any lock, file or thread.
-            What the calls change in those stays changed.
+        policy: any of the kinds above.
         env: the environment as the policy meets it: single, vector or SB3's, with any
             observation and action wrappers, masks and `VecNormalize`. It is put in each state and
             then restored. An id or a cell stands for the default environment around it.
@@ -162,6 +253,10 @@ def score(policy: object, env: EnvLike, deterministic: bool = True) -> Score:
 def all_observations(env: EnvLike) -> Any:
     """What a policy would see in each state, as one batch to compute actions for `score_actions`.
 
+    The vector observations of a hidden load hold the last event and price beside the state, so they
+    cannot be listed here. Give `score` a `BatchPolicy` there. A policy that uses those entries
+    still gets an exact score, unless the prices are continuous or have many levels.
+
     Args:
         env: the environment as the policy meets it; see `score`.
 
@@ -180,6 +275,9 @@ def all_observations(env: EnvLike) -> Any:
 @status_line.stage("scoring")
 def score_actions(actions: ArrayLike, env: EnvLike) -> Score:
     """The exact score of a policy whose actions you have computed yourself, in any framework.
+
+    The scorer never sees your policy here. So it cannot check that the actions depend only on the
+    present observation, and you must apply any action masks yourself.
 
     Args:
         actions: one action, or one row of action probabilities, for each row of

@@ -116,20 +116,42 @@ def simulate(
 ) -> Estimate:
     """Estimate the profit of any policy, with memory or not, and leave `env` as it was.
 
-    A policy that `score` can read runs wholly in compiled code. Any other is stepped through its
-    wrappers, on many copies if its `predict` takes a batch. In a network too large to list, only a
-    fixed price for each type is compiled, and rejecting is simulated too.
+    The policy is first asked about every state, as in `score`. If it shows no memory, its answers
+    are run as a table in compiled code. That run averages the sampled rewards, so its interval can
+    be wide, and `score` is the better choice. A policy that changes only after thousands of calls
+    is then measured as it is at the start. To have it run step by step, give it a `predict` that
+    returns a state other than None.
 
-    A compiled run adds up the sampled rewards. Where the model can be solved, a stepped run adds up
-    each decision's expected loss against the optimum, which varies far less and needs fewer steps.
+    Any other policy is run step by step, through its wrappers. Time limits are ignored, since
+    resets would bias the mean. Such a run adds up each decision's expected loss against the
+    optimum, which varies far less than the rewards. It takes only seconds if many copies can be
+    stepped in one batch. That is done for a library's model, and for a `predict` of yours that
+    returns its memory as the state and acts the same in a batch as alone. If a wrapper such as
+    `VecFrameStack` applies to a whole batch of yours, give that batch 64 copies or more.
+
+    A policy's own memory may settle slowly, so early stretches that differ from later ones are left
+    out. If over half are left out, there is a warning, and `settled` is False. By default each copy
+    takes about 20,000 steps, or 9,000 for a library's model, and fewer in a large batch of yours. A
+    change that comes only later goes unseen, so give such a policy more `steps`. In a very short
+    run, rare large losses can make a 95% interval cover only 90%.
+
+    In a network that is too large to solve, there is no optimum and so no score. The profit is then
+    estimated from the rewards, and its interval includes the error in the simulated reward of
+    rejecting every call.
 
     Args:
         policy: anything that `score` takes, or a policy with memory.
         env: the environment as the policy meets it; see `score`.
-        steps: how many to simulate over all copies. By default a compiled run takes 10 million,
-            and any other goes on until the score is known to ±0.003.
-        seed: makes the estimate repeatable; None draws a new one each time.
-        deterministic: False lets the policy draw its actions at random.
+        steps: how many to simulate over all copies. By default a compiled run takes 10 million. Any
+            other goes on until the score is known to ±0.003, or for a policy that loses money,
+            until the regret is known to ±2%. It stops sooner at 8 million steps, or at 2 million
+            calls of the policy, or 200,000 calls of a library's model or a module.
+        seed: makes the estimate repeatable; None draws a new one each time. For the length of the
+            call, it also seeds the global generators of Python, NumPy and PyTorch.
+        deterministic: False lets the policy draw its actions at random. A Stable-Baselines3 model
+            that explores with gSDE then has its noise drawn again as often as in training. For
+            that, pass the model, or an object that has it as an attribute. A function that calls
+            `model.predict` keeps the last draw.
         confidence: the level of the interval, between 0 and 1.
 
     Returns:

@@ -1,4 +1,18 @@
-"""How accurate each evaluation and each optimum must be, and when a search may end."""
+"""How accurate each evaluation and each optimum must be, and when a search may end.
+
+An answer that has not reached its accuracy is refused with a `ConvergenceError`, and nothing is
+remembered for later scores. An optimum's `profit_bounds` must prove its profit to one part in a
+million. For a profit near 0, that is a millionth of `channel_revenue`.
+
+In a cell, the tests compare the results with many-digit arithmetic. Profits agree to a relative
+error of 1e-9, even a profit as small as 6e-10. Prices agree to 1e-9, even in states that are
+visited less than 1e-25 of the time. Those tests cover 1 to 1,000,000 channels, overloads up to
+25-fold, and penalties from 0 to 1e9. A profit below about 1e-300 comes out as 0.
+
+In a network, the width of `profit_bounds` is usually under 1e-10 times the revenue that the network
+would earn with unlimited capacity. The tests hold profits to 1e-7, also with call lengths that
+differ 100-million-fold, with huge penalties, with 25-fold overload, and with tiny optima.
+"""
 
 from typing import NamedTuple
 

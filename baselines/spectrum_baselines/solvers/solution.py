@@ -155,7 +155,14 @@ class Solution(Printed):
 
     @property
     def mixed_prices(self) -> list[MixedPrice]:
-        """Where the price is drawn at random, which only the optimum under a limit may do."""
+        """Where the price is drawn at random, which only the optimum under a limit may do.
+
+        It lists each such state, with the probability of each price. `prices` has the higher price
+        there. If you always post that one, a cell still keeps its limit, and earns a little less
+        than `profit`. A network may then miss a limit slightly. `predict` draws only with
+        `deterministic=False`, but `score`, `simulate` and `evaluate` always include the draw when
+        they are given the solution.
+        """
         return [] if self._mix is None else self._mix.places(self._chain)
 
     @property
@@ -174,7 +181,13 @@ class Solution(Printed):
 
     @property
     def opportunity_costs(self) -> Floats:
-        """What an admission costs in later profit, in money. It is (h(n) − h(n+1)) / v."""
+        """What an admission costs in later profit, in money. It is (h(n) − h(n+1)) / v.
+
+        A sale pays only if its price is higher. In a network the cost can be negative, since one
+        call may keep out another that would block a more valuable third. So a network's optimal
+        prices need not rise as it fills. Nor need those of a changing load whose phases have
+        different penalties.
+        """
         return self._chain.layout.public(self._costs)
 
     @property

@@ -6,6 +6,20 @@ closes. And it leaves a lambda that names `self` acting on the original.
 
 So plain objects and containers are copied here, and what cannot be copied is shared. No object may
 end up as both, since a memory that is written in one and read in the other would go unnoticed.
+
+In the following cases, some or all of the policy is used without being copied, so whatever the
+scorer's calls change there stays changed:
+
+- The policy is a plain function, or a `BatchPolicy` around one. What the function reaches through
+  its closure or its globals is shared. It may therefore read the state from the same environment
+  object that is being scored.
+- The policy's methods use a global variable or a class attribute. That value is shared, even if the
+  policy also has it as an attribute of its own.
+- One of the policy's methods is run by a thread, a generator or an `lru_cache` that the policy
+  holds.
+- Two parts of the policy share their data, and copying would separate them. Examples are an array
+  and the tensor that `torch.from_numpy` made from it, or a dict and a stored view of its keys.
+- The policy's class defines `__del__`, or a `__deepcopy__` that fails.
 """
 
 import array

@@ -2,6 +2,15 @@
 
 Trials on one observation find the form of input that it takes, and whether it gives an action or a
 value for each action. Whatever could be read in two ways is refused.
+
+A module may be traced, scripted, exported or compiled, and in any precision. It may take single
+observations, batches or both. If it gives a value for each action, the greedy action is the one
+with the highest value. With `deterministic=False`, it matters what those values are:
+
+- A `Categorical` is taken as it is.
+- Values that are never negative, and sum to 1 in every state to within 2%, are probabilities.
+- Other values are logits. If they are never negative, the user gets a warning. If they all lie
+  between 0 and 1, or look like probabilities in only some states, the module is refused.
 """
 
 import sys

@@ -1,4 +1,9 @@
-"""Why a limit on blocking cannot be kept, and how many channels would keep it."""
+"""Why a limit on blocking cannot be kept, and how many channels would keep it.
+
+In a network, selling to one type of call can lower the blocking of another. So some limits can be
+kept only by selling, and `solve_optimal` still finds the optimum then. A simple baseline that finds
+no way to keep the limits is left out of the tables.
+"""
 
 from dataclasses import replace
 

@@ -8,6 +8,9 @@ bounds meet. It needs nothing but the ordinary solvers, so it serves every kind 
 
 Each limit is written as overshoot = blocking / limit − 1 ≤ 0, so that all have the same scale. A
 multiplier is then the shadow penalty times the blocked calls per unit time that the limit allows.
+
+On random small models, the tests hold the profit and the shadow penalties to 1e-6 of those that one
+large linear program gives.
 """
 
 from collections.abc import Callable
