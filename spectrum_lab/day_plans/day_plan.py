@@ -135,11 +135,27 @@ def plan_day(
     The arguments from `sheet` on are needed only if the file is ambiguous. The error then names the
     one to give.
 
+    The load file may be any CSV text that `TableDemand.from_csv` could read, or an .xlsx workbook.
+    Its times may be written in any of these forms, and the date may have a column of its own:
+
+    - as in "2026-03-14 08:15", "3/14/2026 8:15 AM" or "14.03.2026 08:15", or with the English names
+      of months;
+    - as ranges, such as "1:00-2:00 PM";
+    - as a spreadsheet's serial dates;
+    - as seconds or milliseconds since 1970, which are in UTC.
+
+    Any other text beside a time is refused, since it could change the time's meaning. A time may
+    come twice only on a night when the clocks go back, or with two different offsets from UTC.
+
+    Rows need not start on the hour. Rows at 08:04, 08:09 and so on are moved to the nearest round
+    times. If a move would be longer than an eighth of a period, the periods move instead. So hourly
+    rows at 08:30 and 09:30 give periods that start at those times.
+
     Args:
         load: a CSV file or a workbook. Each row has a time, and the primary calls in the interval
             from then.
         channels: how many calls the cell carries at once.
-        call_length: the mean length of a call, such as "3min" or "150s".
+        call_length: the mean length of a call, such as "3min" or "150s". It may be at most 6 hours.
         max_blocking: the largest share of a period's primary calls that may be blocked.
         demand: secondary calls per hour at each price, such as a `TableDemand`.
         price_levels: how many evenly spaced prices there are; None allows any price.
@@ -147,7 +163,9 @@ def plan_day(
         days: "weekdays", "weekends", a range such as "2026-03-02..2026-03-06", or a list such as
             "sun,mon,tue". By default, all the days in the file.
         mean_day: whether to keep the limit only on the mean of those days, at each period's mean
-            load. The real days then usually break it.
+            load. The real days then usually break it. A warning says what the prices would block on
+            the real days, and all other figures are for the mean day. A period's verdict is "at
+            risk" if even that day breaks the limit on the real clock.
         where: the value that a row must have under each heading, such as {"Cell": "A1"}.
         load_unit: "calls" in each interval, "erlangs", or "calls-per-hour".
         time_zone: such as "Europe/Paris". Times with an offset from UTC are converted to it.
@@ -155,7 +173,8 @@ def plan_day(
         time_marks: whether each time is the "start" or the "end" of its interval.
         time_column, count_column: the headings of those columns.
         date_column: the heading of the dates, if they are not in the column of times.
-        date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/26.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/26. A year of two digits is taken
+            to come last, unless you give "ymd".
         interval: how long a time each row counts, such as "15min".
         load_decimal: the file's decimal mark, "." or ",".
         load_encoding: for a file whose headings are neither Unicode nor in cp1252.

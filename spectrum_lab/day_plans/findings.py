@@ -1,4 +1,9 @@
-"""All that is shown or stored of a day's plan."""
+"""All that is shown or stored of a day's plan.
+
+plan.json and check.json hold what `Findings.as_json` gives, and under "files" a digest of each file
+beside them, by which an edited one is recognised. In format 1, and wherever `mean_day` is true, the
+figures are for the mean day.
+"""
 
 from collections.abc import Callable
 from dataclasses import fields

@@ -1,4 +1,10 @@
-"""From counts of calls to each period's rates, on the real days and on their mean day."""
+"""From counts of calls to each period's rates, on the real days and on their mean day.
+
+Counts vary at random even when the rate is steady, and the model already allows for that. So in
+each period, the days' rates are shrunk towards their mean, until their variance is that of the
+counts less the Poisson part. The same is done for the intervals within a period. A day whose counts
+are much further from the mean than chance could explain is not shrunk.
+"""
 
 from typing import NamedTuple
 

@@ -35,9 +35,11 @@ class Period:
             `mean_day`, only the first has to be.
         real_clock_revenue, real_clock_blocking: as the load changes, and calls carry over.
         busiest_day_blocking: the highest on any one day, at its steady load or on the real clock.
+            It rests on estimates of each day's rate, so with small counts it is only a rough guide.
         threshold_price, threshold: the best rule that posts one price below some occupancy, and
             keeps the limit. The price is None if it sells nothing.
-        threshold_revenue, threshold_blocking: under that rule.
+        threshold_revenue, threshold_blocking: under that rule. `revenue` is never below
+            `threshold_revenue`.
         blocking_without_sales, real_clock_blocking_without_sales: if nothing is sold all day.
         optimal_revenue: the most that any policy earns within the limit in `cell`.
         shadow_penalty: the penalty per blocked call that the limit amounts to in `cell`; None if it

@@ -1,4 +1,14 @@
-"""Choosing each period's prices: those that keep the promise, or the best for the mean day."""
+"""Choosing each period's prices: those that keep the promise, or the best for the mean day.
+
+Periods are priced one after another. `table_search` finds a table that keeps the limit at steady
+loads. If that table breaks the limit on the real clock, the search is repeated with a lower limit.
+The same happens if its calls would carry over, and make a later period break the limit.
+
+The best threshold rule is tested in the same ways, and is posted if it earns more. It is chosen
+from every price level, or from 101 prices if prices are continuous or have over 1,001 levels.
+
+For the mean day, each period is solved exactly, as a cell with its mean load.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

@@ -2,6 +2,10 @@
 
 Periods are counted among those that have data. Chances are indexed [occupancy, day]. They are NaN
 after a time without data, and that day then goes on from the steady state of its next load.
+
+Each day begins with the calls that are still in progress from the day before. If the day before was
+not chosen, it begins with the calls from its own evening. The forward equations are followed to
+within about 0.2% of a period's blocking.
 """
 
 import math

@@ -3,6 +3,8 @@
 The problem is not convex, so the search is local. Policy iteration finds a table for each penalty
 on blocking, and bisection finds the least penalty that keeps the budget. On a grid of prices that
 leaves some of the budget unspent, so single prices are then moved by a level.
+
+It tries only tables whose prices never fall as the cell fills.
 """
 
 import math

@@ -51,9 +51,15 @@ def benchmark(
     """Run agents on a version of the standard suite, and write a report into `out`.
 
     Leave out `tasks`, `seeds` and `steps` to get a mean score that papers can compare. Other values
-    give a quick try, which is marked as not the standard suite. A task that an agent cannot take
-    counts as 0. Runs already in `out` with exactly these settings are reused, and counted in the
-    result's `reused`.
+    give a quick try, which is marked as not the standard suite. So is a result in which a run
+    failed. The published agents beside it always have the standard budgets, and the seeds 0 to 4.
+
+    A task that an agent cannot take counts as 0. If it can take none, the call fails. If a script
+    raises `NotImplementedError` with only some of a task's seeds, or while a module is being
+    imported, that is a failure like any other error.
+
+    `compare` explains when a run in `out` is reused, how an agent that is passed as an object is
+    run, and what is sent to a cluster.
 
     Args:
         agents: names of our agents, training functions or classes, or "module:name" for either. A
@@ -74,7 +80,8 @@ def benchmark(
         checkpoints: points on each learning curve; by default 80, and fewer with many states.
         track: "general" if your agents use only observations, rewards and spaces, or "informed" if
             they are told anything of the model. A mapping gives a track for each label. Our own
-            agents have theirs already.
+            agents have theirs already. To change a track afterwards, repeat the whole call. Nothing
+            is trained again, and the new tracks replace all earlier ones.
         fresh: whether to train again even the runs that could be reused.
         report: False writes no report, figures or CSV files, which saves seconds in a search.
         suite: 1 for the nine fixed tasks, or 2 for the seven families of drawn tasks.

@@ -56,13 +56,66 @@ def compare(
 ) -> Comparison:
     """Train every agent on every scenario with every seed, and write a report into `out`.
 
-    Runs already in `out` with exactly these settings are reused, and counted in the result's
-    `reused`. A run that fails does not stop the others; it is listed in the result's `missing`.
+    A run that fails does not stop the others. It is listed in the result's `missing`, and its
+    traceback is in its output.log or in errors/. The results do not depend on the number of
+    workers.
+
+    **Reuse**
+
+    A finished run in `out` is reused, and counted in the result's `reused`, if its agent, settings,
+    steps, seed and cell are the same, and if none of these has changed:
+
+    - your source files, which are the script and each of your modules that it imports;
+    - the files that the run read, unless it had written them itself;
+    - the packages that it imported;
+    - the environment variables that your code names in a string, such as "AGENT_LEVEL" or
+      f"AGENT_{key}".
+
+    Otherwise the run is moved to set-aside/, and done again. The check misses a variable whose name
+    is computed or stands only in a configuration file. It also misses a file that only compiled
+    code or another program opens, and a new file that the script finds by listing a folder or by
+    testing whether it exists. If in doubt, pass `fresh=True`.
+
+    If you use the same folder for other agents, the report shows only those of the latest call. The
+    earlier runs are kept, and are reused if you ask for them again.
+
+    **An agent that is passed as an object**
+
+    A function or class behaves as if you had called it there and then. The run's process imports
+    your modules, and gives them the top-level values that they have in your process. So if you set
+    `config.LEVEL = 13` before the call, the run sees 13. A setting inside an installed library,
+    such as `torch.set_default_dtype`, is not carried over, so make it within your function.
+
+    Such an agent is identified by its bytecode and by those values. So if you join results from two
+    versions of Python, it counts as two agents. Give it as "my_script:train" to avoid that.
+
+    **On a cluster**
+
+    If a worker shares your disk, your script runs there in your current folder. If not, it runs in
+    a temporary copy of these files, and only what it writes in `run.folder` comes back:
+
+    - your source files, and the other files of your own packages;
+    - the files that the script reads as it is imported, if they lie in your current folder or
+      beside your source files;
+    - any file or folder whose relative path is a string in your code, or the value of a setting.
+
+    Beside the source files, at most 100 MB is sent, the smallest files first. Put larger data on
+    the workers yourself, and give its absolute path. If a script goes on without a file that was
+    not sent, its score gets a note.
+
+    Each environment variable that your code names has the value that it has here, and all others
+    are the worker's own. The values are not stored with the results. A variable whose name is
+    computed is not sent, so pass such a value as a setting.
+
+    The call waits until workers arrive, and the runs of a lost worker are done again. A finished
+    run is reused later only if this machine has the same libraries and files as the worker had.
 
     Args:
         agents: names of our agents, training functions or classes, or "module:name" for either. A
             mapping gives each a label.
-        scenarios: names or TOML files; a mapping gives each a label, and takes cells too.
+        scenarios: names or TOML files; a mapping gives each a label, and takes cells too. A run
+            stores its cell as data, so first turn a demand function into a table, with
+            `cell.demand.to_table()`.
         seeds: a count, for the seeds from 0, or the seeds themselves.
         out: by default a folder in runs/ that is named for the request, so that it resumes.
         steps: environment steps for every agent, in place of its own default.
@@ -73,10 +126,13 @@ def compare(
         workers: the number of local processes; by default one per core.
         scheduler: the address of a Dask scheduler to run on instead.
         progress: whether to show progress on standard error.
-        sweep: one numeric field and its values, as {"primary_rate": [6, 8]}, for each scenario.
+        sweep: one numeric field and its values, as {"primary_rate": [6, 8]}, for each scenario. The
+            field may be one of the cell or of its demand curve. If the load changes, it is set in
+            every phase.
         checkpoints: points on each learning curve; by default 80, and fewer with many states.
         fresh: whether to train again even the runs that could be reused.
-        report: False writes no report, figures or CSV files, which saves seconds in a search.
+        report: False writes no report, figures or CSV files, which saves seconds in a search. It
+            also removes any earlier report from `out`.
         draw: the model that all seeds get on each drawn scenario, such as "noise-3".
 
     Returns:

@@ -1,4 +1,8 @@
-"""The learning curves of the published agents on version 1 of the suite."""
+"""The learning curves of the published agents on version 1 of the suite.
+
+Each is from a run of 3 million steps. Many agents lower their learning rate over a run, so they
+would do better in a short run than the start of their curve suggests.
+"""
 
 from collections.abc import Sequence
 from functools import cache

@@ -1,4 +1,9 @@
-"""Joining results that were made at different times, or on different machines."""
+"""Joining results that were made at different times, or on different machines.
+
+Runs with the same label, code and settings are pooled. Runs with different versions of a library
+count as two agents, unless they were made under different versions of Python. Each Python needs its
+own builds of the libraries, so those runs are pooled, with a note.
+"""
 
 import shutil
 from collections import Counter, defaultdict

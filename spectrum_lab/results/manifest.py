@@ -1,4 +1,10 @@
-"""comparison.json, which says what runs a comparison consists of, and the lock on its folder."""
+"""comparison.json, which says what runs a comparison consists of, and the lock on its folder.
+
+That file is one JSON object, with its `format_version` and a key for each field of `Manifest`. So
+it holds the cells, any sweep or suite, the agents' tracks, each run's folder and error, and how
+many runs were reused. A benchmark's file names its version of the suite, and is always checked
+against that version's definition.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,26 @@
-"""Each pair of agents, head to head."""
+"""Each pair of agents, head to head.
+
+In version 2 of the suite, agents are compared on the clipped scores of the five families in the
+mean. So there are no pairs if only `size` or `limit` was run. Two agents with the same seeds have
+the same models. Their difference gets Student's interval for paired samples, and the chance that
+one is better is the share of those models on which it wins. With different seeds, each run is
+compared with all the other's runs on the same task. The interval of the difference then has the
+half-width √(a² + b²), where a and b are those of the two agents' own intervals before any cut.
+Either way, the interval is cut off at −1 and at 1.
+
+If an agent shares only some of its draws with a published one, both are first cut down to those
+draws. Their difference is then not that of the two mean scores in the table.
+
+In version 1 and in `compare`, the seeds need not match. An agent's *margins* are the distances from
+its mean score to the two ends of its interval. The two agents' margins are combined as the root of
+the sum of their squares, or simply added if one agent has several tasks near 0 in version 1. Both
+ways err on the wide side.
+
+For the chance of being better, version 1 compares negative scores as they are. An agent that has no
+score on a task counts as 0 there, and ties with any run of the other that scored 0 or less. In
+`compare`, such a scenario is left out instead, and a negative score does not count as 0 in the
+mean.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

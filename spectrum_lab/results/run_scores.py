@@ -1,4 +1,14 @@
-"""A run's score on the scale that all agents share, whichever prices it asked for."""
+"""A run's score on the scale that all agents share, whichever prices it asked for.
+
+An agent that asks for other prices than the suite's has two optimal profits, one for its own prices
+and one for the suite's. Its score uses the higher. Only a benchmark's summary and scores.csv do
+this. The leaderboard of a single model compares each agent with the optimum for its own prices.
+
+In the family memory, the same is done with the two ceilings. For over 101 prices, or continuous
+ones, we use the ceiling for 101 prices, which can be about 0.2% too low. On hidden-load we assume
+instead that the ceiling is the same share of the optimum for any prices. From 21 prices to 101,
+that share changes by only 0.02%.
+"""
 
 from functools import cache
 

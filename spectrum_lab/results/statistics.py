@@ -1,4 +1,26 @@
-"""Means over seeds, and 95% intervals that hold their level with few seeds."""
+"""Means over seeds, and 95% intervals that hold their level with few seeds.
+
+In version 1 of the suite and in `compare`, a score over n seeds is their interquartile mean. Its
+interval is that score plus or minus a standard error times Student's t for n − 1 degrees of
+freedom. We use the larger of two standard errors: that of the plain mean, and Tukey and
+McLaughlin's for the trimmed mean. The interval is cut off at 1, since no policy beats the optimum.
+In simulations with 2 to 50 normally distributed seeds, it holds the true mean 95% to 96% of the
+time.
+
+For the mean over tasks, the same method is applied to each seed's sum over the tasks. In version 1,
+a task with a negative score counts as 0, so one whose true score is near 0 looks better than it is.
+We therefore test which tasks lie above 0, by Holm's method at the level 2.5%, and apply the method
+to those alone. `mean_over_tasks` says what the others add. In simulations with up to nine tasks
+near 0, this interval holds the truth at least 95% of the time, whether or not the seeds are
+correlated across tasks.
+
+In version 2, each seed has its own models, so `clipped_mean` uses Student's interval for
+independent samples. With five seeds, the interval of the mean score holds the truth 94% to 95% of
+the time, and that of one family or level 89% to 94%. It does worse for an agent that loses money in
+most runs, because its clipped scores are skewed.
+
+tests/lab/results/test_statistics.py has the simulations of the mean scores.
+"""
 
 import math
 from bisect import bisect_right

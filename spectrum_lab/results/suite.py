@@ -1,4 +1,10 @@
-"""Each version of the benchmark's suite, and how a request may depart from its own version."""
+"""Each version of the benchmark's suite, and how a request may depart from its own version.
+
+In a `DrawnSuite`, results keep each draw as a scenario of its own, such as "noise-3, draw 0", with
+one seed. So the runner, the leaderboard and the CSV files need to know nothing of draws. Only the
+summary groups them again, in drawn_summary.py. A released draw must never change, so a new recipe
+needs a new family.
+"""
 
 from dataclasses import dataclass, field
 

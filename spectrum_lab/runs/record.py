@@ -1,4 +1,9 @@
-"""One run: what it is asked to do, and what it leaves in run.json."""
+"""One run: what it is asked to do, and what it leaves in run.json.
+
+That file is one JSON object, with its `format_version` and a key for each attribute of `Run`. Its
+`spec` has the attributes of `RunSpec`. The report, its CSV files and its figures are all derived
+from these files and from comparison.json, so they can be made again.
+"""
 
 import hashlib
 import json

@@ -3,6 +3,8 @@
 It copies the script's output to a log, and ends the script once its own input closes. However the
 script ends, it then ends every process that the script left, and prints the script's exit status.
 It imports none of our packages, so that it starts at once.
+
+Of a very long log, the first 10 MB and the last 1 MB are kept.
 """
 
 import ctypes
