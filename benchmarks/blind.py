@@ -1,7 +1,9 @@
 """Search for the three numbers of the best blind ramp, which is the floor of a suite.
 
-blind.py 2     on the draws from 1000 up, for all five families together, and for each alone
-blind.py 1     on the fixed tasks themselves, as anyone may tune on those
+    python benchmarks/blind.py 2    on the draws from 1000 up, for all five families and for each
+    python benchmarks/blind.py 1    on the fixed tasks themselves, as anyone may tune on those
+
+The defaults of the agent `blind` come from the first.
 """
 
 import argparse

@@ -1,6 +1,7 @@
-"""Measure that each dial of suite version 2 moves what it claims to, for `./run publish`.
+"""Measure that each dial of suite version 2 moves what it claims to.
 
-Run on its own, this checks that 200 draws of every level can be solved, and have a profit.
+`./run publish runs/suite dials` measures that again, in about a minute. Run on its own, as
+`python benchmarks/dials.py`, this checks that 200 draws of every level have an optimal profit.
 """
 
 import math

@@ -1,4 +1,16 @@
-"""Measure what makes a task hard, for `./run publish`. docs/results.md defines the measures."""
+"""Measure what makes a task hard, for `./run publish`. Each measure is exact, for the optimum.
+
+- The *relaxation time* is about how many steps the chain takes to forget its state. It is 1 / (1 −
+  |x|), where x is the second largest eigenvalue of the transition matrix.
+- The *least discount* is the lowest γ at which the discounted optimum scores 0.99. It is found by
+  bisection, to two significant digits of 1 − γ.
+- The *steps to detect* are how many it takes to see that the optimal prices beat rejecting, by two
+  standard errors, from one-step TD errors with the true values. We suppose that the optimal price
+  and rejecting are each tried on half the visits to a state, while the states keep the distribution
+  that the optimal policy gives them. Let A be the advantage of the optimal price over rejecting,
+  and let v and w be the variances of the TD error under the two. The steps are then 2² divided by
+  the mean of A² / (2v + 2w) over the states.
+"""
 
 from bisect import bisect_left
 from typing import NamedTuple
@@ -108,9 +120,8 @@ def least_discount(cell, optimal_profit: float) -> float:
 def steps_to_detect(moves: list[Move], tick_rate: float, truth) -> float:
     """Until the TD errors, with the true values, show that the optimal price beats rejecting.
 
-    Each of the two is tried on half of the visits to a state, and each state's evidence is weighted
-    by its advantage over its variance, which is the best that can be done. In a network every step
-    tests every type, and the evidence is averaged over the types.
+    Each state's evidence is weighted by its advantage over its variance, which is the best that can
+    be done. In a network every step tests every type, and the evidence is averaged over the types.
     """
     chances = np.array([move.rates / tick_rate for move in moves])
     changes = np.array([move.rewards + truth.values[move.targets] - truth.values for move in moves])

@@ -1,4 +1,13 @@
-"""The JAX environments beside gymnax's CartPole, and what counting their steps costs in a run."""
+"""The JAX environments beside gymnax's CartPole, and what counting their steps costs in a run.
+
+The rows for environments step them under `jit`, `scan` and `vmap`, and leave out compilation. The
+cell shows its occupancy as a fraction. `pqn` trains for a million steps with its default settings,
+and with no time limit on either task. A cell gives it 21 actions, and CartPole gives it 2.
+
+The rows "counted in a run" time the whole of `pqn.train` within a benchmark, for 3 million steps.
+They include compilation, and on `paper` the counting of regret. The peer is the same function with
+no callback. The last two rows time only the compiled loop, for a million steps.
+"""
 
 import json
 import tempfile

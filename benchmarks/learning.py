@@ -1,9 +1,11 @@
 """Check each learner's targets, and measure what some of their settings are worth.
 
-    learning.py [FOLDER [PART...]]
+    ./run learning [FOLDER [PART...]]
 
-Runs are kept in the folder, so it can be resumed. Exits with status 1 if a target is missed.
-The part `short_runs` takes about two minutes and keeps nothing: run it after changing a learner.
+Runs are kept in the folder, so it can be resumed. Exits with status 1 if a target is missed. The
+parts are the functions that are listed at the end of this file. After changing a learner, run
+`./run learning runs/learning short_runs`. That checks one seed of every agent against looser
+targets, takes about two minutes, and keeps nothing.
 """
 
 import sys

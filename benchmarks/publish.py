@@ -1,9 +1,10 @@
 """Run our own agents on the suite, keep the results in the package, and redraw the docs from them.
 
-publish.py [FOLDER]            runs are kept in FOLDER, so it can be resumed
-publish.py FOLDER LABEL...     only these agents or ablations; the others keep their results
-publish.py FOLDER hardness     only the measures of what makes each task hard; `dials` for version 2
-publish.py --docs              only the tables and the pictures
+    ./run publish [FOLDER]           everything; runs are kept in FOLDER, so it can be resumed
+    ./run publish FOLDER LABEL...    only these agents or ablations; the others keep their results
+    ./run publish FOLDER hardness    only the measures of what makes each task of version 1 hard
+    ./run publish FOLDER dials       only the measures of what each dial of version 2 moves
+    ./run publish --docs             only the tables and the pictures
 
 A label on version 2 of the suite starts with v2-, as in v2-apo.
 """

@@ -1,4 +1,15 @@
-"""What the benchmark costs beyond training, and how the time to join results grows."""
+"""What the benchmark costs beyond training, and how the time to join results grows.
+
+The rows for a script that does nothing count the CPU time of all the command's processes. The eight
+tasks are those of version 1 without `hexagon`. A *bare process* imports the package, makes a batch
+and takes one step, on one thread.
+
+Both rows for eight tasks include writing the report. A first benchmark also has to solve the
+baselines, which later ones read from the cache. A script that does nothing has no learning curves
+to draw, so one that takes a few steps costs about a third more.
+
+The row for joining times `join_results` on two folders, each of which holds half of the runs.
+"""
 
 import ctypes
 import json

@@ -1,4 +1,7 @@
-"""How fast environments step. Actions are random, and drawn before the clock starts."""
+"""How fast environments step. Actions are random, and drawn before the clock starts.
+
+EnvPool has a thread on each core, and our environments use one thread.
+"""
 
 import os
 from functools import partial

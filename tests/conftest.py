@@ -1,3 +1,25 @@
+"""The tests' shared settings and fixtures.
+
+Starting processes and drawing take most of the time of a small run. These fixtures save time:
+
+- `no_workers` does the runs of our own agents in the test's process. A user's agent always gets a
+  process of its own, but on Linux that is then a fork of one that has already loaded NumPy and
+  numba. Mark the test `with_torch` if the agent imports PyTorch.
+- `no_drawing` builds figures, but neither lays them out nor draws them. To check a new kind of
+  figure, have one test call `draw_without_rendering()` on the figures that the fixture gives it.
+- `no_figures` does not even build them, for a test in which they do not matter at all.
+- `short_probes` suits a test that scores many plain functions, if memory is not its subject.
+
+Mark a test `slow` if it takes several seconds, so that `./run quick` leaves it out.
+
+If a test passes an agent as an object, define that agent in lab/experiments/sample_agents.py rather
+than in the test's file. The run's process imports the file that defines the agent, and importing
+one test file can lead it to import all the others, which takes seconds.
+
+test_in_jax.py runs each file of in_jax/ in a process of its own. You can also name one, as in
+`./run test tests/in_jax/test_pqn.py`.
+"""
+
 import gc
 import os
 from pathlib import Path

@@ -2,6 +2,9 @@
 
 Where there is a reason to refuse, the scorer must refuse, and nowhere else. By default the cases
 cover every pair of options. With SPECTRUM_ALL_CASES=1 they are the whole product.
+
+The whole product has 1,560 combinations. For 935 of them the prices must be exactly the same, and
+the scorer must refuse the other 625.
 """
 
 import itertools
@@ -19,7 +22,6 @@ import pytest
 import torch
 from gymnasium import wrappers
 from gymnasium.wrappers import vector as batch_wrappers
-from helpers import ROOT
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common import vec_env
@@ -377,9 +379,9 @@ def test_the_cases_cover_every_pair_of_options_that_can_occur():
     assert pairs(those_read(CASES)) == pairs(those_read(ALL_CASES))
 
 
-def test_the_docs_give_the_tally_of_the_whole_product():
+def test_the_docstring_gives_the_tally_of_the_whole_product():
     tally = Counter(map(expected_outcome, ALL_CASES))
-    text = " ".join((ROOT / "docs" / "methods.md").read_text().split())
+    text = " ".join(__doc__.split())
     assert f"{tally.total():,} combinations" in text
     assert f"For {tally[READ]} of them" in text
     assert f"refuse the other {tally[NOT_EXACT] + tally[MISMATCH]}" in text

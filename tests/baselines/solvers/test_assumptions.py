@@ -60,6 +60,10 @@ def test_a_policy_that_knows_the_ages_of_calls_can_beat_our_optimum():
 
 @given(st.integers(1, 30), concave_demands, between(0.01, 10))
 def test_with_no_primary_load_a_static_price_earns_15_19_of_the_optimum(channels, demand, rate):
+    """This bound and the next hold for concave revenue. They are from "Static Pricing: Universal
+    Guarantees for Reusable Resources", by Besbes, Elmachtoub and Sun. So it is the penalty that
+    makes static pricing fail in our cells.
+    """
     cell = Cell(channels, 0, 0, demand, rate)
     assert 15 / 19 <= solve_static(cell).profit / solve_optimal(cell).profit <= 1 + 1e-9
 

@@ -136,7 +136,7 @@ def test_the_intervals_of_version_2_hold_the_truth(agent):
     ours, theirs = scores(agent, of_draws), scores("breaking", of_draws)
     truth, their_truth = np.maximum(ours, 0).mean(), np.maximum(theirs, 0).mean()
     rows = [(row("a", ours[n]), row("b", theirs[n])) for n in range(600)]
-    # Student's interval falls a little short where the clipped scores are skewed; see methods.md.
+    # Student's interval falls a little short where the clipped scores are skewed.
     level = 0.90 if agent == "mostly losing" else 0.93
     assert coverage((first.interval for first, _ in rows), truth) >= level
     pairs = (suite_pairs(both, {"a": "", "b": ""})[0] for both in rows)
