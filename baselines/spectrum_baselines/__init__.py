@@ -3,13 +3,14 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from spectrum_baselines import acting
+from spectrum_baselines import acting, baseline_table
 from spectrum_baselines.errors import ConvergenceError, NotExactError
 from spectrum_baselines.ground_truth.evaluating import evaluate
 from spectrum_baselines.ground_truth.evaluation import Evaluation
 from spectrum_baselines.hidden.hidden_solution import solve_hidden
 from spectrum_baselines.policies.batch_policy import BatchPolicy
 from spectrum_baselines.regret import RecordRegret, RecordVectorRegret
+from spectrum_baselines.scoring.ceiling_scale import CeilingScale
 from spectrum_baselines.scoring.curves import LearningCurve
 from spectrum_baselines.scoring.exact import Score, all_observations, score, score_actions
 from spectrum_baselines.scoring.simulation import simulate
@@ -72,6 +73,8 @@ __all__ = [
 # These two methods of a solution need environments, which the solvers may not import.
 Solution._policy_for_env = acting.policy_for_env
 Solution._policy_for_observation = acting.policy_for_observation
+# A score needs its ceiling, and the code that finds one imports the scorer.
+CeilingScale._solve = baseline_table.ceiling_of
 
 if not TYPE_CHECKING:
     __getattr__ = partial(version_attribute, __name__)

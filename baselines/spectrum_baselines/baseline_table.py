@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from spectrum_baselines.hidden.hidden_solution import HiddenSolution
+from spectrum_baselines.scoring.ceiling_scale import needs_stand_in
 from spectrum_baselines.solvers.solution import Solution
 from spectrum_baselines.solvers.solving import solve_baselines
 from spectrum_env import status_line
@@ -19,11 +20,23 @@ class Baseline(NamedTuple):
     interval: tuple[float, float] | None = None  # if its profit was simulated
 
 
+@lru_cache(maxsize=1)  # it is large, and is kept only so that the next two functions share it
+def _hidden_solution(cell: Model, price_levels: int | None) -> HiddenSolution:
+    found = HiddenSolution(checked_cell(cell), price_levels)
+    if found.fallback and not needs_stand_in(price_levels):
+        warnings.warn(f"for the ceiling, {found.fallback}", stacklevel=2)
+    return found
+
+
+@lru_cache(maxsize=256)
+@status_line.stage("solving the ceiling")
+def ceiling_of(cell: Model, price_levels: int) -> float:
+    return _hidden_solution(cell, price_levels).upper_bound
+
+
 @lru_cache(maxsize=16)
 def _with_memory(cell: Model, price_levels: int | None) -> dict[str, Baseline]:
-    found = HiddenSolution(checked_cell(cell), price_levels)
-    if found.fallback:
-        warnings.warn(f"for the ceiling, {found.fallback}", stacklevel=2)
+    found = _hidden_solution(cell, price_levels)
     note = "loose upper bound" if found.fallback else "upper bound without the phase"
     lines = {"ceiling": Baseline(found.upper_bound, note)}
     if found._can_be_simulated:

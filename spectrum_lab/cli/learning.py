@@ -13,6 +13,7 @@ from spectrum_lab.cli.options import DEFAULT_SCENARIO
 from spectrum_lab.formatting import figure, slug
 
 if TYPE_CHECKING:
+    from spectrum_baselines.scoring.ceiling_scale import CeilingScale
     from spectrum_env.envs.task import Task
     from spectrum_lab.progress import ShowProgress
     from spectrum_lab.runs.record import Run
@@ -64,7 +65,7 @@ def train(
 
     task = Task(flags.cell(scenario), price_levels, reward=reward, observe_phase=not hide_phase)
 
-    from spectrum_lab.cli.output import terminal
+    from spectrum_lab.cli.output import scores, terminal
     from spectrum_lab.progress import progress_bar
     from spectrum_lab.reports.presentation import plots_of
     from spectrum_lab.reports.style import literal, picture
@@ -87,30 +88,44 @@ def train(
     folders.check_free(out, overwrite)
     note_unmeasured(task.cell, price_levels)
     workplace = None if job.user is None else folders.workplace_for(out)
+    scale = scores.scale_of(replace(task, price_levels=job.spec.env["price_levels"]))
     with progress_bar("steps", job.spec.steps) as show:
-        on_progress = partial(_show_progress, show)
+        on_progress = partial(_show_progress, show, scale)
         files = training.execute(job, workplace, on_progress=on_progress)
         if isinstance(files, Failure):
             raise click.ClickException(f"{files.cause}; see {workplace}/{folders.LOG_FILE}")
         run = parse_run(files[RUN_FILE], out)
-        on_progress(max(run.steps, job.spec.steps), run.final.score)
+        shown = _as_shown(run, task)
+        _show_progress(show, None, max(run.steps, job.spec.steps), shown.final.score)
     if run.result is not None:
         draw_prices, *_ = plots_of({agent: run.result}).figures().values()
         drawn = draw_prices()
-        drawn.suptitle(f"{literal(agent)} on {literal(name)}: score {figure(run.final.score, 4)}")
+        drawn.suptitle(f"{literal(agent)} on {literal(name)}: score {figure(shown.final.score, 4)}")
         files[PICTURE] = picture(drawn)
     folders.write_folder(out, files, overwrite, workplace)
 
     if as_json:
         terminal.show_json(_run_json(agent, run, task, out))
         return
-    _show_run(agent, run, task)
+    _show_run(agent, shown, task)
     if run.caveats:
         terminal.say(f"{agent}: {', '.join(run.caveats)}")
     terminal.say(f"Run: {out}  Picture: {out / PICTURE}" if PICTURE in files else f"Run: {out}")
 
 
-def _show_progress(show: "ShowProgress", steps: int, score: float | None) -> None:
+def _as_shown(run: "Run", task: "Task") -> "Run":
+    from spectrum_lab.cli.output import scores
+    from spectrum_lab.results.shown import shown_run
+
+    scale = scores.scale_of(_with_prices_of(run, task))
+    return shown_run(scale, run) if scale else run
+
+
+def _show_progress(
+    show: "ShowProgress", scale: "CeilingScale | None", steps: int, score: float | None
+) -> None:
+    if scale and score is not None:
+        score = scale.share_of_score(score)
     show(steps, "" if score is None else f"score {figure(score)}")
 
 
@@ -123,7 +138,7 @@ def _run_json(agent: str, run: "Run", task: "Task", out: Path) -> dict[str, obje
         return scores.exact_json(run.result, task.cell, fields)
     fields["score_interval"] = run.interval
     fields |= {"keeps_limit": run.keeps_limit, "limit_charge": run.limit_charge}
-    return scores.simulated_json(fields, _with_prices_of(run, task))
+    return scores.simulated_json(fields, run.final.profit, _with_prices_of(run, task))
 
 
 def _show_run(agent: str, run: "Run", task: "Task") -> None:
@@ -184,11 +199,12 @@ def score(
     except spectrum_baselines.NotExactError as refusal:
         estimate = spectrum_baselines.simulate(policy, env, seed=0, deterministic=not stochastic)
         if as_json:
-            terminal.show_json(scores.simulated_json(asdict(estimate), task_of(env)))
+            terminal.show_json(
+                scores.simulated_json(asdict(estimate), estimate.profit, task_of(env))
+            )
         else:
             cause = f"{path.name} has no exact score: {refusal.args[0]}"
-            scores.show_simulated(cause, estimate.score, estimate.score_interval, task_of(env))
-            scores.show_simulated_blocking(estimate, task_of(env).cell)
+            scores.show_estimate(cause, estimate, task_of(env))
         return
     cell = task_of(env).cell
     if as_json:

@@ -17,7 +17,7 @@ STEPS_TO_GOAL = f"steps_to_{GOAL}"
 STAYS = f"stays_at_{GOAL}_from"
 LEADERBOARD_COLUMNS = (
     "scenario", "agent", "is_baseline", "score", "score_low", "score_high", "profit", "seeds",
-    "steps", STEPS_TO_GOAL, "cumulative_regret", "note", STAYS,
+    "steps", STEPS_TO_GOAL, "cumulative_regret", "note", STAYS, "share_of_ceiling",
 )  # fmt: skip
 RUN_COLUMNS = ("scenario", "agent", "seed")  # these start every row about one run
 POINT_COLUMNS = ("steps", "score", "profit", "regret", "cumulative_regret")
@@ -87,6 +87,7 @@ def _leaderboard_row(line: Standing) -> list[object]:
         line.cumulative_regret,
         line.note,
         line.steps_to_stay,
+        line.share_of_ceiling,
     ]
 
 

@@ -21,7 +21,7 @@ from spectrum_lab.results.suite import VERSION_1
 from spectrum_lab.results.summary import PUBLISHED_MARK
 
 SCORE_TICKS = (1, 0.98, 0.95, 0.9, 0.8, 0.5, 0, -2, -8, -30, *(-(10**n) for n in range(2, 16)))
-SCORE_CEILING = 1.03  # the axis is the logarithm of the distance below this
+AXIS_POLE = 1.03  # the axis is the logarithm of the distance below this
 BEHIND_STYLES = tuple(product(("", "x", "+", "."), ("-", "--", "-.", ":")))  # marker and dashes
 Curve: TypeAlias = LearningCurve | Sequence[CurvePoint]
 Curves: TypeAlias = Curve | Sequence[Curve]  # of one seed, or of several
@@ -42,7 +42,9 @@ def plot_learning_curves(
     Args:
         curves: a `LearningCurve` or its points, a list of those for several seeds, or a dict of
             either by name, such as `Comparison.curves` gives.
-        baselines: scores to mark with level lines, by name.
+        baselines: scores to mark with level lines, by name. If one is named "ceiling", as in
+            `Comparison.baseline_scores` of a hidden load, every score is drawn as a share of it,
+            and "optimal" is left out.
         ax: the axes to draw on; by default pyplot's current ones.
         order: names in the order of their colours. Give several plots the same order, and each
             name keeps its colour in all of them.
@@ -66,9 +68,13 @@ def plot_learning_curves(
     seeds_by_name = {name: _points_by_seed(given) for name, given in named.items()}
     ax = style.given_or_current(ax)
     baselines = baselines or {}
+    ceiling = baselines.get("ceiling")
+    unit = ceiling or 1.0
+    if ceiling:
+        baselines = {name: score / unit for name, score in baselines.items() if name != "optimal"}
     lowest = min([0.4, *baselines.values()])
     for index, name, seeds in style.numbered(seeds_by_name, order):
-        steps, scores = _to_draw(seeds)
+        steps, scores = _to_draw(seeds, unit)
         if not steps:
             continue
         line = style.series(index, len(steps), markevery=0.12 if len(steps) > 1 else 1)
@@ -79,7 +85,7 @@ def plot_learning_curves(
             ax.fill_between(steps, low, high, color=line["color"], alpha=0.08, linewidth=0)
         lowest = min(lowest, means.min())
     for (name, given), (marker, dashes) in zip((behind or {}).items(), cycle(BEHIND_STYLES)):
-        steps, scores = _to_draw(_points_by_seed(given))
+        steps, scores = _to_draw(_points_by_seed(given), unit)
         if steps:
             means = interquartile_mean(scores)
             (drawn,) = ax.plot(steps, means, dashes, label=style.literal(name))
@@ -93,13 +99,19 @@ def plot_learning_curves(
     ax.set_xscale("log")
     _set_score_axis(ax, lowest)
     style.label_levels(ax, baselines)
-    return style.finish(ax, "environment steps", "score (share of optimal profit)")
+    whole = "the ceiling" if ceiling else "optimal profit"
+    return style.finish(ax, "environment steps", f"score (share of {whole})")
 
 
 def curves_figure(comparison: Comparison, scenario: str, width: float = style.PAGE_WIDTH) -> Figure:
     figure, (axes,) = style.panels(1, width, height=4.2)
-    curves = comparison.curves(scenario)
-    baselines = comparison.baseline_scores(scenario)
+    results = comparison._scenarios[scenario]
+    curves = {agent: [run.curve for run in runs] for agent, runs in results.shown_runs.items()}
+    baselines = {
+        line.agent: line.score
+        for line in results.shown_lines
+        if line.is_baseline and line.score is not None
+    }
     plot_learning_curves(curves, baselines, axes, comparison.agents, _rivals(comparison, scenario))
     style.shared_legend(figure)
     return figure
@@ -113,13 +125,14 @@ def _rivals(comparison: Comparison, task: str) -> dict[str, Curves]:
     curves = published_curves(task)
     best = (rival for row in summary.agents for rival in summary._best_rivals(row.track, task))
     names = {rival.agent + PUBLISHED_MARK for rival in best}
-    return {name: curves[name] for name in curves if name in names}
+    shown = comparison._scenarios[task].shown_published
+    return {name: list(map(shown, seeds)) for name, seeds in curves.items() if name in names}
 
 
-def _to_draw(seeds: Sequence[Sequence[CurvePoint]]) -> tuple[list[int], Floats]:
+def _to_draw(seeds: Sequence[Sequence[CurvePoint]], unit: float) -> tuple[list[int], Floats]:
     """The steps, and the scores by step and seed. A logarithmic axis has no step 0."""
     by_step = {step: row for step, row in scores_by_step(seeds).items() if step}
-    return list(by_step), np.minimum(list(by_step.values()), 1.01)
+    return list(by_step), np.minimum(np.divide(list(by_step.values()), unit), 1.01)
 
 
 def _points_by_seed(given: object) -> list[Sequence[CurvePoint]]:
@@ -134,7 +147,7 @@ def _points_by_seed(given: object) -> list[Sequence[CurvePoint]]:
 
 def _set_score_axis(ax: Axes, lowest_score: float) -> None:
     ax.set_yscale("function", functions=(_height_of, _score_at))
-    bottom = SCORE_CEILING - 1.25 * (SCORE_CEILING - lowest_score)
+    bottom = AXIS_POLE - 1.25 * (AXIS_POLE - lowest_score)
     ticks = _spaced_ticks(bottom)
     ax.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     ax.yaxis.set_minor_locator(NullLocator())
@@ -151,8 +164,8 @@ def _spaced_ticks(bottom: float) -> list[float]:
 
 
 def _height_of(scores: ArrayLike) -> Floats:
-    return -np.log(np.maximum(np.subtract(SCORE_CEILING, scores), 1e-6))
+    return -np.log(np.maximum(np.subtract(AXIS_POLE, scores), 1e-6))
 
 
 def _score_at(heights: Floats) -> Floats:
-    return SCORE_CEILING - np.exp(-heights)
+    return AXIS_POLE - np.exp(-heights)

@@ -141,9 +141,9 @@ def _before_the_scenarios(comparison: Comparison) -> list[str]:
 
 
 def _pairs(comparison: Comparison) -> str:
-    if not comparison.pairs:
+    if not comparison._shown_pairs:
         return ""
-    table = to_html(pairs.as_table(comparison.pairs), "pairs")
+    table = to_html(pairs.as_table(comparison._shown_pairs), "pairs")
     caption = captions.DRAWN_PAIRS if isinstance(comparison.suite, DrawnSummary) else captions.PAIRS
     return f"<h3>Head to head</h3>{caption}{table}"
 
@@ -217,10 +217,12 @@ def _sweep_sections(comparison: Comparison, field: str) -> list[str]:
 
 def _scenario_section(comparison: Comparison, number: int, scenario: str) -> list[str]:
     description = presentation_of(comparison.cells[scenario]).describe(comparison.price_levels)
+    results = comparison._scenarios[scenario]
     parts = [
         f'<h2 id="scenario-{number}">{html_text(scenario)}</h2>',
         f"<p>{html_text(description)}</p>",
-        leaderboard.as_html(comparison.standings(scenario)),
+        f"<p>{leaderboard.CEILING_SCALE_AND_REGRET}</p>" if results.scale else "",
+        leaderboard.as_html(results.shown_lines),
         _blocking(comparison, scenario),
     ]
     for kind, draw in _scenario_figures(comparison, scenario).items():

@@ -1,6 +1,7 @@
 """A comparison as it stands in its folder, and the leaderboard that follows from it."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -11,18 +12,27 @@ from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.arrays import Floats
 from spectrum_env.cell_data import cell_from_data
 from spectrum_env.network import Model
-from spectrum_lab.formatting import html_text
-from spectrum_lab.results.leaderboard import Standing, as_html, as_text, count_missing
+from spectrum_lab.formatting import html_text, printable
+from spectrum_lab.results.leaderboard import (
+    CEILING_SCALE,
+    CEILING_SCALE_AND_REGRET,
+    Standing,
+    as_html,
+    as_text,
+    count_missing,
+)
 from spectrum_lab.results.manifest import MANIFEST_FILE, RUNS_FOLDER, Entry, Manifest
 from spectrum_lab.results.pairs import Contestant, Pair, pairs_of, pairs_with_published, suite_pairs
-from spectrum_lab.results.run_scores import run_score
+from spectrum_lab.results.scenario_results import ScenarioResults
 from spectrum_lab.results.score_arrays import array_of_columns, array_of_row, published_arrays
-from spectrum_lab.results.standings import agent_standing
 from spectrum_lab.results.stored_baselines import StoredBaselines
+from spectrum_lab.results.suite import VERSION_1
 from spectrum_lab.results.summarising import declined, summarise
 from spectrum_lab.results.summary import Summary
 from spectrum_lab.results.used_versions import UsedVersions
 from spectrum_lab.runs.record import RUN_FILE, DamagedFileError, Run, read_run
+
+ScoreOf = Callable[[ScenarioResults, Run], float]
 
 
 class Comparison:
@@ -75,24 +85,33 @@ class Comparison:
             self.runs[entry.scenario].setdefault(entry.agent, []).append(run)
 
     def __repr__(self) -> str:
-        text = as_text(self.leaderboard) if self.suite is None else repr(self.suite)
+        text = self._leaderboard_text() if self.suite is None else repr(self.suite)
         return f"{text}\n{reuse_notice(self.reused)}." if self.reused else text
 
     def _repr_html_(self) -> str:
         notice = f"<p>{reuse_notice(self.reused)}.</p>" if self.reused else ""
         if self.suite is not None:
             return notice + self.suite._repr_html_()
-        return notice + "".join(
-            f"<h4>{html_text(name)}</h4>{as_html(self.standings(name))}" for name in self.cells
-        )
+        parts = [notice]
+        for name, results in self._scenarios.items():
+            parts += [f"<h4>{html_text(name)}</h4>", as_html(results.shown_lines)]
+            if results.scale:
+                parts.append(f"<p>{CEILING_SCALE_AND_REGRET}</p>")
+        return "".join(parts)
+
+    def _leaderboard_text(self) -> str:
+        scenarios = self._scenarios.values()
+        lines = [as_text([line for results in scenarios for line in results.shown_lines])]
+        if hidden := [printable(results.name) for results in scenarios if results.scale]:
+            lines.append(f"{', '.join(hidden)}: {CEILING_SCALE}")
+        return "\n".join(lines)
 
     @cached_property
     def suite(self) -> Summary | None:
         """For a benchmark, each agent's score on each task; else None."""
         if self._manifest.suite is None:
             return None
-        baselines = [line for line in self.leaderboard if line.is_baseline]
-        return summarise(self._manifest.suite, self.runs, self._unfinished, baselines)
+        return summarise(self._manifest.suite, self._scenarios, self._unfinished)
 
     @property
     def mean_score(self) -> dict[str, float | None] | None:
@@ -104,16 +123,23 @@ class Comparison:
     @cached_property
     def leaderboard(self) -> list[Standing]:
         """Agents and baselines, best first within each scenario."""
-        board = []
-        for scenario, agents in self.runs.items():
-            lines = self._baseline_standings(scenario)
-            ceiling = lines[0].ceiling
-            for agent, runs in agents.items():
-                lost = [e for e in self._unfinished if (e.scenario, e.agent) == (scenario, agent)]
-                line = agent_standing(scenario, agent, runs, self.price_levels, ceiling, lost)
-                lines.append(line)
-            board += sorted(lines, key=lambda line: -line.net_profit)
-        return board
+        return [line for results in self._scenarios.values() for line in results.lines]
+
+    @cached_property
+    def _scenarios(self) -> dict[str, ScenarioResults]:
+        request = self._manifest.suite
+        return {
+            name: ScenarioResults(
+                name=name,
+                cell=cell,
+                price_levels=self.price_levels,
+                baselines=self._baseline_standings(name),
+                runs=self.runs[name],
+                lost=[entry for entry in self._unfinished if entry.scenario == name],
+                is_version_1=request is not None and request.version == VERSION_1.version,
+            )
+            for name, cell in self.cells.items()
+        }
 
     def _baseline_standings(self, scenario: str) -> list[Standing]:
         cell = self.cells[scenario]
@@ -127,12 +153,21 @@ class Comparison:
     @cached_property
     def pairs(self) -> list[Pair]:
         """For each pair of agents, how likely the first is to do better, and by how much."""
+        return self._pairs(ScenarioResults.share_of_optimum)
+
+    @cached_property
+    def _shown_pairs(self) -> list[Pair]:
+        """They differ from `pairs` only under a hidden load, and never in a benchmark."""
+        return self._pairs(ScenarioResults.shown_score)
+
+    def _pairs(self, score_of: ScoreOf) -> list[Pair]:
         notes = self._missing_runs()
         if self.suite is not None:
             return suite_pairs(self.suite.agents, notes)
         contestants = []
         for agent, note in notes.items():
-            scores = {name: list(seeds.values()) for name, seeds in self._scores_of(agent).items()}
+            by_seed = self._scores_of(agent, score_of)
+            scores = {name: list(seeds.values()) for name, seeds in by_seed.items()}
             contestants.append(Contestant(agent, scores, note))
         return pairs_of(contestants)
 
@@ -150,15 +185,13 @@ class Comparison:
             notes[agent] = count_missing(missing, planned, "runs")
         return notes
 
-    def _scores_of(self, agent: str) -> dict[str, dict[int, float]]:
+    def _scores_of(self, agent: str, score_of: ScoreOf) -> dict[str, dict[int, float]]:
         """Outside a benchmark: by seed, on each scenario where there is anything to earn."""
         scores = {}
-        for scenario, runs in self.runs.items():
-            # The leaderboard's scores are no shares of the ceiling, so neither are these.
-            optimal = replace(self._baseline_standings(scenario)[0], ceiling=None)
-            if optimal.profit > 0:
-                own = runs.get(agent, [])
-                scores[scenario] = {run.spec.seed: run_score(optimal, run) for run in own}
+        for scenario, results in self._scenarios.items():
+            if results.optimal.profit > 0:
+                own = results.runs.get(agent, [])
+                scores[scenario] = {run.spec.seed: score_of(results, run) for run in own}
         return scores
 
     def score_arrays(self, published: bool = False) -> dict[str, Floats]:
@@ -188,7 +221,7 @@ class Comparison:
     def _score_array(self, agent: str) -> Floats:
         seeds = sorted({entry.seed for entry in self._manifest.entries if entry.agent == agent})
         if self.suite is None:
-            scores = self._scores_of(agent)
+            scores = self._scores_of(agent, ScenarioResults.share_of_optimum)
             return array_of_columns([scores.get(scenario, {}) for scenario in self.cells], seeds)
         (row,) = (row for row in self.suite.agents if row.agent == agent)
         scored_seeds = {

@@ -18,6 +18,14 @@ from spectrum_lab.formatting import (
 from spectrum_lab.results.manifest import Entry
 
 GOAL = 0.95
+CEILING_SCALE = (
+    "The phase of the load is hidden, so a score is a share of the ceiling, which is an upper "
+    "bound on the profit without the phase."
+)
+CEILING_SCALE_AND_REGRET = (
+    f"{CEILING_SCALE} Regret is counted against the optimum that sees the phase, so even the best "
+    "agent has some."
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,9 @@ class Standing:
             agent it is the highest of any seed, and None unless every seed has an exact one.
         keeps_limit: whether every seed keeps every `max_blocking`; None if simulation cannot tell.
         limit_charge: what breaking a limit takes off `profit`.
+        share_of_ceiling: with the phase hidden, `profit` as a share of the ceiling; else None.
+            Tables and pictures then show this as the score, and count their other figures from it.
+            The optimum has none, since it sees the phase.
     """
 
     scenario: str
@@ -61,6 +72,7 @@ class Standing:
     blocking: list[float] | None = None
     keeps_limit: bool | None = True
     limit_charge: float = 0.0
+    share_of_ceiling: float | None = None
 
     @property
     def net_profit(self) -> float:

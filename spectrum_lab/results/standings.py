@@ -55,10 +55,12 @@ def agent_standing(
     price_levels: int | None,
     ceiling: float | None,
     lost: Sequence[Entry] = (),
+    on_ceiling: bool = False,
 ) -> Standing:
     """One line for an agent's finished `runs`, which says so if other seeds were `lost`.
 
-    `price_levels` and `ceiling` are the baselines'.
+    `price_levels` and `ceiling` are the baselines'. With `on_ceiling`, the runs' scores are already
+    shares of a ceiling.
     """
     scores = [run.final.score for run in runs if run.final.score is not None]
     score = float(interquartile_mean(scores)) if scores else None
@@ -67,10 +69,12 @@ def agent_standing(
     notes = [count_missing(lost, len(runs) + len(lost), "seeds")] if lost else []
     for own_levels in dict.fromkeys(run.env["price_levels"] for run in runs):
         if own_levels != price_levels:
-            notes.append(f"{own_levels or 'all'} prices, against their own optimum")
+            prices = f"{own_levels or 'all'} prices"
+            notes.append(prices if on_ceiling else f"{prices}, against their own optimum")
             ceiling = None  # it holds only for the baselines' prices
     notes += notes_on_scores(runs)
     if ceiling and score is not None:
+        # People never see this note, but the released JSON and CSV files have it.
         notes.append(f"{figure(score / ceiling)} of the ceiling")
 
     profit = float(interquartile_mean([run.final.profit for run in runs]))

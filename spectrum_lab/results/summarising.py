@@ -10,9 +10,9 @@ from typing import Any
 from spectrum_agents.registry import MODEL_AGENTS
 from spectrum_env.files.stored import check_version
 from spectrum_lab.results.drawn_summary import DrawnRow, DrawnScore, DrawnSummary, as_drawn
-from spectrum_lab.results.leaderboard import Standing, count_missing
+from spectrum_lab.results.leaderboard import count_missing
 from spectrum_lab.results.manifest import Entry
-from spectrum_lab.results.run_scores import drawn_run_score, run_score, suite_score
+from spectrum_lab.results.scenario_results import ScenarioResults
 from spectrum_lab.results.suite import SUITES, DrawnSuite, Request, Suite
 from spectrum_lab.results.summary import (
     BASELINE,
@@ -40,19 +40,11 @@ def declined(entry: Entry) -> bool:
 
 
 def summarise(
-    request: Request,
-    runs: dict[str, dict[str, list[Run]]],
-    unfinished: list[Entry],
-    baselines: list[Standing],
+    request: Request, scenarios: dict[str, ScenarioResults], unfinished: list[Entry]
 ) -> Summary:
-    """`runs` are by scenario and then by agent, and `baselines` are those of every scenario."""
     suite = request.suite
-    lines: dict[str, dict[str, Standing]] = defaultdict(dict)
-    for line in baselines:
-        lines[line.scenario][line.agent] = line
+    runs = {name: results.runs for name, results in scenarios.items()}
     seeds_of = _planned_seeds(runs, unfinished)
-
-    score_of = drawn_run_score if isinstance(suite, DrawnSuite) else run_score
 
     def task_score(agent: str, task: str) -> TaskScore:
         if task in request.refused.get(agent, {}):
@@ -60,7 +52,7 @@ def summarise(
         names = _scenarios(suite, task, seeds_of[agent])
         lost = [entry for entry in unfinished if entry.agent == agent and entry.scenario in names]
         done = [run for name in names for run in runs[name].get(agent, [])]
-        scores = {run.spec.seed: score_of(lines[run.spec.scenario]["optimal"], run) for run in done}
+        scores = {run.spec.seed: scenarios[run.spec.scenario].shown_score(run) for run in done}
         caveats = notes_on_scores(done)
         if not lost:
             return TaskScore(SCORED, list(scores.values()), note=", ".join(caveats))
@@ -82,7 +74,7 @@ def summarise(
     best_simple = {}
     for task in request.tasks:
         names = _scenarios(suite, task, request.seeds)
-        best_simple[task] = _best_simple([lines[name] for name in names])
+        best_simple[task] = _best_simple([scenarios[name] for name in names])
 
     statuses = {task.status for row in rows for task in row.tasks.values()}
     departures = request.departures()
@@ -161,14 +153,15 @@ def _forfeited(lost: list[Entry], seed_count: int) -> TaskScore:
     return TaskScore(UNFINISHED, note=missing)
 
 
-def _best_simple(models: list[dict[str, Standing]]) -> TaskScore:
-    """Given the baselines of each of a task's models, by name."""
+def _best_simple(models: list[ScenarioResults]) -> TaskScore:
+    """Given each of a task's models."""
     scores = []
     names = []
-    for baselines in models:
-        simple = [line for name, line in baselines.items() if name not in NOT_SIMPLE]
+    for model in models:
+        simple = [line for line in model.shown_lines if line.is_baseline]
+        simple = [line for line in simple if line.agent not in NOT_SIMPLE]
         best = max(simple, key=lambda line: line.profit)
-        scores.append(suite_score(baselines["optimal"], best.profit, regret=0.0))
+        scores.append(best.score or 0.0)
         names.append(best.agent)
     return TaskScore(SCORED, scores, note=" or ".join(dict.fromkeys(names)))
 

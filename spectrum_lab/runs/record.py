@@ -18,6 +18,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from spectrum_baselines import Score
+from spectrum_baselines.scoring.ceiling_scale import CeilingScale
 from spectrum_baselines.scoring.curves import CurvePoint
 from spectrum_env.cell_data import cell_from_data
 from spectrum_env.envs.task import Task
@@ -283,12 +284,13 @@ def read_run(folder: Path) -> Run:
 def parse_run(content: bytes, path: Path) -> Run:
     data = parse_stored(content, path, FORMAT_VERSION)
     try:
-        result = _parse_score(data["result"]) if data["result"] else None
+        spec = RunSpec(**data["spec"])
+        result = _parse_score(data["result"], spec) if data["result"] else None
         *earlier, final = (CurvePoint(**point) for point in data["curve"])  # refuses an empty one
         interval = data.get("interval")
         sources = data.get("sources")
         return Run(
-            spec=RunSpec(**data["spec"]),
+            spec=spec,
             versions=data["versions"],
             seconds=data["seconds"],
             curve=[*earlier, final],
@@ -307,8 +309,11 @@ def parse_run(content: bytes, path: Path) -> Run:
         raise DamagedFileError(f"{path} is damaged: {error!r}") from None
 
 
-def _parse_score(stored: dict[str, Any]) -> Score:
+def _parse_score(stored: dict[str, Any], spec: RunSpec) -> Score:
     arrays: dict[str, Any] = {
         name: np.array(value) for name, value in stored.items() if isinstance(value, list)
     }
-    return Score(**stored | arrays)
+    result = Score(**stored | arrays)
+    if result.optimum_is_upper_bound:
+        result._set_scale(CeilingScale(cell_from_data(spec.cell), result.price_levels))
+    return result

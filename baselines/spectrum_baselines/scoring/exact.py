@@ -42,7 +42,7 @@ from numpy.typing import ArrayLike, NDArray
 from spectrum_baselines.errors import NotExactError
 from spectrum_baselines.interop import EnvLike, InspectedEnv
 from spectrum_baselines.policies.tables import PolicyTable
-from spectrum_baselines.printing import Printed
+from spectrum_baselines.scoring.ceiling_scale import OTHER_SCALE, CeilingScale, ScoredResult
 from spectrum_baselines.scoring.gaps import RegretGaps, limit_charge, limit_regret
 from spectrum_baselines.scoring.reading import read_actions, read_observations, reading
 from spectrum_baselines.solvers.chain import average_reward
@@ -54,7 +54,7 @@ from spectrum_env.envs.task import Task
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Score(Printed):
+class Score(ScoredResult):
     """A policy beside the optimum, as `score` and `score_actions` return it.
 
     Profits and regret are money per unit time, and prices are money per call. Arrays run over
@@ -62,7 +62,7 @@ class Score(Printed):
 
     Attributes:
         score: `profit`, less any `limit_charge`, over `optimal_profit`. It is never clipped, and
-            None if the optimum is 0.
+            None if the optimum is 0. Under a hidden load, quote `share_of_ceiling` instead.
         profit: the revenue, minus the penalties beyond those that primary calls alone would incur.
             Rejecting everyone earns 0. This is the paper's R.
         optimal_profit: the optimum over the policy's action set, `price_levels`.
@@ -89,6 +89,8 @@ class Score(Printed):
         keeps_limit: whether every `max_blocking` is kept. It is True if the model has none.
         limit_charge: twice the shadow penalty for each call that is blocked beyond a limit.
         limit_regret: the part of `regret` that arises where blocking differs from a limit.
+        share_of_ceiling: under a hidden load, `profit` over the ceiling, and otherwise None. Tables
+            and pictures show it as the score. Its first use takes a few seconds.
     """
 
     score: float | None
@@ -132,11 +134,14 @@ class Score(Printed):
         return self.primary_blocking_by_type if is_network else self.primary_blocking_by_phase
 
     def _facts(self) -> dict[str, object]:
-        facts: dict[str, object] = {
-            "score": self.score,
-            "profit": self.profit,
-            "optimal_profit": self.optimal_profit,
-            "regret": self.regret,
+        facts: dict[str, object]
+        if self._scale is None:
+            names = "score", "profit", "optimal_profit", "regret"
+            facts = {name: getattr(self, name) for name in names}
+        else:
+            facts = {"share_of_ceiling": self.share_of_ceiling, "score": OTHER_SCALE}
+            facts["profit"] = self.profit
+        facts |= {
             "deterministic": self.deterministic,
             "price_levels": self.price_levels,
             "optimum_is_upper_bound": self.optimum_is_upper_bound,
@@ -320,7 +325,7 @@ def score_of(table: PolicyTable, task: Task) -> Score:
     blocking = chain.blocking_by_stream(stationary)
     excess_calls = gaps.limits.excess_calls(blocking)
     charge = limit_charge(optimum, excess_calls)
-    return Score(
+    result = Score(
         score=share_of(profit - charge, optimum.profit),
         profit=profit,
         optimal_profit=optimum.profit,
@@ -344,6 +349,8 @@ def score_of(table: PolicyTable, task: Task) -> Score:
         limit_regret=limit_regret(optimum, excess_calls),
         **optimum._score_details(table.posted, stationary),
     )
+    result._set_scale(CeilingScale.of(task.cell, table.price_levels, task.hides_phase))
+    return result
 
 
 def share_of(profit: float, optimal_profit: float) -> float | None:

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from spectrum_baselines.errors import NotExactError, warn_user
 from spectrum_baselines.interop import EnvLike, InspectedEnv
 from spectrum_baselines.policies.rollouts import Rollout
-from spectrum_baselines.printing import Printed
 from spectrum_baselines.scoring.batch_means import (
     FEWEST_TO_STOP_ON,
     SHORTEST_BATCH,
@@ -22,6 +21,7 @@ from spectrum_baselines.scoring.batch_means import (
     CompiledRun,
     table_run,
 )
+from spectrum_baselines.scoring.ceiling_scale import OTHER_SCALE, CeilingScale, ScoredResult
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.scoring.gaps import DenoisedReward, RegretGaps
 from spectrum_baselines.scoring.reading import Reader, reading
@@ -53,7 +53,7 @@ MOST_STEPS = 8_000_000
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate(Printed):
+class Estimate(ScoredResult):
     """What `simulate` returns: a policy's profit, with a confidence interval.
 
     Attributes:
@@ -62,13 +62,16 @@ class Estimate(Printed):
         average_reward: the mean reward per step behind `profit`.
         steps: how many were simulated, after the warm-up.
         compiled: whether the policy could be read, and so ran as a table in compiled code.
-        score, score_interval: shares of `optimal_profit`; None where that is 0 or unknown.
+        score, score_interval: shares of `optimal_profit`; None where that is 0 or unknown. Under a
+            hidden load, quote `share_of_ceiling` instead.
         optimal_profit: None if a network is too large to solve.
         deterministic: False if the policy drew its actions at random.
         settled: False if its profit was still drifting, so that the interval may not hold.
         blocking: under a `max_blocking`, the share of blocked calls in each phase or of each type.
         keeps_limit: whether every limit is kept; None if the run is too short to tell.
         limit_charge: as in a `Score`. `score` and `score_interval` count it, and `profit` does not.
+        share_of_ceiling: under a hidden load, `profit` over the ceiling, and otherwise None. Tables
+            and pictures show it as the score. Its first use takes a few seconds.
     """
 
     profit: float
@@ -88,11 +91,17 @@ class Estimate(Printed):
     limit_charge: float = 0.0
 
     def _facts(self) -> dict[str, object]:
-        names = ["score", "score_interval", "profit", "interval"]
-        names += ["confidence", "deterministic", "steps"]
+        facts: dict[str, object] = {"score": self.score, "score_interval": self.score_interval}
+        if self._scale is not None:
+            facts = {
+                "share_of_ceiling": self.share_of_ceiling,
+                "its interval": self._scale.interval(self.interval),
+                "score": OTHER_SCALE,
+            }
+        names = ["profit", "interval", "confidence", "deterministic", "steps"]
         if self.blocking is not None:
             names += ["blocking", "keeps_limit", "limit_charge"]
-        return {name: getattr(self, name) for name in names}
+        return facts | {name: getattr(self, name) for name in names}
 
 
 class _Measurement(NamedTuple):
@@ -219,6 +228,7 @@ def simulate(
         deterministic=measured.deterministic,
         settled=batches.is_settled,
     )
+    estimate._set_scale(CeilingScale.of(task.cell, measured.price_levels, task.hides_phase))
     return _under_limits(estimate, measured, task) if has_limit(task.cell) else estimate
 
 

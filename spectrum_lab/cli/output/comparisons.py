@@ -49,8 +49,8 @@ def show_comparison(comparison: Comparison) -> None:
             _show_standings(comparison, scenario)
     else:
         _show_summary(comparison.suite)
-    if comparison.pairs:
-        terminal.show(pairs.as_table(comparison.pairs), justify="left")
+    if comparison._shown_pairs:
+        terminal.show(pairs.as_table(comparison._shown_pairs), justify="left")
     for entry in comparison.missing:
         terminal.say(leaderboard.describe_missing(entry))
     if comparison.reused:
@@ -66,8 +66,11 @@ def _report_of(comparison: Comparison) -> str | None:
 
 def _show_standings(comparison: Comparison, scenario: str) -> None:
     description = presentation_of(comparison.cells[scenario]).describe(comparison.price_levels)
-    lines = comparison.standings(scenario)
+    results = comparison._scenarios[scenario]
+    lines = results.shown_lines
     terminal.say(f"{scenario}: {description}")
+    if results.scale:
+        terminal.say(leaderboard.CEILING_SCALE_AND_REGRET)
     terminal.show(leaderboard.as_table(lines, leaderboard.TERMINAL_COLUMNS))
     # Each seed's score goes beneath, so that the table fits 80 columns.
     for line in lines:

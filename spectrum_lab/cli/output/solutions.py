@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from spectrum_baselines import Solution
 from spectrum_baselines.baseline_table import Baseline, baselines_of
+from spectrum_baselines.scoring.ceiling_scale import CeilingScale
 from spectrum_baselines.scoring.exact import share_of
 from spectrum_baselines.solvers.solution import Optimum, evaluated
 from spectrum_env.blocking_limits import BlockingLimits, has_limit
@@ -13,11 +14,13 @@ from spectrum_lab.cli.output import terminal
 from spectrum_lab.formatting import CsvTable, Table, fields_of, figure, with_note
 from spectrum_lab.reports.blocking import PolicyBlocking, blocking_table, needs_blocking_table
 from spectrum_lab.reports.presentation import Presentation, presentation_of
+from spectrum_lab.results.leaderboard import CEILING_SCALE
+from spectrum_lab.results.shown import baseline_share, shown_baseline
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CSV_COLUMNS = ("policy", "profit", "score", "revenue", "primary_blocking")
+CSV_COLUMNS = ("policy", "profit", "score", "revenue", "primary_blocking", "share_of_ceiling")
 SLACK = "The limit on blocking does not bind, so its shadow penalty is 0."
 PENALTY_TOO = "The penalty applies as well; give --penalty 0 to let the limit take its place."
 SHADOW_PENALTY = (
@@ -53,10 +56,16 @@ class SolvedPolicy(NamedTuple):
     interval: tuple[float, float] | None
     price_fields: dict[str, Any]
     long_run: LongRun | None
+    scale: CeilingScale | None
 
     @classmethod
     def of(
-        cls, name: str, baseline: Baseline, optimal_profit: float, presentation: Presentation
+        cls,
+        name: str,
+        baseline: Baseline,
+        optimal_profit: float,
+        presentation: Presentation,
+        scale: CeilingScale | None,
     ) -> "SolvedPolicy":
         solution = baseline.solution
         return cls(
@@ -67,7 +76,12 @@ class SolvedPolicy(NamedTuple):
             interval=baseline.interval,
             price_fields={} if solution is None else _price_fields(solution, presentation),
             long_run=None if solution is None else LongRun.of(solution),
+            scale=scale,
         )
+
+    @property
+    def share_of_ceiling(self) -> float | None:
+        return baseline_share(self.scale, self.name, self.profit)
 
     @property
     def primary_blocking(self) -> float | None:
@@ -78,6 +92,7 @@ class SolvedPolicy(NamedTuple):
         if self.long_run:
             fields |= self.long_run._asdict()
         fields["score"] = self.score
+        fields["share_of_ceiling"] = self.share_of_ceiling
         if self.note:
             fields["note"] = self.note
         if self.interval:
@@ -86,13 +101,17 @@ class SolvedPolicy(NamedTuple):
 
     def csv_row(self) -> list[object]:
         revenue = self.long_run.revenue if self.long_run else None
-        return [self.name, self.profit, self.score, revenue, self.primary_blocking]
+        blocking = self.primary_blocking
+        return [self.name, self.profit, self.score, revenue, blocking, self.share_of_ceiling]
 
     def table_row(self, limit_name: str) -> list[str]:
+        score, profit, note = self.score, self.profit, self.note
+        if self.scale:
+            score, profit, note = shown_baseline(self.scale, self.name, profit, note)
         return [
-            with_note(self.name, self.note),
-            figure(self.profit, 4),
-            figure(self.score),
+            with_note(self.name, note),
+            figure(profit, 4),
+            figure(score),
             _one_or_several(self.price_fields.get("price", ()), 3),
             _one_or_several(self.price_fields.get(limit_name, ()), 0),
             figure(self.primary_blocking, 5),
@@ -123,8 +142,9 @@ class SolvedModel:
         self._solutions = {name: each.solution for name, each in baselines.items() if each.solution}
         self._price_levels = price_levels
         self._presentation = presentation_of(model)
+        self._scale = CeilingScale.of(model, price_levels)
         self.policies: Policies = {
-            name: SolvedPolicy.of(name, baseline, optimum.profit, self._presentation)
+            name: SolvedPolicy.of(name, baseline, optimum.profit, self._presentation, self._scale)
             for name, baseline in baselines.items()
         }
 
@@ -144,6 +164,8 @@ class SolvedModel:
         headings = ["Policy", "Profit", "Score", "Price", limit_name.title(), "Primary blocking"]
         rows = [policy.table_row(limit_name) for policy in self.policies.values()]
         terminal.say(self._presentation.describe(self._price_levels))
+        if self._scale:
+            terminal.say(CEILING_SCALE)
         terminal.show(Table(headings, rows))
         model = self._optimum.cell
         if needs_blocking_table(model):

@@ -119,7 +119,7 @@ def test_a_hidden_load_is_shown_beside_its_ceiling(cli, answer):
     assert solved["memoryless"]["score"] < low < high < solved["ceiling"]["score"] + 0.003
     assert list(trained["baselines"]) == blind
     assert answer("score", "run")["score"] == trained["score"]
-    assert "The ceiling is 0.950" in cli("score", "run")[1]
+    assert "without memory scores 0.959." in cli("score", "run")[1]
 
 
 @pytest.mark.usefixtures("no_drawing")

@@ -18,7 +18,6 @@ from spectrum_agents import ScriptRun
 from spectrum_baselines import solve_hidden, solve_optimal
 from spectrum_env import scenario
 from spectrum_lab import benchmark, compare, join_results, write_report
-from spectrum_lab.results.run_scores import drawn_run_score
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("no_workers", "no_drawing", "scripts")]
 QUIET = {"suite": 2, "report": False, "progress": False}
@@ -115,7 +114,7 @@ def test_continuous_prices_in_memory_get_the_ceiling_of_a_fine_grid():
     ((name, cell),) = result.cells.items()
     (run,) = result.runs[name]["drawn:middling"]
     continuous = SimpleNamespace(env={"price_levels": None}, spec=run.spec, net_profit=100)
-    found = drawn_run_score(result.standings(name)[0], continuous)
+    found = result._scenarios[name].shown_score(continuous)
     assert found == approx(100 / solve_hidden(cell, 201).upper_bound, rel=2e-3)
 
 

@@ -41,7 +41,7 @@ def test_the_report_stands_alone_and_names_stay_text(cli):
 
     page = Page("deep/out/report.html")
     assert not page.tags & {"script", "link", "b"}
-    assert {*shown, *cells, "optimal (upper bound: sees the phase)"} <= set(page.texts)
+    assert {*shown, *cells, "optimal (sees the phase; no score)"} <= set(page.texts)
     images = [link for link in page.links if not link.startswith("#")]
     assert len(images) == 6
     for image in images:
