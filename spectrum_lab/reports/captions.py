@@ -1,10 +1,12 @@
 """The sentences that explain a report's tables and pictures."""
 
 from spectrum_lab.results import hardness
+from spectrum_lab.results.scenario_results import ScenarioResults
 
 INTRODUCTION = """<p>Each table ranks the agents and the baselines, which are in italics. A policy’s
 profit is how much more money it makes than by rejecting every secondary call, per unit time. Its
-score is that profit divided by the optimal profit, so 1 is optimal and 0 is selling nothing.</p>
+score is that profit divided by the optimal profit, so 1 is optimal and 0 is selling nothing.
+Where the load is hidden, a ceiling takes the place of the optimal profit.</p>
 <p>An agent’s figures are for its final greedy policy. They are interquartile means over its seeds,
 with 95% intervals from Student’s t. “Stays at 0.95 from” is the step after which its learning curve
 never falls below 0.95. The cumulative regret is the money that it lost while learning.</p>"""
@@ -37,11 +39,17 @@ not show which agent is better. The intervals are not widened for the number of 
 SHARED_DRAWS = """ Runs on the same draw are paired. If only some of the draws are shared, the
 others are left out. If a row says “other draws”, none is shared, and each run is compared with all
 the published runs on its task."""
-OTHER_BUDGET = """<p>Your agents are not tested against the published ones, because those had
-another budget of steps.</p>"""
+OTHER_BUDGET = """<h3>Against the published agents</h3><p>Your agents are not tested against the
+published ones, because those had another budget of steps.</p>"""
 EVERY_RUN = """Open a family to see each run’s model, and its score before clipping. To see the
 learning curves, prices and regret on one model, give this command with the folder of these results,
 and with the task and the draw that you want. It writes a page beside this one."""
+CHECKPOINTS = " Your own script gets a point each time that it calls run.checkpoint."
+RIVALS = """ The grey lines are the best published agents of your track, with and without a learned
+model."""
+MEMORY = """ An agent with memory has no exact score, so its line shows how good its recent
+decisions were, exploratory ones included, and then jumps to its simulated score."""
+SEEING_OPTIMUM = " The optimal policy here sees the phase, and the agents do not."
 # The title and the caption of each kind of figure.
 FIGURES = {
     "suite": (
@@ -66,11 +74,7 @@ FIGURES = {
     "curves": (
         "Learning curves",
         "Each line is the exact score of an agent’s greedy policy during training, and its band is "
-        "the 95% interval over seeds. The score axis is stretched near 1. An agent with memory has "
-        "no exact score, so its line shows how good its recent decisions were, exploratory ones "
-        "included, and then jumps to its simulated score. Your own script gets a point each time "
-        "that it calls run.checkpoint. In version 1 of the suite, the grey lines are the best "
-        "published agents of your track, with and without a learned model.",
+        "the 95% interval over seeds. The score axis is stretched near 1.",
     ),
     "prices": (
         "Learned and optimal prices",
@@ -101,3 +105,19 @@ FIGURES = {
         "calls are seldom visited, so their prices matter little.",
     ),
 }
+
+
+def remarks_on(kind: str, results: ScenarioResults) -> str:
+    """The sentences that a figure's caption needs only for some runs."""
+    if kind != "curves":
+        return SEEING_OPTIMUM if results.scale else ""
+    runs = [run for seeds in results.runs.values() for run in seeds]
+    remarks = []
+    if any(run.steps_taken is not None for run in runs):
+        remarks.append(CHECKPOINTS)
+    if results.is_version_1:
+        remarks.append(RIVALS)
+    has_rivals_with_memory = results.is_version_1 and results.scale is not None
+    if has_rivals_with_memory or any(run.result is None for run in runs):
+        remarks.append(MEMORY)
+    return "".join(remarks)

@@ -4,12 +4,13 @@ from html import escape
 from itertools import product
 
 from spectrum_env.draws.families import DRAWN_TASKS, FAMILIES
-from spectrum_lab.formatting import NO_VALUE, CsvTable, Table, figure, to_html
+from spectrum_lab.formatting import NO_VALUE, CsvTable, figure, heading_row, html_row, html_text
 from spectrum_lab.reports import captions
 from spectrum_lab.reports.presentation import presentation_of
 from spectrum_lab.results.comparison import Comparison
 from spectrum_lab.results.drawn_summary import DrawnSummary, finished_scores
 from spectrum_lab.results.suite import SUITES
+from spectrum_lab.results.summary import ScoreCell
 
 SCORES_COLUMNS = ("scenario", "agent", "seed", "family", "task", "dial", "score")
 
@@ -33,10 +34,12 @@ def _level(comparison: Comparison, summary: DrawnSummary, task: str) -> str:
         model = comparison.cells[suite.scenario_name(task, seed)]
         scores = [figure(column[seed]) if seed in column else NO_VALUE for column in columns]
         description = presentation_of(model).describe(comparison.price_levels)
-        lines.append([f"draw {seed}", *scores, description])
-    lines.append(["clipped mean", *(row.tasks[task].text() for row in rows), ""])
-    table = Table(["Run", *(row.agent for row in rows), "Model"], lines)
-    return f"<h4>{task}</h4>{to_html(table, 'runs')}"
+        lines.append([f"draw {seed}", *scores, html_text(description)])
+    headings = ["Run", *(html_text(row.agent) for row in rows), "Model"]
+    means = [ScoreCell.of_task(row.tasks[task]).html() for row in rows]
+    lines.append(["clipped mean", *means, ""])
+    body = heading_row(headings) + "".join(html_row(headings, line) for line in lines)
+    return f'<h4>{task}</h4><div class="wide"><table class="cards runs">{body}</table></div>'
 
 
 def scores_table(summary: DrawnSummary) -> CsvTable:

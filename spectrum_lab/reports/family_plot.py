@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 
 from spectrum_env.draws.families import DRAWN_TASKS, FAMILIES
 from spectrum_lab.formatting import printable, with_note
-from spectrum_lab.reports.style import GREY, PAGE_WIDTH, PHONE_WIDTH, literal, series
+from spectrum_lab.reports.style import GREY, PAGE_WIDTH, PHONE_WIDTH, ROW_GAP, literal, series
 from spectrum_lab.results.drawn_summary import DrawnSummary
 from spectrum_lab.results.suite import FAMILIES_IN_MEAN
 from spectrum_lab.results.summary import MODEL_MARK, Row
@@ -25,8 +26,8 @@ def families_figure(summary: DrawnSummary, width: float = PAGE_WIDTH) -> Figure:
     is_narrow = width <= PHONE_WIDTH
     columns = min(2 if is_narrow else 4, len(summary.families) + 1)
     rows = math.ceil((len(summary.families) + 1) / columns)  # the legend has a place of its own
-    height = 0.3 + rows * PANEL_INCHES * (0.8 if is_narrow else 1)
-    figure = Figure((width, height), layout="constrained")
+    height = 0.5 + rows * PANEL_INCHES * (0.8 if is_narrow else 1)
+    figure = Figure((width, height), layout=ConstrainedLayoutEngine(hspace=ROW_GAP))
     font_size = 7 if is_narrow else 8.5
     for index, (family, tasks) in enumerate(summary.families.items()):
         axes = figure.add_subplot(rows, columns, index + 1)

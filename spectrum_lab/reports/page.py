@@ -114,7 +114,8 @@ def _write_page_of_draw(comparison: Comparison, task: str | None, draw: int | No
     number = list(comparison.cells).index(scenario) + 1
     (comparison.folder / FIGURES_FOLDER).mkdir(exist_ok=True)
     missing = _missing([entry for entry in comparison.missing if entry.scenario == scenario])
-    parts = [missing, *_scenario_section(comparison, number, scenario), captions.INTRODUCTION]
+    parts = [missing, *_scenario_section(comparison, number, scenario)]
+    parts += ["<h3>How to read the table</h3>", captions.INTRODUCTION]
     path = comparison.folder / page_of_draw(task, draw)
     write_whole(path, whole_page("benchmark", parts, _versions(comparison)))
     return path
@@ -166,8 +167,8 @@ def _summary_section(summary: Summary, folder: Path) -> list[str]:
         overview = _picture(folder, 0, "all", "suite", partial(suite_figure, summary))
     parts = [
         overview,
-        f"<p>{escape(reading_notes(summary))}</p>",
-        f'<h3>Scores and 95% intervals</h3><div class="wide">{summary._repr_html_()}</div>',
+        f"<h3>Scores and 95% intervals</h3><p>{escape(reading_notes(summary))}</p>",
+        f'<div class="wide">{summary._repr_html_()}</div>',
         f"<ul>{notes}</ul>" if notes else "",
     ]
     for file in TABLE_FILES:
@@ -226,7 +227,8 @@ def _scenario_section(comparison: Comparison, number: int, scenario: str) -> lis
         _blocking(comparison, scenario),
     ]
     for kind, draw in _scenario_figures(comparison, scenario).items():
-        parts.append(_picture(comparison.folder, number, scenario, kind, draw))
+        remarks = captions.remarks_on(kind, results)
+        parts.append(_picture(comparison.folder, number, scenario, kind, draw, remarks))
     return parts
 
 
@@ -254,14 +256,16 @@ def _scenario_figures(comparison: Comparison, scenario: str) -> dict[str, Draw]:
     return figures
 
 
-def _picture(folder: Path, number: int, scenario: str, kind: str, draw: Draw) -> str:
+def _picture(
+    folder: Path, number: int, scenario: str, kind: str, draw: Draw, remarks: str = ""
+) -> str:
     """Saves a figure, and returns its HTML, with a narrow drawing for phones."""
     figure = draw()
     for suffix in ("png", "pdf"):
         name = f"{number}-{slug(scenario)}-{kind}.{suffix}"
         write_whole(folder / FIGURES_FOLDER / name, picture(figure, suffix))
     title, caption = captions.FIGURES[kind]
-    return f"<h3>{title}</h3>\n<p>{caption}</p>\n{embedded(figure, draw, title)}"
+    return f"<h3>{title}</h3>\n<p>{caption}{remarks}</p>\n{embedded(figure, draw, title)}"
 
 
 def _navigation(comparison: Comparison) -> str:

@@ -10,6 +10,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from spectrum_lab.formatting import printable
 
@@ -21,6 +22,7 @@ PAGE_WIDTH = 9  # inches
 PHONE_WIDTH = 3.9  # inches, at which text keeps its size on a narrow screen
 OPTIMAL_LINE: dict[str, Any] = {"color": "#b4b4b4", "linewidth": 6, "label": "optimal"}
 DOTS_PER_INCH = 150
+ROW_GAP = 0.08  # between rows of panels, so that a title stands apart from the axis above it
 LONGEST_LABEL = 32
 MOST_PANELS = 6  # more phases or demand curves than this share a picture
 UNNAMED = "learned"  # the label of a policy or curve that is given without a name
@@ -138,7 +140,7 @@ def panels(
     columns = 1 if width <= PHONE_WIDTH else min(count, columns)
     height = min(height, 0.8 * width)
     rows = math.ceil(count / columns)
-    figure = Figure((width, height * rows), layout="constrained")
+    figure = Figure((width, height * rows), layout=ConstrainedLayoutEngine(hspace=ROW_GAP))
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch, Rectangle
 from matplotlib.typing import ColorType
 
@@ -56,7 +57,8 @@ def suite_figure(summary: Summary, width: float = PAGE_WIDTH) -> Figure:
     height = 1.5 + ROW_INCHES * (row_count + rows_of_measures)
     if is_narrow:
         height += 0.6  # for headings that stand upright
-    figure = Figure((width, height), layout="constrained")
+    # A browser sets small text a little wider, which would cut off the longest name.
+    figure = Figure((width, height), layout=ConstrainedLayoutEngine(w_pad=0.09))
     axes = figure.add_subplot()
 
     columns = [*range(len(summary.tasks)), len(summary.tasks) + 0.2]  # the mean stands apart
@@ -169,4 +171,6 @@ def _short_text(score: float, is_narrow: bool) -> str:
         decimals -= 1
     if score <= -10:
         decimals -= 1
+    if score <= -1000:
+        decimals = 0
     return f"{score:.{decimals}f}".replace("-", "−")

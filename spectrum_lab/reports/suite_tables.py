@@ -71,15 +71,15 @@ GREEK_NAMES = (
 def reading_notes(summary: Summary) -> str:
     """How to read the summary's figures, in any of its forms."""
     suite = SUITES[summary.version]
-    ceiling = "1 is the ceiling: the most possible without the phase."
+    ceiling = "1 is the ceiling, which is an upper bound on the profit without the phase."
     if isinstance(summary, DrawnSummary):
         sentences = [f"A score is a mean over runs, in which {SIGNATURE} The optimum scores 1."]
         if "memory" in summary.families:
             sentences.append(f"On memory, {ceiling}")
         sentences += [
             "The mean leaves out size and limit.",
-            "The last column is the share of finished runs that scored below 0. In limit, that is "
-            "after any charge for breaking the limit.",
+            "A finished run loses money if it scores below 0. In limit, that is after any charge "
+            "for breaking the limit.",
             "Published rows always have the standard budgets and draws.",
         ]
         for row in summary.published:

@@ -122,7 +122,10 @@ class Comparison:
 
     @cached_property
     def leaderboard(self) -> list[Standing]:
-        """Agents and baselines, best first within each scenario."""
+        """Agents and baselines, best first within each scenario.
+
+        Under a hidden load, the score that is printed for a line is its `share_of_ceiling`.
+        """
         return [line for results in self._scenarios.values() for line in results.lines]
 
     @cached_property

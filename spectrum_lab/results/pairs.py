@@ -39,7 +39,7 @@ from spectrum_lab.results.statistics import (
     mean_over_tasks,
     plain_mean,
 )
-from spectrum_lab.results.summary import Row, Summary
+from spectrum_lab.results.summary import PUBLISHED_MARK, Row, Summary
 
 HEADINGS = ["First", "Second", "P(first is better)", "Difference", "95% interval"]
 
@@ -166,10 +166,17 @@ def _mean(contestant: Contestant, tasks: list[str], is_benchmark: bool) -> Estim
     return mean_over_tasks([contestant.scores[task] for task in tasks], floored=is_benchmark)
 
 
+def _noted(name: str, note: str) -> str:
+    """A published agent's name already ends in brackets, and its note joins them."""
+    if note and name.endswith(PUBLISHED_MARK):
+        return f"{name.removesuffix(')')}, {note})"
+    return with_note(name, note)
+
+
 def as_table(pairs: list[Pair]) -> Table:
     rows = []
     for pair in pairs:
-        names = map(with_note, map(printable, pair.agents), pair.notes)
+        names = map(_noted, map(printable, pair.agents), pair.notes)
         interval = " to ".join(f"{end:+.3f}" for end in pair.interval or ()) or NO_VALUE
         rows.append([*names, f"{pair.chance_of_better:.2f}", f"{pair.difference:+.3f}", interval])
     return Table(HEADINGS, rows)

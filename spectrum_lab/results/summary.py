@@ -151,8 +151,18 @@ class ScoreCell(NamedTuple):
         return self.score_text()
 
     def html(self) -> str:
-        score = escape(self.score_text())
-        return f"{score}<br><small>({self.interval_text()})</small>" if self.interval else score
+        """The score, above a line of small print that is short enough not to wrap."""
+        score, _, small = self.score_text().partition(": ")
+        if self.interval:
+            small = f"[{', '.join(map(_short, self.interval))}]"
+        return f"{score}<br><small>{small}</small>" if small else score
+
+
+def _short(end: float) -> str:
+    """Each further digit before the point takes the room of two decimals."""
+    if abs(end) >= 100:
+        return f"{end:.0f}"
+    return f"{end:.1f}" if abs(end) >= 10 else f"{end:.3f}"
 
 
 class ScoreLine(NamedTuple):
@@ -209,15 +219,18 @@ class ScoreTable(NamedTuple):
             printed += [next(laid_out) for _ in section.lines]
         return "\n".join(printed)
 
-    def as_html_rows(self) -> str:
+    def as_html_rows(self, own: Sequence[Row]) -> str:
+        """The rows of the user's `own` agents stand out."""
         rows = [heading_row(self.headings)]
         for section in self.sections:
             if section.heading:
                 span = f'colspan="{len(self.headings)}" style="text-align: left"'
                 rows.append(f"<tr><th {span}>{section.heading}</th></tr>\n")
             for line in section.lines:
-                cells = [escape(line.name), *(cell.html() for cell in line.cells)]
-                rows.append(html_row(self.headings, cells))
+                name = escape(line.name).replace(f" {MODEL_MARK}", f"&nbsp;{MODEL_MARK}")
+                cells = [name, *(cell.html() for cell in line.cells)]
+                is_own = any(line.row is row for row in own)
+                rows.append(html_row(self.headings, cells, "own" if is_own else ""))
         return "".join(rows)
 
 
@@ -343,6 +356,7 @@ class Summary:
         return f"{self.title()}\n{ScoreTable.of(self).as_text()}\n{MODEL_NOTE}"
 
     def _repr_html_(self) -> str:
-        body = ScoreTable.of(self).as_html_rows()
-        caption = f"<caption>{escape(self.title())}. {MODEL_NOTE}</caption>"
+        body = ScoreTable.of(self).as_html_rows(self.agents)
+        notes = f"The brackets hold 95% intervals. {MODEL_NOTE}"
+        caption = f"<caption>{escape(self.title())}. {notes}</caption>"
         return f'<table class="cards suite">{caption}\n{body}</table>'
