@@ -9,7 +9,8 @@ from torch import nn
 
 from spectrum_baselines import BatchPolicy
 
-COPIES = 256
+MOST_COPIES = 256
+FEWEST_UPDATES = 100  # a small budget gets fewer copies
 ROLLOUT = 16  # steps of each copy between two updates
 REWARD_SCALE = 0.1
 ENTROPY_BONUS = 0.03
@@ -17,7 +18,8 @@ ENTROPY_BONUS = 0.03
 
 def train(run):
     torch.manual_seed(run.seed)
-    envs = gymnasium.make_vec(run.env_id, COPIES, max_episode_steps=-1)  # the task never ends
+    copies = min(MOST_COPIES, max(1, run.steps // (ROLLOUT * FEWEST_UPDATES)))
+    envs = gymnasium.make_vec(run.env_id, copies, max_episode_steps=-1)  # the task never ends
     (inputs,) = envs.single_observation_space.shape
     types = envs.single_action_space.shape  # () in a cell, and (types,) in a network
     shape = (*types, 21)  # a logit for each type's 21 prices
@@ -35,8 +37,8 @@ def train(run):
 
     policy = BatchPolicy(lambda observations: actor(features(observations)), output="logits")
 
-    observations, _ = envs.reset(seed=run.seed * COPIES)  # copy i takes this seed plus i
-    for _ in range(run.steps // (COPIES * ROLLOUT)):
+    observations, _ = envs.reset(seed=run.seed * copies)  # copy i takes this seed plus i
+    for _ in range(run.steps // (copies * ROLLOUT)):
         seen = [features(observations)]
         actions = []
         rewards = []

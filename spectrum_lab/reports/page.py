@@ -57,7 +57,10 @@ def write_report(
 ) -> Path:
     """Write report.html, the CSV files and figures/ into the folder of some results.
 
-    A benchmark also gets summary.md and summary.tex. An earlier report in the folder is replaced.
+    The numbers are in leaderboard.csv, runs.csv, curves.csv, prices.csv and, where it applies,
+    blocking.csv. A network adds prices_by_load.csv and regret_by_type.csv. A benchmark also gets
+    summary.md and summary.tex, and in version 2 scores.csv, in which a failed run has no row. An
+    earlier report in the folder is replaced.
 
     Args:
         comparison: the results, or a folder that `load_comparison` can read.

@@ -40,6 +40,9 @@ class Comparison:
 
     It prints as its leaderboard, or for a benchmark as its summary.
 
+    With `--json`, a command prints its `leaderboard`, `pairs`, `published_pairs`, `missing` and
+    `reused`, and a benchmark adds `suite` and `mean_score`. The key "report" is the report's path.
+
     Args:
         folder: where the results are.
         plan: the runs that were asked for.
@@ -202,7 +205,8 @@ class Comparison:
 
         The scores are not clipped. In a benchmark, the columns are `suite.tasks`, and whatever the
         summary counts as 0 is 0, such as a task that the agent cannot take. Elsewhere the columns
-        are `cells`. Any other run that has no score is NaN.
+        are `cells`. Any other run that has no score is NaN. In version 2 the columns include the
+        families size and limit, which the mean score leaves out.
 
         Args:
             published: whether to add the published agents of a benchmark, under names such as
@@ -246,6 +250,9 @@ class Comparison:
 
     def curves(self, scenario: str) -> dict[str, list[list[CurvePoint]]]:
         """The learning curves on one scenario, in the form that `plot_learning_curves` takes.
+
+        For an agent with memory, every point but the last measures its decisions in training,
+        exploratory ones included. So its curve may jump at the end.
 
         Args:
             scenario: a name in `cells`.

@@ -25,7 +25,9 @@ class ScenarioResults:
     """Whatever is `shown` has shares of the ceiling as its scores, if the phase is hidden.
 
     An agent may ask for other prices than `price_levels`. On the scale that all agents share, fewer
-    prices do not lower the bar, and more of them raise it.
+    prices do not lower the bar, and more of them raise it. Version 1 of the suite assumes that the
+    ceiling is the same share of the optimum for any prices. On hidden-load, that share changes by
+    only 0.02% from 21 prices to 101.
     """
 
     name: str

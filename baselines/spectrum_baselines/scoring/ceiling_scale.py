@@ -13,6 +13,7 @@ from spectrum_env.cell import is_hidden
 from spectrum_env.network import Model
 
 # The ceiling for so many prices stands in for that of more, which takes far longer to solve.
+# It can be about 0.2% too low for them.
 MOST_CEILING_PRICES = 101
 # What a result prints in place of its `score`, so that it shows one scale.
 OTHER_SCALE = "not shown, since it is a share of the optimum that sees the phase"

@@ -82,12 +82,14 @@ class Score(ScoredResult):
         regret_by_type: `regret`, split between a network's types of call.
         states: a network's counts of calls, over which its arrays run; prices have a column for
             each type.
-        summary: a network's type "names", and its "prices" and "optimal_prices" by load.
+        summary: a network's type "names", and its "prices" and "optimal_prices" by load. The load
+            is the busy share of the fullest resource that a type uses.
         primary_blocking: the share of all primary calls that are blocked.
         primary_blocking_by_phase, primary_blocking_by_type: that share in each phase of the load,
             and for each type of call. These three are None in a run from an earlier release.
         keeps_limit: whether every `max_blocking` is kept. It is True if the model has none.
-        limit_charge: twice the shadow penalty for each call that is blocked beyond a limit.
+        limit_charge: twice the shadow penalty for each call that is blocked beyond a limit. It is
+            0 if the shadow penalty is 0, even when the limit is broken.
         limit_regret: the part of `regret` that arises where blocking differs from a limit.
         share_of_ceiling: under a hidden load, `profit` over the ceiling, and otherwise None. Tables
             and pictures show it as the score. Its first use takes a few seconds.
