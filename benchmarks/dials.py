@@ -76,7 +76,7 @@ MEASURES = {
     "noise": Measure("steps to detect", steps_to_detect, steps_text),
     "horizon": Measure("1 / (1 − least discount), in steps", least_horizon),
     "offset": Measure(
-        f"size of the values at γ = {USUAL_DISCOUNT}, over their standard deviation",
+        f"mean of the values at γ = {USUAL_DISCOUNT} ÷ their spread across states",
         mean_over_spread,
         "{:,.1f}".format,
     ),

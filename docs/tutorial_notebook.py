@@ -10,6 +10,7 @@ DOCS = Path(__file__).parent
 CODE_BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
 # What the page shows directly after a block of Python, the notebook's own cell will show.
 SHOWN_RESULT = re.compile(r"\A\s*(```text\n.*?```|!\[.*?\]\(.*?\))", re.DOTALL)
+ONLY_IN_THE_NOTEBOOK = " The other pages that this notebook mentions are in the package's manual."
 ONLY_ON_THE_PAGE = re.compile(r" This page also comes as .*\.ipynb\)\.")
 PICTURE = re.compile(r"^!\[.*?\]\(images/.*?\)\n\n", re.MULTILINE)
 LINK = re.compile(r"\[([^\]]*)\]\([^)]*\)")
@@ -17,7 +18,7 @@ LINK = re.compile(r"\[([^\]]*)\]\([^)]*\)")
 
 def prose(text: str) -> str:
     """Without links and pictures, since the notebook is opened away from the other pages."""
-    text = ONLY_ON_THE_PAGE.sub("", text)
+    text = ONLY_ON_THE_PAGE.sub(ONLY_IN_THE_NOTEBOOK, text)
     text = PICTURE.sub("", text)
     return LINK.sub(r"\1", text).strip()
 
@@ -26,7 +27,8 @@ def code(language: str, block: str) -> str:
     if language == "sh":
         # The notebook's own Python has the package, even if the command is not on its PATH.
         command = block.replace("spectrum-env", '!"{sys.executable}" -m spectrum_lab')
-        return f"import sys\n\n{command}"
+        # The output is captured, or the notebook would store every frame of the progress bar.
+        return f"import sys\n\n%env COLUMNS=100\nprinted = {command}print(printed.n)"
     if named := re.match(r"# (\w+\.py)\n", block):
         return f"%%writefile {named[1]}\n{block[named.end() :]}"
     return block

@@ -131,7 +131,7 @@ def test_the_notebook_runs_and_shows_what_the_tutorial_does(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # so that pictures go into the notebook
     notebook = nbformat.read(NOTEBOOK, 4)
     (command,) = (cell for cell in notebook.cells if "-m spectrum_lab" in cell.source)
-    command.source += " --seeds 1 --steps 6400 --no-report"
+    command.source = command.source.replace("--out", "--seeds 1 --steps 6400 --no-report --out")
     nbformat.write(notebook, "brief.ipynb")
     # In a process of its own, since the client leaves an event loop behind.
     subprocess.run([sys.executable, "-c", RUN_NOTEBOOK], check=True, timeout=400)

@@ -111,6 +111,10 @@ def _rule(period: Period) -> str:
     return f"{period.threshold_price:.4g} below {period.threshold:,}"
 
 
+def _relative_revenue(period: Period) -> str:
+    return f"{period.threshold_revenue / period.revenue:.1%}" if period.revenue else NO_VALUE
+
+
 def _money(amount: float) -> str:
     return figure(amount, 2)
 
@@ -118,12 +122,12 @@ def _money(amount: float) -> str:
 START = Column("From", lambda period: period.start)
 LOAD = Column("Calls per hour", lambda period: f"{period.primary_rate:,.1f}")
 ERLANGS = Column("Erlangs", lambda period: f"{period.erlangs:,.1f}")
-REVENUE = Column("Revenue per hour", lambda period: _money(period.revenue))
+REVENUE = Column("Revenue per hour", lambda period: _money(period.real_clock_revenue))
 BLOCKING = Column("Blocking", lambda period: percent(period.real_clock_blocking))
 STEADY = Column("At steady loads", lambda period: percent(period.blocking))
 BUSIEST_DAY = Column("On the worst day", lambda period: percent(period.busiest_day_blocking))
 RULE = Column("Price and threshold", _rule)
-RULE_REVENUE = Column("Revenue per hour", lambda period: _money(period.threshold_revenue))
+RULE_REVENUE = Column("Relative revenue", _relative_revenue)
 NO_SALES = Column("Blocking", lambda period: percent(period.real_clock_blocking_without_sales))
 CHANNELS = Column("Channels needed", lambda period: str(period.channels_needed or NO_VALUE))
 

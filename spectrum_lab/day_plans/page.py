@@ -14,13 +14,14 @@ PICTURE = """Each column is one period of the day. The top panel shows your own 
 To find the price for a secondary call, go up that period’s column in the middle panel, to the
 number of channels that are busy. The bottom panel shows the share of your own calls that find every
 channel busy. Calls that are sold late in one period can add to the blocking in the next."""
-TABLE = """“Blocking” is the share of the period’s primary calls that are blocked, {scope}. It is
-computed on the real clock, where the load keeps changing and calls carry over from one period into
-the next. “At steady loads” is the same share if each day’s calls were spread evenly over the
-period, and the period went on for ever. “On the worst day” is the highest share on any one day.</p>
+TABLE = """“Blocking” is the share of the period’s primary calls that are blocked, {scope}. Like the
+revenue, it is computed on the real clock, where the load keeps changing and calls carry over from
+one period into the next. “At steady loads” is the same share if each day’s calls were spread evenly
+over the period, and the period went on for ever. “On the worst day” is the highest share on any one
+day.</p>
 <p>For comparison, the table also shows the best threshold policy that keeps the same limit. Such a
-policy posts one price while the occupancy is below its threshold, and otherwise rejects. Both
-revenues are computed at steady loads."""
+policy posts one price while the occupancy is below its threshold, and otherwise rejects. Its
+revenue is given as a share of what the prices above earn, with both at steady loads."""
 
 
 def day_page(findings: Findings, figure: Figure) -> bytes:

@@ -62,9 +62,9 @@ FIGURES = {
         "Where each agent breaks",
         "Each panel turns one dial, from easy on the left to hard on the right. A line is an "
         "agent’s mean score over the draws, and the dots are the single runs of your own agents. "
-        "A line has a gap where its agent cannot take the task, and a published line has one where "
-        "you lowered a budget of data. The grey area is the floor, which a fixed rule reaches "
-        "without taking a step. The floor and the published lines are for the draws 0 to 4, so on "
+        "A line has a gap where its agent cannot take the task, and the published lines skip any "
+        "level of data whose budget you lowered. The grey area is the score of blind, a fixed rule "
+        "that needs no training. That area and the published lines are for the draws 0 to 4, so on "
         "other draws they are only a rough guide.",
     ),
     "sweep": (

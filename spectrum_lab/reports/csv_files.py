@@ -21,11 +21,12 @@ LEADERBOARD_COLUMNS = (
 )  # fmt: skip
 RUN_COLUMNS = ("scenario", "agent", "seed")  # these start every row about one run
 POINT_COLUMNS = ("steps", "score", "profit", "regret", "cumulative_regret")
-FINAL_COLUMNS = (*POINT_COLUMNS, STEPS_TO_GOAL, "exact", STAYS)
+CURVE_COLUMNS = (*POINT_COLUMNS, "share_of_ceiling")
+FINAL_COLUMNS = (*POINT_COLUMNS, STEPS_TO_GOAL, "exact", STAYS, "share_of_ceiling")
 # These files are written even if no run has a row for them.
 STANDARD_FILES = {
     "runs.csv": FINAL_COLUMNS,
-    "curves.csv": POINT_COLUMNS,
+    "curves.csv": CURVE_COLUMNS,
     PRICES_FILE: PRICES_COLUMNS,
 }
 
@@ -40,7 +41,8 @@ def csv_files(comparison: Comparison) -> dict[str, bytes]:
         files[name] = _File(comparison, [*RUN_COLUMNS, *columns])
 
     for scenario, agent, run in _all_runs(comparison):
-        for name, table in _run_tables(run, comparison.cells[scenario]).items():
+        shares = comparison._scenarios[scenario].shares_of_ceiling(run)
+        for name, table in _run_tables(run, shares, comparison.cells[scenario]).items():
             if name not in files:
                 files[name] = _File(comparison, [*RUN_COLUMNS, *table.columns])
             for row in table.rows:
@@ -101,13 +103,14 @@ def _all_runs(comparison: Comparison) -> list[tuple[str, str, Run]]:
     ]
 
 
-def _run_tables(run: Run, model: Model) -> dict[str, CsvTable]:
-    """One run's rows, by file name."""
+def _run_tables(run: Run, shares: list[float | None], model: Model) -> dict[str, CsvTable]:
+    """One run's rows, by file name. `shares` has the share of the ceiling at each point."""
     is_exact = run.result is not None
-    final = [*run.final, run.steps_to(GOAL), is_exact, run.steps_to_stay(GOAL)]
+    final = [*run.final, run.steps_to(GOAL), is_exact, run.steps_to_stay(GOAL), shares[-1]]
+    curve = [[*point, share] for point, share in zip(run.curve, shares, strict=True)]
     tables = {
         "runs.csv": CsvTable(FINAL_COLUMNS, [final]),
-        "curves.csv": CsvTable(POINT_COLUMNS, run.curve),
+        "curves.csv": CsvTable(CURVE_COLUMNS, curve),
     }
     if run.result is not None:
         tables |= presentation_of(model).csv_tables(run.result)

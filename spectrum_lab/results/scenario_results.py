@@ -105,6 +105,13 @@ class ScenarioResults:
             return curve
         return shown_curve(self._in_version_1(self.scale, curve[-1]), curve)
 
+    def shares_of_ceiling(self, run: Run) -> list[float | None]:
+        """At each point of its learning curve. They are None unless the phase is hidden."""
+        if self.scale is None:
+            return [None] * len(run.curve)
+        scale = self._scale_of(self.scale, run)
+        return [scale.share(point.profit) for point in run.curve]
+
     def share_of_optimum(self, run: Run) -> float:
         """On the scale that all agents share, but never of a ceiling."""
         return run.net_profit / max(self.optimal.profit, run.net_profit + run.final.regret)

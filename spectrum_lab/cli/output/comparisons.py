@@ -15,10 +15,8 @@ from spectrum_lab.results.summary import Row, Summary
 from spectrum_lab.results.tracks import TRACKS
 
 UNDECLARED = "no track declared; add --track general or --track informed"
-OTHER_DRAWS = (
-    "The last two columns are for the draws 0 to 4. For the floor on your draws, add the agent "
-    "blind to the command."
-)
+OTHER_DRAWS = "The last two columns are for the draws 0 to 4, and not for the draws that you ran."
+ADD_BLIND = "To see the blind rule's score on your draws, add the agent blind to the command."
 
 
 def comparison_json(comparison: Comparison) -> dict[str, object]:
@@ -101,6 +99,8 @@ def _name_model_free_rival(summary: Summary, row: Row) -> None:
     rivals = summary._best_rivals(row.track)
     if len(rivals) == 2 and not row.learns_model:
         best, model_free = rivals
+        if not model_free.mean_score:  # they all tie at 0
+            return
         where = " in this track" if row.track else ""
         terminal.say(
             f"{best.agent} learns a model. The best model-free learner{where} is "
@@ -123,7 +123,7 @@ def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
         )
     best = summary.best_published(track=row.track)
     lines.append(["mean score", "", row.text(), best, floor.text(False)])
-    headings = ["Family", "Levels", "Score (95% interval)", rivals, "Blind rule"]
+    headings = ["Family", "Score by level", "Score (95% interval)", rivals, "Blind rule"]
     terminal.show(Table(headings, lines), justify="left")
     if not summary.families.keys() <= set(FAMILIES_IN_MEAN):
         terminal.say("The mean score leaves out size and limit.")
@@ -132,6 +132,8 @@ def _show_families(summary: DrawnSummary, row: DrawnRow) -> None:
         terminal.say(f"{row.losing_share:.0%} of its finished runs lose money{charged}.")
     if summary.seeds != floor.seeds:
         terminal.say(OTHER_DRAWS)
+        if all(each.agent != floor.agent for each in summary.agents):
+            terminal.say(ADD_BLIND)
     _name_model_free_rival(summary, row)
     terminal.say("")
 

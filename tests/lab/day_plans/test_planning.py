@@ -1,6 +1,7 @@
 """A day's plan: its figures, its warnings and its files."""
 
 import csv
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,6 +55,14 @@ def test_for_the_mean_day_each_hour_is_solved_at_the_mean_of_the_intervals_that_
 JUMPING = [4, 40, 8, 8, 36, 36, 0, 12]  # calls in each 3 hours
 LONG_CALLS = {"channels": 8, "call_length": "30min", "max_blocking": 0.1, "period": "6h"}
 LONG_CALLS["demand"] = LinearDemand(10, 1)
+
+
+def test_the_printed_revenues_add_up_to_that_of_the_day():
+    write_load([JUMPING] * 2, minutes=180)
+    plan = planned(**LONG_CALLS)
+    rows = [line.split() for line in str(plan).splitlines() if re.match(r"\d\d:00 ", line)]
+    assert 6 * sum(float(row[2]) for row in rows) == approx(plan.revenue, abs=0.12)
+    assert 6 * sum(period.revenue for period in plan.periods) != approx(plan.revenue, abs=0.5)
 
 
 @pytest.mark.parametrize("mean_day", [False, True])
@@ -131,7 +140,8 @@ def test_the_command_gives_what_python_does_and_writes_it(answer):
     page = Path(found["page"]).read_text("utf-8")
     assert page.count('<tr class="marked">') == 1
     assert '<tr class="marked"><td data-name="From">10:00</td><td data-name="Limit">cannot' in page
-    assert f'policy: revenue per hour">{periods[1].threshold_revenue:,.2f}</td>' in page
+    relative_revenue = periods[1].threshold_revenue / periods[1].revenue
+    assert f'policy: relative revenue">{relative_revenue:.1%}</td>' in page
 
 
 def test_an_edited_table_is_checked_and_never_overwritten_unasked(cli, answer):

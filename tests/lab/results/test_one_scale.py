@@ -131,7 +131,8 @@ def test_a_benchmark_shows_its_summary_s_figure_everywhere(suite, task, levels):
     (line,) = (line for line in result.standings(name) if line.agent == "it")
     assert abs(share - line.score) > 0.003
     assert line.share_of_ceiling == approx(share, rel=1e-12)
-    assert float(rows_of("out/leaderboard.csv", "agent")["it"]["share_of_ceiling"]) == approx(share)
+    for file in ("out/leaderboard.csv", "out/runs.csv", "out/curves.csv"):
+        assert float(rows_of(file, "agent")["it"]["share_of_ceiling"]) == approx(share)
     assert last_points(curves_figure(result, name).axes[0])["it"] == approx(share)
 
     page = write_report(result, False, **({"task": task, "draw": 0} if suite == 2 else {}))
