@@ -22,8 +22,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
+    return _cached(function, nogil=False)
+
+
+def threaded(function: Function) -> Function:
+    """As `compiled`, but other threads can run meanwhile."""
+    return _cached(function, nogil=True)
+
+
+def _cached(function: Function, nogil: bool) -> Function:
     # NumPy's error model drops the test for zero before each division.
-    dispatcher = numba.njit(function, error_model="numpy")
+    dispatcher = numba.njit(function, error_model="numpy", nogil=nogil)
     with suppress(RuntimeError, OSError):  # no folder can be written
         dispatcher._cache = SafeCache(function)  # what `cache=True` does with numba's own class
     dispatcher.compile = status_line.stage("compiling, once only")(dispatcher.compile)

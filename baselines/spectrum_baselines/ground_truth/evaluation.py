@@ -164,7 +164,7 @@ class Evaluation(Printed):
         With a `discount`, it is the expected discounted return instead.
         """
         values = self._scaled_values[0].ravel()
-        values = values - self.stationary @ values
+        values = values - np.einsum("n,n", self.stationary, values)  # the same on any threads
         if self.discount is None:
             return read_only(values)
         mean_return = self.average_reward / (1 - self.discount)

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from spectrum_env.arrays import Booleans, Floats, Integers
-from spectrum_env.network import Network
-from spectrum_env.numerics.jit import compiled
+from spectrum_env.network import Network, most_calls
+from spectrum_env.numerics.jit import borrowing, compiled
+from spectrum_env.numerics.threads import zeros
 from spectrum_env.simulator.networks.observer import NetworkObserver
 from spectrum_env.simulator.prices import demand_table
 from spectrum_env.simulator.protocols import Observation, Occupancy
@@ -28,16 +29,18 @@ class NetworkStates:
         counts: the calls in progress.
         fits: whether one more would be admitted.
         up, down: the state with one more, or one fewer; 0 where there is none.
+        most_calls: the largest count of each type.
     """
 
     def __init__(self, capacities: tuple[int, ...], uses: tuple[tuple[int, ...], ...]) -> None:
         self.capacities = np.array(capacities)
         self.uses = np.array(uses)
-        self.counts = np.empty((_counted(capacities, uses), len(uses)), np.int32)
-        self.fits = np.empty(self.counts.shape, np.bool_)
+        self.most_calls = np.array(most_calls(capacities, uses))
+        self.counts = zeros((_counted(capacities, uses), len(uses)), np.int32)
+        self.fits = zeros(self.counts.shape, np.bool_)
         _walk(self.capacities, self.uses, len(self.counts), self.counts, self.fits)
-        self.up = np.zeros(self.counts.shape, np.int32)
-        self.down = np.zeros(self.counts.shape, np.int32)
+        self.up = zeros(self.counts.shape, np.int32)
+        self.down = zeros(self.counts.shape, np.int32)
         _link(self.counts, self.fits, self.up, self.down)
 
     def index(self, counts: ArrayLike) -> Integers:
@@ -93,15 +96,11 @@ def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: 
     for row in range(most):
         for kind in range(listed.shape[1]):
             listed[row, kind] = counts[kind]
-            fits[row, kind] = True
-            for resource in range(len(free)):
-                fits[row, kind] &= uses[kind, resource] <= free[resource]
+            fits[row, kind] = _has_room(uses, kind, free)
         for kind in range(len(uses) - 1, -2, -1):
             if kind < 0:
                 return row + 1
-            has_room = True
-            for resource in range(len(free)):
-                has_room &= uses[kind, resource] <= free[resource]
+            has_room = _has_room(uses, kind, free)
             change = 1 if has_room else -counts[kind]
             counts[kind] += change
             for resource in range(len(free)):
@@ -109,6 +108,14 @@ def _walk(capacities: Integers, uses: Integers, most: int, listed: Table, fits: 
             if has_room:
                 break
     return most
+
+
+@borrowing
+def _has_room(uses: Integers, kind: int, free: Integers) -> bool:
+    has_room = True
+    for resource in range(len(free)):
+        has_room &= uses[kind, resource] <= free[resource]
+    return has_room
 
 
 @compiled

@@ -12,7 +12,7 @@ from spectrum_lab.runs.processes import keeper
 from spectrum_lab.runs.processes.temporary import naming_a_full_disk, start_apart
 
 THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
+    "OMP_NUM_THREADS",  # which our solver of networks obeys too
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",  # Accelerate's, which NumPy and PyTorch use on macOS

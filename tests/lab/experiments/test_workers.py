@@ -21,6 +21,7 @@ from helpers import (
     with_warm_starts,
 )
 
+from spectrum_env.numerics.threads import thread_count
 from spectrum_lab import compare, load_comparison
 from spectrum_lab.experiments import workers
 
@@ -70,6 +71,13 @@ def unbroken(tmp_path_factory):
     assert len(strict_json(printed)["leaderboard"]) == 5
     assert len(results(folder / "out")) == 4
     return results(folder / "out")
+
+
+@pytest.mark.slow
+def test_a_worker_solves_on_one_thread(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "4")
+    with workers._new_pool() as pool:
+        assert pool.submit(thread_count).result() == 1
 
 
 @pytest.mark.slow

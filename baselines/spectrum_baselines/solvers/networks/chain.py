@@ -22,21 +22,16 @@ from spectrum_baselines.solvers.accuracy import EXACT, ROUNDING, yardstick
 from spectrum_baselines.solvers.caching import CachedByModel
 from spectrum_baselines.solvers.chain import BellmanSide
 from spectrum_baselines.solvers.doubled import Doubled
-from spectrum_baselines.solvers.networks import elimination
+from spectrum_baselines.solvers.networks import elimination, krylov, sums
 from spectrum_baselines.solvers.networks.iteration import Iteration
 from spectrum_baselines.solvers.networks.layout import NetworkLayout, demands_by_type
 from spectrum_baselines.solvers.networks.pricing import pickers_of, price_against
-from spectrum_baselines.solvers.networks.sums import (
-    add_margins,
-    add_rewards,
-    bellman_rates,
-    differences,
-    stakes,
-    total_arrivals,
-)
+from spectrum_baselines.solvers.networks.sweeps import LowerLinks
+from spectrum_baselines.solvers.networks.tiling import Tiling
 from spectrum_baselines.solvers.refinement import Refined
 from spectrum_env.arrays import Booleans, Floats
 from spectrum_env.network import Network
+from spectrum_env.numerics.threads import in_blocks
 from spectrum_env.simulator.networks.states import states_of
 from spectrum_env.simulator.starts import poisson_logs
 
@@ -77,7 +72,10 @@ class NetworkChain:
 
     def product_form(self, rates: Floats) -> Floats:
         """The stationary distribution when each type's calls arrive at a fixed total rate."""
-        logs = sum(self.log_weights(k, r)[self.states.counts[:, k]] for k, r in enumerate(rates))
+        terms = [self.log_weights(kind, rate) for kind, rate in enumerate(rates)]
+        firsts = np.cumsum([0, *map(len, terms)])
+        logs = np.zeros(self.shape[0])
+        in_blocks(sums.add_by_count, len(logs), logs, self.states.counts, np.hstack(terms), firsts)
         with np.errstate(under="ignore"):
             weights = np.exp(logs - np.max(logs))
         return weights / weights.sum()
@@ -88,22 +86,28 @@ class NetworkChain:
 
     def _rewards(self, prices: Floats, demands: Floats) -> Doubled:
         rewards = np.zeros((2, self.shape[0]))
-        add_rewards(rewards, prices, demands, self.states.fits, self.loss_rates)
+        fits = self.states.fits
+        in_blocks(sums.add_rewards, len(fits), rewards, prices, demands, fits, self.loss_rates)
         return rewards
 
     def _margins(self, prices: Floats, demands: Floats, costs: Floats) -> Doubled:
         margins = np.zeros((2, self.shape[0]))
-        add_margins(margins, prices, demands, costs)
+        in_blocks(sums.add_margins, len(costs), margins, prices, demands, costs)
         return margins
 
     @cached_property
     def base_loss(self) -> float:
         penalties = np.einsum("nk,k->n", ~self.states.fits, self.loss_rates)
-        return float(self.base_stationary @ penalties)
+        return float(krylov.dot(self.base_stationary, penalties))
 
     @cached_property
-    def _departures(self) -> Floats:
-        return self.states.counts * self.service_rates
+    def _departures(self) -> LowerLinks:
+        counts = self.states.counts.astype(np.min_scalar_type(self.states.most_calls.max()))
+        return LowerLinks(self.states.down, counts, self.service_rates)
+
+    @cached_property
+    def _tiling(self) -> Tiling:
+        return Tiling(self.states.down, self.states.up)
 
     @cached_property
     def scale(self) -> float:
@@ -120,14 +124,16 @@ class NetworkChain:
     ) -> Answer:
         """By iteration in a large network, and by elimination in a small one or if that fails."""
         arrivals = np.empty(self.shape) if scratch is None else scratch
-        total_arrivals(self.primary_rates, self.states.fits, demands, arrivals)
+        fits = self.states.fits
+        in_blocks(sums.total_arrivals, len(fits), self.primary_rates, fits, demands, arrivals)
+        departures = self._departures
         if not self.is_small:
             try:
-                return solve(Iteration(self.states, arrivals, self._departures, guess))
+                return solve(Iteration(self.states, self._tiling, arrivals, departures, guess))
             except ConvergenceError:
                 if not elimination.is_last_resort(self.states):
                     raise
-        return solve(elimination.Elimination(self.states, arrivals, self._departures))
+        return solve(elimination.Elimination(self.states, arrivals, departures.in_full().weights))
 
     def _values(
         self,
@@ -152,10 +158,10 @@ class NetworkChain:
         if not demands.any():
             return self.base_stationary
         if start is None:
-            time_with_room = np.maximum(self.base_stationary @ self.states.fits, 1e-300)
-            mean_demands = self.base_stationary @ demands / time_with_room
-            start = self.product_form(self.primary_rates + mean_demands)
-        at_stake = None if tolerance > EXACT else stakes(demands, self.base_costs, self.chokes)
+            time_with_room = sums.column_means(self.base_stationary, self.states.fits)
+            sales = sums.column_means(self.base_stationary, demands)
+            start = self.product_form(self.primary_rates + sales / time_with_room.clip(1e-300))
+        at_stake = None if tolerance > EXACT else self._stakes(demands)
         stationary = self._solved(
             lambda equations: equations.stationary(start, at_stake, tolerance), demands, start
         )
@@ -163,15 +169,20 @@ class NetworkChain:
             raise ConvergenceError("this network's rates lie too far apart for floating point")
         return stationary
 
+    def _stakes(self, demands: Floats) -> Floats:
+        stakes = np.zeros(self.shape[0])
+        in_blocks(sums.add_stakes, len(stakes), stakes, demands, self.base_costs, self.chokes)
+        return stakes
+
     def costs(self, excess: Doubled, out: Floats | None = None) -> Floats:
         """d = h(n) − h(n + eₖ) in full, and 0 where type k does not fit."""
         out = self.value_drops(excess, out)
-        out += self.base_costs
+        krylov.add_multiple(out.reshape(-1), 1.0, self.base_costs.reshape(-1))
         return out
 
     def value_drops(self, values: Doubled, out: Floats | None = None) -> Floats:
         out = np.empty(self.shape) if out is None else out
-        differences(values, self.states.up, self.states.fits, out)
+        in_blocks(sums.differences, len(out), values, self.states.up, self.states.fits, out)
         return out
 
     @cached_property
@@ -231,11 +242,11 @@ class NetworkChain:
         self, prices: Floats, demands: Floats, costs: Floats, excess: Doubled
     ) -> BellmanSide:
         """The right side of Bellman's equation, given the best prices against the `costs`."""
-        neighbours = self.states.up, self.states.down, self.states.fits
-        rates, size = bellman_rates(
-            prices, demands, costs, excess, *neighbours, self.primary_rates, self._departures
-        )
-        return BellmanSide(rates, 2 * ROUNDING * size)
+        moves = self.states.up, self.states.fits, self.primary_rates, self._departures
+        rates = np.empty(self.shape[0])
+        given = prices, demands, costs, excess, *moves
+        sizes = in_blocks(sums.bellman_rates, len(rates), *given, rates)
+        return BellmanSide(rates, 2 * ROUNDING * max(sizes))
 
     def best_prices(self, costs: Floats, levels: int | None) -> tuple[Floats, Floats]:
         prices = np.empty(self.shape)
@@ -252,7 +263,8 @@ class NetworkChain:
         return self._margins(prices, demands, costs)[0]
 
     def profit(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
-        return float(stationary @ self.surplus(prices, demands, self.base_costs)) + 0.0  # not -0.0
+        surplus = self.surplus(prices, demands, self.base_costs)
+        return float(krylov.dot(stationary, surplus)) + 0.0  # not -0.0
 
     def gain(self, stationary: Floats, prices: Floats, demands: Floats) -> float:
         return self.profit(stationary, prices, demands) - self.base_loss
@@ -275,4 +287,5 @@ def network_chain(network: Network) -> NetworkChain:
 
 
 def _mean_over_types(stationary: Floats, holds: Booleans, weights: Floats | Booleans) -> float:
-    return float(np.average(stationary @ holds, weights=weights if weights.any() else None))
+    shares = sums.column_means(stationary, holds)
+    return float(np.average(shares, weights=weights if weights.any() else None))

@@ -21,8 +21,8 @@ MOST_OPERATIONS_IN_NEED = 2e10
 
 
 def reach_of(states: NetworkStates) -> int:
-    """Adding a call of the first type moves furthest down the list of states."""
-    return int((states.up[:, 0] - np.arange(len(states.up))).max())
+    """The first type's first call moves furthest down the list, past all states without one."""
+    return int(states.up[0, 0])
 
 
 def is_affordable(states: NetworkStates) -> bool:

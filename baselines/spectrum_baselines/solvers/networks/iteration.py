@@ -23,7 +23,9 @@ from spectrum_baselines.solvers.accuracy import ROUNDING
 from spectrum_baselines.solvers.doubled import Doubled, add_flows, add_multiple, doubled, plus
 from spectrum_baselines.solvers.networks import krylov, sweeps
 from spectrum_baselines.solvers.networks.multigrid import Multigrid
-from spectrum_baselines.solvers.networks.sweeps import Links, Matrix
+from spectrum_baselines.solvers.networks.sums import column_means
+from spectrum_baselines.solvers.networks.sweeps import Links, LowerLinks, Matrix
+from spectrum_baselines.solvers.networks.tiling import Tiling
 from spectrum_baselines.solvers.refinement import (
     DOUBLED_ROUNDING,
     FINEST,
@@ -36,6 +38,7 @@ from spectrum_baselines.solvers.refinement import (
 )
 from spectrum_env.arrays import Floats
 from spectrum_env.numerics.banded import NEGLIGIBLE
+from spectrum_env.numerics.threads import in_blocks, zeros
 from spectrum_env.simulator.networks.states import NetworkStates
 
 RESTARTS = 20
@@ -69,14 +72,18 @@ class Iteration:
     """`guess` is any distribution near the stationary one."""
 
     def __init__(
-        self, states: NetworkStates, arrivals: Floats, departures: Floats, guess: Floats
+        self,
+        states: NetworkStates,
+        tiling: Tiling,
+        arrivals: Floats,
+        departures: LowerLinks,
+        guess: Floats,
     ) -> None:
         self._states = states
+        self._tiling = tiling
         self._guess = guess
-        lower = Links(states.down, departures)
-        self._matrix = sweeps.minus_generator(lower, Links(states.up, arrivals))
-        types = np.arange(arrivals.shape[1])
-        self._service_rates = departures[states.up[0], types]  # where one call is in progress
+        self._matrix = sweeps.minus_generator(departures, Links(states.up, arrivals))
+        self._service_rates = departures.units
         self._slowest = float(self._service_rates.min())
 
     def values(
@@ -107,15 +114,16 @@ class Iteration:
         self, system: System, rewards: Doubled, tolerance: float, values: Doubled
     ) -> Residual:
         """Values must hold in every state."""
-        size = largest(system.matrix.diagonal * values[0]) + largest(rewards[0])
+        residual = np.empty(len(self._guess))
+        given = system.matrix, rewards[0], values[0]
+        sizes = in_blocks(sweeps.plain_residual, len(residual), *given, residual)
+        size = max(sizes) + largest(rewards[0])
         rounding = 4 * ROUNDING * size
         if rounding <= tolerance / 2:
-            residual = sweeps.times(system.matrix, values[0], np.empty(len(self._guess)))
-            np.subtract(rewards[0], residual, out=residual)
             residual -= krylov.dot(self._guess, residual)
         else:
             rates = rewards.copy()
-            for targets, weights in (self._matrix.lower, self._matrix.upper):
+            for targets, weights in (self._matrix.lower.in_full(), self._matrix.upper):
                 add_flows(rates, targets, weights, weights, values)
             add_multiple(rates, -system.discount_rate, values)
             residual = less_gain(rates, self._guess)
@@ -148,7 +156,7 @@ class Iteration:
         while True:
             weights = self._balanced(system, weights, residual)
             stationary = _shares(weights)
-            needed = usual * (stationary @ rarest) / (RARE * rarest.max())
+            needed = usual * krylov.dot(stationary, rarest) / (RARE * rarest.max())
             if residual <= needed:
                 return stationary
             if residual <= finest:
@@ -161,8 +169,7 @@ class Iteration:
         Prices that fall as the network fills can hold it nearly full or nearly empty for ages.
         The flows then almost balance however the time is split between the two.
         """
-        most_calls = self._states.counts.max(axis=0)
-        fullness = doubled(np.einsum("nk,k->n", self._states.counts, 1 / most_calls))
+        fullness = doubled(np.einsum("nk,k->n", self._states.counts, 1 / self._states.most_calls))
         values, _ = self.values(fullness, np.zeros(fullness.shape), PROBING)
         return float(np.ptp(values[0]))
 
@@ -178,8 +185,10 @@ class Iteration:
             residual = -sweeps.times(transposed, weights[0], np.empty(len(self._guess)))
         else:
             flows = np.zeros(weights.shape)
-            _, lower, upper = self._matrix
-            add_flows(flows, lower.targets, transposed.lower.weights, lower.weights, weights)
+            lower = self._matrix.lower.in_full()
+            upper = self._matrix.upper
+            from_below = transposed.lower.in_full().weights
+            add_flows(flows, lower.targets, from_below, lower.weights, weights)
             add_flows(flows, upper.targets, transposed.upper.weights, upper.weights, weights)
             residual = flows.sum(axis=0)
             rounding = DOUBLED_ROUNDING * size
@@ -191,7 +200,7 @@ class Iteration:
             partial(self._with_multigrid, halving=True),
             partial(self._with_multigrid, halving=False),
         ]
-        is_long = self._matrix.lower.weights.max() > LONG * self._slowest
+        is_long = (self._states.most_calls * self._service_rates).max() > LONG * self._slowest
         builders.insert(len(builders) if is_long else 0, self._with_sweeps)
         for method in cycle([krylov.bicgstab, krylov.gmres]):
             for build in builders:
@@ -199,15 +208,17 @@ class Iteration:
 
     def _with_sweeps(self, system: System, method: krylov.Method) -> Correction:
         matrix = self._matrix.discounted(system.discount_rate)
-        inverse_pivots = sweeps.inverse_pivots(matrix, SHIFT * self._slowest, KEPT_FILL)
-        return partial(_by_sweeps, system, inverse_pivots, method)
+        shift = SHIFT * self._slowest
+        inverse_pivots = sweeps.inverse_pivots(self._tiling, matrix, shift, KEPT_FILL)
+        return partial(_by_sweeps, system, self._tiling, inverse_pivots, method)
 
     def _with_multigrid(self, system: System, method: krylov.Method, halving: bool) -> Correction:
-        mean_departures = self._guess @ self._matrix.lower.weights + self._service_rates
+        mean_calls = column_means(self._guess, self._states.counts)
         multigrid = Multigrid(
             self._states,
+            self._tiling,
             self._matrix,
-            mean_departures,
+            (mean_calls + 1) * self._service_rates,
             self._slowest + system.discount_rate,
             system.is_transposed,
             halving,
@@ -223,30 +234,39 @@ def _shares(weights: Doubled) -> Floats:
 def _polished(transposed: Matrix, stationary: Floats, rarest: Floats) -> Floats:
     """Gauss–Seidel only adds, so it brings the common states' accuracy to the rare ones."""
     for _ in range(POLISHING_SWEEPS):
-        before = stationary @ rarest / stationary.sum()
+        before = krylov.dot(stationary, rarest) / stationary.sum()
         sweeps.relax(transposed, stationary)
-        after = stationary @ rarest / stationary.sum()
+        after = krylov.dot(stationary, rarest) / stationary.sum()
         if abs(after - before) <= 1e-11 * before or before < NEGLIGIBLE:
             return stationary / stationary.sum()
     raise ConvergenceError("the time spent in this network's rarest states did not settle")
 
 
 def _by_sweeps(
-    system: System, inverse_pivots: Floats, method: krylov.Method, right: Floats, share: float
+    system: System,
+    tiling: Tiling,
+    inverse_pivots: Floats,
+    method: krylov.Method,
+    right: Floats,
+    share: float,
 ) -> Floats:
     diagonal, lower, upper = system.matrix
-    t = np.zeros(len(right))
-    back = np.zeros(len(right))
+    t, swept = zeros((2, len(right)), np.float64)
+
+    def sweep_up(y: Floats) -> None:
+        tiling.upward(sweeps.sweep_up, inverse_pivots, lower, y, t)
+
+    def sweep_down(y: Floats, column: Floats, amount: float, out: Floats) -> None:
+        given = diagonal, inverse_pivots, upper, y, t, column, amount
+        tiling.downward(sweeps.sweep_down, *given, out)
 
     def preconditioned(y: Floats, out: Floats) -> Floats:
-        sweeps.sweep_up(inverse_pivots, lower, y, t)
-        amount = krylov.dot(system.row, t)
-        sweeps.sweep_down(diagonal, inverse_pivots, upper, y, t, system.column, amount, back, out)
+        sweep_up(y)
+        sweep_down(y, system.column, krylov.dot(system.row, t), out)
         return out
 
-    swept = np.empty(len(right))  # with y and t at 0, the sweep down solves for `right` alone
-    sweeps.sweep_down(diagonal, inverse_pivots, upper, t, t, right, 1.0, back, swept)
-    sweeps.sweep_up(inverse_pivots, lower, method(preconditioned, swept, share), t)
+    sweep_down(t, right, 1.0, swept)  # with y and t at 0, it solves for `right` alone
+    sweep_up(method(preconditioned, swept, share))
     return t
 
 

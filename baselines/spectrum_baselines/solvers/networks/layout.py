@@ -13,6 +13,7 @@ from spectrum_baselines.solvers.layout import (
     as_prices,
     read_only,
 )
+from spectrum_baselines.solvers.networks.sums import column_means
 from spectrum_env.arrays import Floats, Integers
 from spectrum_env.network import Model, Network
 from spectrum_env.simulator.networks.states import NetworkStates
@@ -41,10 +42,10 @@ class NetworkLayout:
         return stationary[:, np.newaxis]
 
     def by_state(self, amounts: Floats) -> Floats:
-        return amounts @ np.ones(len(self.cell.calls))
+        return np.einsum("nk->n", amounts)
 
     def by_type(self, amounts: Floats) -> Floats:
-        return np.ones(len(self.states.counts)) @ amounts
+        return column_means(np.ones(len(amounts)), amounts)
 
     def phase_shares(self, stationary: Floats) -> Floats:
         return np.ones(1)

@@ -19,10 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spectrum_baselines.solvers.networks import sweeps
-from spectrum_baselines.solvers.networks.sweeps import Links, Matrix
+from spectrum_baselines.solvers.networks import krylov, sweeps
+from spectrum_baselines.solvers.networks.sweeps import Links, LowerLinks, Matrix, weight_of
+from spectrum_baselines.solvers.networks.tiling import Tiling
 from spectrum_env.arrays import Booleans, Floats
-from spectrum_env.numerics.jit import compiled
+from spectrum_env.numerics.jit import compiled, threaded
+from spectrum_env.numerics.threads import Block, in_blocks, rows_of
 from spectrum_env.simulator.networks.states import NetworkStates, Table
 
 SHORT = 4  # calls; a type with no more is not merged further
@@ -43,10 +45,24 @@ class Merging(NamedTuple):
 class Level(NamedTuple):
     """One chain, with room for the work on it."""
 
+    tiling: Tiling
     matrix: Matrix
     inverse_pivots: Floats
     solution: Floats
     scratch: Floats
+
+    def start(self, right: Floats) -> None:
+        """solution = M⁻¹ right."""
+        tiling, matrix, inverses, x, _ = self
+        tiling.downward(sweeps.solve_upper, inverses, matrix.upper, right, x)
+        tiling.upward(sweeps.sweep_up, inverses, matrix.lower, x, x)
+
+    def smooth(self, right: Floats) -> None:
+        """solution += M⁻¹ (right − A solution)."""
+        tiling, matrix, inverses, x, change = self
+        tiling.downward(sweeps.solve_upper_for_residual, inverses, matrix, right, x, change)
+        tiling.upward(sweeps.sweep_up, inverses, matrix.lower, change, change)
+        krylov.add_multiple(x, 1.0, change)
 
 
 class Transfer(NamedTuple):
@@ -71,13 +87,14 @@ class Multigrid:
     def __init__(
         self,
         states: NetworkStates,
+        tiling: Tiling,
         matrix: Matrix,
         mean_departures: Floats,
         discount_rate: float,
         transposed: bool,
         halving: bool,
     ) -> None:
-        self._levels = [_level(matrix, discount_rate, transposed)]
+        self._levels = [_level(tiling, matrix, discount_rate, transposed)]
         self._transfers: list[Transfer] = []
         for merging in _mergings(states, mean_departures):
             shares = _shares_of_blocks(matrix, merging)
@@ -90,39 +107,43 @@ class Multigrid:
             departures, arrivals = _links_between_blocks(matrix, merging, shares)
             if halving:
                 _halve_links(departures, arrivals, merging.is_merged)
-            matrix = sweeps.minus_generator(departures, arrivals)
-            self._levels.append(_level(matrix, discount_rate, transposed))
+            matrix = sweeps.minus_generator(LowerLinks.of(departures), arrivals)
+            tiling = Tiling(merging.down, merging.up)
+            self._levels.append(_level(tiling, matrix, discount_rate, transposed))
 
     def cycle(self, right: Floats, depth: int = 0) -> Floats:
         """One V-cycle from 0. The next call overwrites the result."""
-        matrix, inverse_pivots, solution, scratch = self._levels[depth]
-        sweeps.solve_factored(matrix, inverse_pivots, right, solution)
+        level = self._levels[depth]
+        solution = level.solution
+        level.start(right)
         if depth == len(self._transfers):
             for _ in range(LAST_SMOOTHINGS):
-                sweeps.smooth(matrix, inverse_pivots, right, solution, scratch)
+                level.smooth(right)
             return solution
         transfer = self._transfers[depth]
-        _restrict_residual(matrix, right, solution, transfer)
+        given = level.matrix, right, solution, transfer.into_blocks
+        in_blocks(_weigh_residual, len(right), *given, level.scratch)
+        _sum_by_block(transfer.block_of, level.scratch, transfer.block_residual)
         correction = self.cycle(transfer.block_residual, depth + 1)
-        _add_correction(correction, transfer, solution)
-        sweeps.smooth(matrix, inverse_pivots, right, solution, scratch)
+        in_blocks(_add_correction, len(solution), correction, transfer, solution)
+        level.smooth(right)
         return solution
 
 
-def _level(matrix: Matrix, discount_rate: float, transposed: bool) -> Level:
+def _level(tiling: Tiling, matrix: Matrix, discount_rate: float, transposed: bool) -> Level:
     # Fill that goes back on the diagonal would amplify rough errors, which a smoother must damp.
-    inverse_pivots = sweeps.inverse_pivots(matrix, discount_rate, 0.0)
+    inverse_pivots = sweeps.inverse_pivots(tiling, matrix, discount_rate, 0.0)
     discounted = matrix.discounted(discount_rate)
     if transposed:
         discounted = discounted.transposed()
     count = len(inverse_pivots)
-    return Level(discounted, inverse_pivots, np.zeros(count), np.zeros(count))
+    return Level(tiling, discounted, inverse_pivots, np.zeros(count), np.zeros(count))
 
 
 def _mergings(states: NetworkStates, mean_departures: Floats) -> list[Merging]:
     counts = states.counts
     down = states.down
-    most_calls = np.array([column.max() for column in counts.T])
+    most_calls = states.most_calls.copy()
     speeds = mean_departures.copy()
     mergings = []
     while (is_long := most_calls > SHORT).any():
@@ -183,8 +204,8 @@ def _shares_of_blocks(matrix: Matrix, merging: Merging) -> Floats:
     for state in range(len(block_of)):
         for kind in range(lower.targets.shape[1]):
             below = lower.targets[state, kind]
-            if lower.weights[state, kind] > 0 and block_of[below] == block_of[state]:
-                ratio = upper.weights[below, kind] / lower.weights[state, kind]
+            if weight_of(lower, state, kind) > 0 and block_of[below] == block_of[state]:
+                ratio = upper.weights[below, kind] / weight_of(lower, state, kind)
                 shares[state] = shares[below] * min(max(ratio, 1 / STEEPEST), STEEPEST)
         totals[block_of[state]] += shares[state]
     for state in range(len(block_of)):
@@ -203,7 +224,7 @@ def _links_between_blocks(matrix: Matrix, merging: Merging, shares: Floats) -> t
     for state, block in enumerate(block_of):
         for kind in range(arrivals.shape[1]):
             if block_of[lower.targets[state, kind]] != block:
-                departures[block, kind] += shares[state] * lower.weights[state, kind]
+                departures[block, kind] += shares[state] * weight_of(lower, state, kind)
             if block_of[upper.targets[state, kind]] != block:
                 arrivals[block, kind] += shares[state] * upper.weights[state, kind]
     return Links(merging.down, departures), Links(merging.up, arrivals)
@@ -221,21 +242,23 @@ def _halve_links(departures: Links, arrivals: Links, is_merged: Booleans) -> Non
                 departures.weights[above, kind] /= 2
 
 
-@compiled
-def _restrict_residual(matrix: Matrix, right: Floats, x: Floats, transfer: Transfer) -> None:
-    diagonal, lower, upper = matrix
-    block_of, weights, _, block_residual = transfer
-    block_residual[:] = 0.0
-    for state in range(np.uint64(len(x))):
-        residual = right[state] - diagonal[state] * x[state]
-        for kind in range(lower.targets.shape[1]):
-            residual += lower.weights[state, kind] * x[np.uint32(lower.targets[state, kind])]
-            residual += upper.weights[state, kind] * x[np.uint32(upper.targets[state, kind])]
-        block_residual[np.uint32(block_of[state])] += weights[state] * residual
+@threaded
+def _weigh_residual(
+    rows: Block, matrix: Matrix, right: Floats, x: Floats, weights: Floats, out: Floats
+) -> None:
+    for state in rows_of(rows):
+        out[state] = weights[state] * (right[state] - sweeps.product_at(matrix, x, state))
 
 
 @compiled
-def _add_correction(correction: Floats, transfer: Transfer, x: Floats) -> None:
+def _sum_by_block(block_of: Table, amounts: Floats, totals: Floats) -> None:
+    totals[:] = 0.0
+    for state in range(np.uint64(len(amounts))):
+        totals[np.uint32(block_of[state])] += amounts[state]
+
+
+@threaded
+def _add_correction(rows: Block, correction: Floats, transfer: Transfer, x: Floats) -> None:
     block_of, _, weights, _ = transfer
-    for state in range(np.uint64(len(x))):
+    for state in rows_of(rows):
         x[state] += weights[state] * correction[np.uint32(block_of[state])]

@@ -5,10 +5,11 @@ import numpy as np
 from spectrum_baselines.solvers.best_price import PricePicker
 from spectrum_env.arrays import Booleans, Floats
 from spectrum_env.network import Network
-from spectrum_env.numerics.jit import compiled
+from spectrum_env.numerics.jit import threaded
+from spectrum_env.numerics.threads import Block, in_blocks
 
 SHORT_GRID = 128  # up to here, one compiled pass serves all types
-BLOCK = 128  # states that are priced together, in the fastest cache
+GROUP = 128  # states that are priced together, in the fastest cache
 
 
 def pickers_of(network: Network, levels: int | None) -> dict[int, PricePicker]:
@@ -36,7 +37,7 @@ def price_against(
         for kind, picker in pickers.items():
             for table, values in zip((offered, rates, breaks), picker.envelope, strict=True):
                 table[kind, : len(values)] = values
-        _look_up(costs, fits, offered, rates, breaks, prices, demands)
+        in_blocks(_look_up, len(costs), costs, fits, offered, rates, breaks, prices, demands)
         return
     prices[:] = chokes
     demands[:] = 0.0
@@ -45,8 +46,9 @@ def price_against(
         prices[room, kind], demands[room, kind] = picker.best(costs[room, kind])
 
 
-@compiled
+@threaded
 def _look_up(
+    block: Block,
     costs: Floats,
     fits: Booleans,
     offered: Floats,
@@ -56,10 +58,10 @@ def _look_up(
     demands: Floats,
 ) -> None:
     last = offered.shape[1] - 1
-    passed = np.empty(BLOCK, np.int64)
-    own_costs = np.empty(BLOCK)
-    for first in range(0, len(costs), BLOCK):
-        count = min(BLOCK, len(costs) - first)
+    passed = np.empty(GROUP, np.int64)
+    own_costs = np.empty(GROUP)
+    for first in range(block[0], block[1], GROUP):
+        count = min(GROUP, block[1] - first)
         for kind in range(costs.shape[1]):
             for row in range(count):
                 own_costs[row] = costs[np.uint64(first + row), kind]

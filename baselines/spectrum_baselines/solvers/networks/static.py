@@ -59,7 +59,8 @@ def _best_static(
     peaks = np.full(own_counts.max() + 1, -np.inf)
     np.maximum.at(peaks, own_counts, logs)
     rates[kind] = 0.0
-    others_profit = np.einsum("nk,k->n", fits, rates * prices) - chain.base_costs @ rates
+    others_profit = np.einsum("nk,k->n", fits, rates * prices)
+    others_profit -= np.einsum("nk,k->n", chain.base_costs, rates)
     with np.errstate(under="ignore"):
         weights = np.exp(logs - peaks[own_counts])
         columns = (1.0, others_profit, fits[:, kind], chain.base_costs[:, kind])

@@ -3,39 +3,62 @@
 import numpy as np
 
 from spectrum_baselines.solvers.doubled import Doubled, add_term
-from spectrum_env.arrays import Booleans, Floats
-from spectrum_env.numerics.jit import compiled, inlined
+from spectrum_baselines.solvers.networks.sweeps import LowerLinks, weight_of
+from spectrum_env.arrays import Booleans, Floats, Integers
+from spectrum_env.numerics.jit import inlined, threaded
+from spectrum_env.numerics.threads import Block, in_blocks, rows_of
 from spectrum_env.simulator.networks.states import Table
 
 
-@compiled
-def add_margins(totals: Doubled, prices: Floats, demands: Floats, costs: Floats) -> None:
+def column_means(shares: Floats, table: Floats | Booleans | Table) -> Floats:
+    """`shares @ table`, with digits that do not depend on the threads of BLAS."""
+    return np.sum(in_blocks(_column_sums, len(table), shares, table), axis=0)
+
+
+@threaded
+def _column_sums(block: Block, shares: Floats, table: Floats | Booleans | Table) -> Floats:
+    totals = np.zeros(table.shape[1])
+    for state in rows_of(block):
+        for kind in range(len(totals)):
+            totals[kind] += shares[state] * table[state, kind]
+    return totals
+
+
+@threaded
+def add_margins(
+    block: Block, totals: Doubled, prices: Floats, demands: Floats, costs: Floats
+) -> None:
     """Σₖ s (u − cost) in each state. No type's term is lost beside a far larger one."""
-    for state in range(len(prices)):
+    for state in rows_of(block):
         for kind in range(prices.shape[1]):
             margin = demands[state, kind] * (prices[state, kind] - costs[state, kind])
             add_term(totals, state, margin)
 
 
-@compiled
+@threaded
 def add_rewards(
-    totals: Doubled, prices: Floats, demands: Floats, fits: Booleans, loss_rates: Floats
+    block: Block,
+    totals: Doubled,
+    prices: Floats,
+    demands: Floats,
+    fits: Booleans,
+    loss_rates: Floats,
 ) -> None:
     """Each state's revenue less its penalties, likewise."""
-    for state in range(len(prices)):
+    for state in rows_of(block):
         for kind in range(prices.shape[1]):
             revenue = demands[state, kind] * prices[state, kind]
             add_term(totals, state, revenue - (not fits[state, kind]) * loss_rates[kind])
 
 
-@compiled
-def stakes(demands: Floats, costs: Floats, chokes: Floats) -> Floats:
+@threaded
+def add_stakes(
+    block: Block, totals: Floats, demands: Floats, costs: Floats, chokes: Floats
+) -> None:
     """The most money that each state's sales can gain or lose."""
-    totals = np.zeros(len(demands))
-    for state in range(len(demands)):
+    for state in rows_of(block):
         for kind in range(len(chokes)):
             totals[state] += demands[state, kind] * (chokes[kind] + abs(costs[state, kind]))
-    return totals
 
 
 @inlined
@@ -45,36 +68,50 @@ def _rise(values: Doubled, state: int, target: int) -> float:
     return high + low
 
 
-@compiled
-def differences(values: Doubled, up: Table, fits: Booleans, out: Floats) -> None:
-    for state in range(len(up)):
+@threaded
+def differences(block: Block, values: Doubled, up: Table, fits: Booleans, out: Floats) -> None:
+    for state in rows_of(block):
         for kind in range(up.shape[1]):
             out[state, kind] = fits[state, kind] * (0.0 - _rise(values, state, up[state, kind]))
 
 
-@compiled
-def total_arrivals(primary_rates: Floats, fits: Booleans, demands: Floats, out: Floats) -> None:
-    for state in range(len(out)):
+@threaded
+def add_by_count(
+    block: Block, totals: Floats, counts: Table, terms: Floats, firsts: Integers
+) -> None:
+    """Add a term for each type's count. Type k's terms are listed from `firsts[k]`."""
+    for state in rows_of(block):
+        total = totals[state]
+        for kind in range(counts.shape[1]):
+            total += terms[np.uint64(firsts[kind] + counts[state, kind])]
+        totals[state] = total
+
+
+@threaded
+def total_arrivals(
+    block: Block, primary_rates: Floats, fits: Booleans, demands: Floats, out: Floats
+) -> None:
+    for state in rows_of(block):
         for kind in range(len(primary_rates)):
             out[state, kind] = fits[state, kind] * primary_rates[kind] + demands[state, kind]
 
 
-@compiled
+@threaded
 def bellman_rates(
+    block: Block,
     prices: Floats,
     demands: Floats,
     costs: Floats,
     excess: Doubled,
     up: Table,
-    down: Table,
     fits: Booleans,
     primary_rates: Floats,
-    departures: Floats,
-) -> tuple[Floats, float]:
-    """The right side of Bellman's equation, and the most that the terms of one state come to."""
-    rates = np.empty(len(prices))
+    departures: LowerLinks,
+    rates: Floats,
+) -> float:
+    """The right side of Bellman's equation. Returns the most that one state's terms come to."""
     most = 0.0
-    for state in range(len(prices)):
+    for state in rows_of(block):
         total = 0.0
         size = 0.0
         for kind in range(len(primary_rates)):
@@ -82,10 +119,11 @@ def bellman_rates(
             sales = demands[state, kind] * (prices[state, kind] - cost)
             arrivals = fits[state, kind] * primary_rates[kind]
             arriving = arrivals * _rise(excess, state, up[state, kind])
-            leaving = departures[state, kind] * _rise(excess, state, down[state, kind])
+            below = departures.targets[state, kind]
+            leaving = weight_of(departures, state, kind) * _rise(excess, state, below)
             total += sales + arriving + leaving
             size += demands[state, kind] * (prices[state, kind] + abs(cost))
             size += abs(arriving) + abs(leaving)
         rates[state] = total
         most = max(most, size)
-    return rates, most
+    return most

@@ -307,6 +307,13 @@ def filling_the_disk(run):
     return rule()
 
 
+def telling_its_threads(run):
+    from spectrum_env.numerics.threads import thread_count
+
+    (run.folder / "threads.txt").write_text(str(thread_count()))
+    return rule()
+
+
 def telling_what_it_gets(run):
     told = [type(run.env_id).__name__, run.folder.is_absolute(), random.random()]
     env = gymnasium.make(run.env_id)

@@ -398,6 +398,13 @@ def test_a_run_for_a_debugger_builds_what_a_real_run_does(task):
     assert json.loads((run.folder / "told.json").read_text()) == json.loads(path.read_text())
 
 
+def test_a_script_solves_on_one_thread(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "4")
+    results("telling_its_threads")
+    (path,) = Path("out/runs").glob("*/threads.txt")
+    assert path.read_text() == "1"
+
+
 def test_a_debugger_s_id_works_in_a_new_process():
     env_id = ScriptRun.for_task("voice-video").env_id
     code = f"import gymnasium; print(gymnasium.make({env_id!r}).observation_space.shape)"
