@@ -1,5 +1,6 @@
 """How fast networks are solved, scored and stepped."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -30,28 +31,30 @@ HEXAGON = "SpectrumPricingHexagon-v0"
 # In a new process, after a small solve has loaded the compiled code. Nothing is remembered.
 SOLVE = """
 import pickle, re, sys, time
-from spectrum_baselines import solve_optimal
-small, network = pickle.load(sys.stdin.buffer)
-solve_optimal(small, 21)
+solve, small, network = pickle.load(sys.stdin.buffer)
+solve(small)
 start = time.perf_counter()
-best = solve_optimal(network, 21, progress=False)
+best = solve(network)
 seconds = time.perf_counter() - start
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(len(best.states), seconds, peak)
 """
+OPTIMAL = partial(solve_optimal, price_levels=21, progress=False)
+DISCOUNTED = partial(solve_discounted, discount=0.999, price_levels=21)
 
 
-def solved(network, small):
+def solved(network, small, solve=OPTIMAL, **variables):
     """States, seconds and megabytes. `small` is a network that is solved by the same code."""
-    given = pickle.dumps((small, network))
-    printed = subprocess.check_output([sys.executable, "-c", SOLVE], input=given).split()
+    given = pickle.dumps((solve, small, network))
+    command = [sys.executable, "-c", SOLVE]
+    printed = subprocess.check_output(command, input=given, env=os.environ | variables).split()
     return int(printed[0]), float(printed[1]), int(printed[2]) * 1024 / 1e6
 
 
-def hexagon_solved(capacity):
+def hexagon_solved(capacity, solve=OPTIMAL, **variables):
     """Calls shorten as capacity falls, to keep the load."""
     network = scenario("hexagon", channels=capacity, service_rate=30 / capacity)
-    return solved(network, scenario("highway"))
+    return solved(network, scenario("highway"), solve, **variables)
 
 
 def long_network(units):
@@ -108,14 +111,12 @@ def plain_policy_iteration(network):
             return x[0]
 
 
-def ground_truth_rows(env):
+def ground_truth_rows(env, solving):
     policy = BatchPolicy(lambda seen: np.rint(12 + 8 * seen[:, 7:]).astype(int))
     times = race(lambda: evaluate(policy, env).values, lambda: score(policy, env), rounds=3)
     yield within("a policy's values there, by `evaluate`", "scoring it", *times, 2)
-    network = env.unwrapped.cell
-    discounted = partial(solve_discounted, network, 0.999, 21)
-    times = race(discounted, partial(solve_optimal, network, 21, progress=False), rounds=2)
-    yield within("`solve_discounted` there, at 0.999", "`solve_optimal`", *times, 2)
+    _, discounted, _ = hexagon_solved(30, DISCOUNTED)
+    yield within("`solve_discounted` there, at 0.999", "`solve_optimal`", discounted, solving, 2)
 
 
 def rows():
@@ -140,15 +141,16 @@ def rows():
     gain = plain_policy_iteration(network)
     peer_seconds = time.perf_counter() - start
     assert abs(gain - best.gain) < 1e-6
-    yield faster(
-        "optimal policy, `hexagon`", "policy iteration in plain SciPy", seconds, peer_seconds, 5
-    )
+    peer = "policy iteration in plain SciPy"
+    yield faster("optimal policy, `hexagon`", peer, seconds, peer_seconds, 8)
     yield Row("its whole process", "", f"{megabytes:.0f} MB", "", "", "< 1.5 GB", megabytes < 1500)
+    _, alone, _ = hexagon_solved(30, OMP_NUM_THREADS="1")
+    yield faster("the same on one thread", peer, alone, peer_seconds)
     env = gymnasium.make(HEXAGON)
     actions = np.rint(12 + 8 * all_observations(env)[:, 7:]).astype(int)
     (scoring,) = race(lambda: score_actions(actions, env), rounds=3)
     yield within("scoring one more policy there", "solving it", scoring, seconds, 0.333)
-    yield from ground_truth_rows(env)
+    yield from ground_truth_rows(env, seconds)
     hexagon_each = seconds / count
     for capacity in (14, 20, 38):
         count, seconds, _ = hexagon_solved(capacity)
