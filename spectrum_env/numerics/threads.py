@@ -51,7 +51,7 @@ def in_blocks(
     *arguments: Arguments.args,
     **keywords: Arguments.kwargs,
 ) -> list[Result]:
-    """The result for each block of `length` rows. The function should be `threaded`."""
+    """The result for each block of `length` rows. The function is NumPy's work or `threaded`."""
     count = block_count(length)
     if count == 1:
         return [function((0, length), *arguments, **keywords)]
@@ -62,8 +62,8 @@ def in_blocks(
 def zeros(shape: tuple[int, ...], dtype: type[Number]) -> NDArray[Number]:
     """The threads share the first touch of the new memory, which can outlast the work on it."""
     table = np.empty(shape, dtype)
-    entries = table.reshape(-1)
-    in_blocks(lambda block: entries[slice(*block)].fill(0), len(entries))
+    rows = table.reshape(max(shape), -1)
+    in_blocks(lambda block: rows[slice(*block)].fill(0), len(rows))
     return table
 
 

@@ -13,7 +13,7 @@ from pytest import approx
 
 from spectrum_baselines import solve_optimal
 from spectrum_baselines.solvers.networks import chain, iteration, tiling
-from spectrum_env import Cell, Network
+from spectrum_env import Cell, Network, scenario
 from spectrum_env.numerics import threads
 from spectrum_env.simulator.networks.states import states_of
 
@@ -95,7 +95,7 @@ def test_no_thread_starts_if_one_is_asked_for_or_the_network_is_small(asked, sho
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
     monkeypatch.setattr(threads, "SHORTEST_BLOCK", shortest)
     monkeypatch.setattr(threads, "Thread", None)
-    solved_afresh()
+    solved_afresh(scenario("highway"))
 
 
 def test_solves_may_run_side_by_side(split):

@@ -177,7 +177,7 @@ class NetworkChain:
     def costs(self, excess: Doubled, out: Floats | None = None) -> Floats:
         """d = h(n) − h(n + eₖ) in full, and 0 where type k does not fit."""
         out = self.value_drops(excess, out)
-        krylov.add_multiple(out.reshape(-1), 1.0, self.base_costs.reshape(-1))
+        in_blocks(sums.add_table, len(out), out, self.base_costs)
         return out
 
     def value_drops(self, values: Doubled, out: Floats | None = None) -> Floats:

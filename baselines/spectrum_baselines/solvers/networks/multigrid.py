@@ -94,6 +94,8 @@ class Multigrid:
         transposed: bool,
         halving: bool,
     ) -> None:
+        # In floats like the shorter chains, or all the passes would be compiled twice.
+        matrix = matrix._replace(lower=LowerLinks.of(matrix.lower.in_full()))
         self._levels = [_level(tiling, matrix, discount_rate, transposed)]
         self._transfers: list[Transfer] = []
         for merging in _mergings(states, mean_departures):

@@ -75,6 +75,11 @@ def differences(block: Block, values: Doubled, up: Table, fits: Booleans, out: F
             out[state, kind] = fits[state, kind] * (0.0 - _rise(values, state, up[state, kind]))
 
 
+def add_table(block: Block, totals: Floats, terms: Floats) -> None:
+    rows = slice(*block)
+    totals[rows] += terms[rows]
+
+
 @threaded
 def add_by_count(
     block: Block, totals: Floats, counts: Table, terms: Floats, firsts: Integers
