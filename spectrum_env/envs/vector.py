@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from spectrum_env import checks
 from spectrum_env.arrays import Booleans
 from spectrum_env.envs import metering
+from spectrum_env.envs.infos import INFO_KEYS, Transition
 from spectrum_env.envs.parameters import FixedParameters, refusal
 from spectrum_env.envs.specs import StorableSpec
 from spectrum_env.simulator.protocols import NO_TYPE, BatchStep
@@ -76,6 +77,7 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
 
         self._all = np.ones(self.num_envs, np.bool_)
         self._none = np.zeros(self.num_envs, np.bool_)
+        self._masked_keys = [(name, "_" + name) for name in self.batch.info_keys]
         self._awaiting_reset: Booleans | None = None
 
     def reset(
@@ -166,10 +168,11 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
     def _infos(self, step: BatchStep) -> dict[str, Any]:
         """As `SyncVectorEnv` gives them: each key, and a mask of the copies that have it."""
         infos = {"event": step.events, "_event": self._all.copy()}
-        if self.batch.info_keys:
-            for name, column in self.batch.info_columns(step).items():
-                infos[name] = column
-                infos["_" + name] = self._all.copy()
+        if self._masked_keys:
+            transition = Transition(step.events, step.call_types, step.rewards, self.batch)
+            for name, mask_name in self._masked_keys:
+                infos[name] = INFO_KEYS[name].value(transition)
+                infos[mask_name] = self._all.copy()
         return infos
 
     def _infos_of_some(self, step: BatchStep, has_info: Booleans) -> dict[str, Any]:

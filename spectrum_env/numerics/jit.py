@@ -22,7 +22,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
-    return _cached(function, nogil=False)
+    return _cached(function)
 
 
 def threaded(function: Function) -> Function:
@@ -30,9 +30,14 @@ def threaded(function: Function) -> Function:
     return _cached(function, nogil=True)
 
 
-def _cached(function: Function, nogil: bool) -> Function:
+def compiled_borrowing(function: Function) -> Function:
+    """As `compiled`, under the rules of `borrowing`. Arrays are then quicker to pass to it."""
+    return _cached(function, _nrt=False)
+
+
+def _cached(function: Function, **options: bool) -> Function:
     # NumPy's error model drops the test for zero before each division.
-    dispatcher = numba.njit(function, error_model="numpy", nogil=nogil)
+    dispatcher = numba.njit(function, error_model="numpy", **options)
     with suppress(RuntimeError, OSError):  # no folder can be written
         dispatcher._cache = SafeCache(function)  # what `cache=True` does with numba's own class
     dispatcher.compile = status_line.stage("compiling, once only")(dispatcher.compile)

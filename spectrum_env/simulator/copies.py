@@ -72,6 +72,6 @@ def count_step(elapsed: Integers, time_limit: int, truncated: Booleans) -> int:
 def are_offered(actions: Integers, levels: int) -> bool:
     """Whether all lie from 0 to `levels` − 1. Read as unsigned, a negative one is very large."""
     highest = np.uint64(0)
-    for index in range(len(actions)):
-        highest = max(highest, np.uint64(actions[index]))
+    for action in actions.flat:
+        highest = max(highest, np.uint64(action))
     return bool(highest < np.uint64(levels))

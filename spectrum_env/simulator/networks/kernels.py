@@ -1,130 +1,85 @@
-"""A network's step rule, compiled. It never lists the states.
-
-One uniform number decides a tick. Scaled by the tick rate, it falls in one of each type's three
-stretches, or beyond them all, where nothing happens:
-
-    | primary arrival | departure | secondary arrival |  ...for each type...  | nothing |
-"""
+"""A network's step rule at work: over a batch of copies, in one copy, and along one long run."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spectrum_env.arrays import Booleans, Floats, Integers, Records
-from spectrum_env.network import Network
-from spectrum_env.numerics.jit import compiled, inlined
-from spectrum_env.simulator.copies import (
-    BLOCKED,
-    EVENTS,
-    MOVES,
-    SOLD,
-    Streams,
-    are_offered,
-    count_step,
-    draw_for_running,
+from spectrum_env.numerics.jit import borrowing, compiled, compiled_borrowing, inlined
+from spectrum_env.simulator.copies import Streams, are_offered, count_step, draw_for_running
+from spectrum_env.simulator.networks.rules import (
+    CAPACITY,
+    GUARDED_CAPACITIES,
+    GUARDS,
+    MASK,
+    MOST_CALLS,
+    SHIFT,
+    USES,
+    WORD,
+    Rules,
+)
+from spectrum_env.simulator.networks.step_rule import (
+    DEMAND,
+    MOVE,
+    NEEDS,
+    PRICE,
+    network_tick,
+    overflows,
 )
 from spectrum_env.simulator.protocols import NO_TYPE
 from spectrum_env.simulator.streams import uniform
 
-PRIMARY_RATE, PENALTY, SERVICE_RATE = range(3)  # the columns of `types`
+BAD_ACTION, BAD_COUNTS = -1, -2  # given in place of a result
 
 Fractions = NDArray[np.float32]
-# Plain tuples, since numba is slow to recognise a NamedTuple.
-Rules = tuple[Floats, Integers, Integers, float, bool, Floats]  # see `rules_of`
-Offers = tuple[Floats, Floats]  # prices and demands, by type and action
 # By state and type: prices, demands, and the states with one call more and one fewer.
 Tables = tuple[Floats, Floats, NDArray[np.int32], NDArray[np.int32]]
 
 
-def rules_of(network: Network, expected_reward: bool = False) -> Rules:
-    types = np.array([(c.primary_rate, c.penalty, c.service_rate) for c in network.calls])
-    uses = np.array(network.uses, np.int64)
-    capacities = np.array(network.capacities, np.int64)
-    scales = 1 / np.array([*network.most_calls, *capacities])  # from counts and uses to fractions
-    return types, uses, capacities, network.tick_rate, expected_reward, scales
+@borrowing
+def _post(offers: Floats, kind: int, action: int, posted: Floats, copy: int) -> None:
+    posted[PRICE, kind, copy] = offers[PRICE, kind, np.uint64(action)]
+    posted[DEMAND, kind, copy] = offers[DEMAND, kind, np.uint64(action)]
 
 
-@inlined
-def _fits(
-    uses: Integers, capacities: Integers, used: Integers, row: int, kind: int | np.uint64
-) -> bool:
-    excess = 0
-    for resource in range(len(capacities)):
-        excess = max(excess, used[row, resource] + uses[kind, resource] - capacities[resource])
-    return excess == 0
-
-
-@inlined
-def network_tick(
-    types: Floats,
-    uses: Integers,
-    capacities: Integers,
-    tick_rate: float,
-    expected_reward: bool,
-    counts: Integers,
-    used: Integers,
-    prices: Floats,
-    row: int,
-    demands: Floats,
-    chance: float,
-) -> tuple[float, int, int]:
-    """Step one row of `counts` and `used` in place. Returns the reward, the event and its type."""
-    draw = chance * tick_rate
-    passed = 0  # stretches that the draw lies beyond
-    for kind in range(len(types)):
-        primaries_end = types[kind, PRIMARY_RATE]
-        departures_end = primaries_end + counts[row, kind] * types[kind, SERVICE_RATE]
-        end = departures_end + demands[row, kind]
-        passed += (draw >= primaries_end) + (draw >= departures_end) + (draw >= end)
-        draw -= end
-
-    mean = 0.0
-    if expected_reward:
-        for kind in range(len(types)):
-            if _fits(uses, capacities, used, row, kind):
-                mean += demands[row, kind] * prices[row, kind]
-            else:
-                mean -= types[kind, PRIMARY_RATE] * types[kind, PENALTY]
-
-    # Looked up, not branched on, as in a cell's `tick`. Beyond every stretch, nothing moves.
-    drawn = np.uint64(min(passed // 3, len(types) - 1))  # the type
-    stretch = passed - 3 * np.int64(drawn)
-    outcome = np.uint64(stretch + 4 * (1 - _fits(uses, capacities, used, row, drawn)))
-    move = MOVES[outcome]
-    counts[row, drawn] += move
-    for resource in range(len(capacities)):
-        used[row, resource] += move * uses[drawn, resource]
-    reward = SOLD[outcome] * prices[row, drawn] - BLOCKED[outcome] * types[drawn, PENALTY]
-    event = EVENTS[outcome]
-    call_type = (np.int64(drawn) + 1) * (event != 0) - 1  # NO_TYPE if nothing happened
-    return mean / tick_rate if expected_reward else reward, event, call_type
-
-
-@inlined
+@borrowing
 def _write_fractions(
-    scales: Floats, counts: Integers, used: Integers, fractions: Fractions
+    rules: Rules, counts: Integers, used: Integers, units: Integers, fractions: Fractions, size: int
 ) -> None:
-    """The observation "fraction", which is too small for NumPy to make quickly."""
-    types = counts.shape[1]
-    for kind in range(types):
-        scale = scales[kind]
-        for row in range(len(counts)):
-            fractions[row, kind] = counts[row, kind] * scale
-    for resource in range(used.shape[1]):
-        column = np.uint64(types + resource)
-        scale = scales[types + resource]
-        for row in range(len(used)):
-            fractions[row, column] = used[row, resource] * scale
+    """The observation "fraction", which is too small for NumPy to make quickly.
+
+    `units` is room for a number for each copy.
+    """
+    types, resources, _words, _tick_rate, _expected_reward = rules
+    for kind in range(len(types)):
+        scale = 1 / types[kind, MOST_CALLS]
+        for copy in range(size):
+            fractions[copy, kind] = counts[kind, copy] * scale
+    for resource in range(len(resources)):
+        word = np.uint64(resources[resource, WORD])
+        shift = resources[resource, SHIFT]
+        mask = resources[resource, MASK]
+        for copy in range(size):
+            units[copy] = (used[word, copy] >> shift) & mask
+        column = np.uint64(len(types) + resource)
+        scale = 1 / resources[resource, CAPACITY]
+        for copy in range(size):
+            fractions[copy, column] = units[copy] * scale
 
 
-@compiled
+@compiled_borrowing
 def step_networks(
     streams: Streams,
     elapsed: Integers,
     counts: Integers,
     used: Integers,
-    prices: Floats,
-    rules: Rules,
-    offers: Offers,
+    posted: Floats,
+    work: Integers,
+    types: Floats,
+    resources: Integers,
+    words: Integers,
+    tick_rate: float,
+    expected_reward: bool,
+    offers: Floats,
     actions: Integers,
     time_limit: int,
     fractions: Fractions,
@@ -133,104 +88,115 @@ def step_networks(
     call_types: NDArray[np.int16],
     truncated: Booleans,
 ) -> int:
-    """Step the first five arrays in place, and fill the last five.
+    """Step the first six arrays in place, and fill the last five.
 
-    Copies whose episode has ended stand still. Returns how many episodes ended, or -1, with nothing
-    changed, if an action is out of range.
+    Copies whose episode has ended stand still. `offers` is indexed [PRICE or DEMAND, type, action].
+    The `Rules` come one by one, since numba takes longer to recognise a tuple.
+
+    Returns how many episodes ended, or BAD_ACTION, with nothing changed.
     """
-    offered_prices, offered_demands = offers
-    types, uses, capacities, tick_rate, expected, scales = rules
-    if not are_offered(actions.ravel(), offered_prices.shape[1]):
-        return -1
-
-    # Several short passes, whose rows a processor can overlap, beat one long one.
-    demands = np.empty(prices.shape)
+    if not are_offered(actions, offers.shape[2]):
+        return BAD_ACTION
+    size = len(elapsed)
     draws = rewards  # each is read before its reward takes its place
     draw_for_running(streams, elapsed, time_limit, draws)
-    for row in range(np.uint64(len(elapsed))):
-        if elapsed[row] < time_limit:
-            for kind in range(len(types)):
-                action = np.uint64(actions[row, kind])
-                prices[row, kind] = offered_prices[kind, action]
-                demands[row, kind] = offered_demands[kind, action]
+    all_running = True
+    for copy in range(size):
+        if elapsed[copy] >= time_limit:
+            draws[copy] = np.inf  # beyond every stretch
+            all_running = False
+    for kind in range(len(types)):
+        for copy in range(size):
+            if all_running or elapsed[copy] < time_limit:
+                _post(offers, kind, actions[copy, kind], posted, copy)
 
-    for row in range(np.uint64(len(elapsed))):
-        reward = 0.0
-        event = 0
-        call_type = NO_TYPE
-        if elapsed[row] < time_limit:
-            reward, event, call_type = network_tick(
-                types, uses, capacities, tick_rate, expected,
-                counts, used, prices, row, demands, draws[row],
-            )  # fmt: skip
-        rewards[row] = reward
-        events[row] = event
-        call_types[row] = call_type
-    _write_fractions(scales, counts, used, fractions)
+    rules = (types, resources, words, tick_rate, expected_reward)
+    network_tick(rules, counts, used, posted, work, draws, events, call_types, size)
+    for copy in range(size):
+        if elapsed[copy] >= time_limit:
+            rewards[copy] = 0.0
+    _write_fractions(rules, counts, used, work[0], fractions, size)
     return count_step(elapsed, time_limit, truncated)
+
+
+@borrowing
+def _book(rules: Rules, counts: Integers, used: Integers) -> bool:
+    """Add the units of one copy's calls to `used`. Returns whether they fit together."""
+    types, _resources, words, _tick_rate, _expected_reward = rules
+    for kind in range(len(types)):
+        if not 0 <= counts[kind, 0] <= types[kind, MOST_CALLS]:
+            return False
+        for word in range(len(words)):
+            used[word, 0] += counts[kind, 0] * words[word, USES + kind]
+            if overflows(used[word, 0], words[word, GUARDED_CAPACITIES], words[word, GUARDS]):
+                return False
+    return True
+
+
+@inlined
+def _batch_of_one(
+    rules: Rules,
+) -> tuple[Integers, Floats, Integers, Floats, NDArray[np.int8], NDArray[np.int16]]:
+    """The arrays that `network_tick` takes after `counts`."""
+    types, _resources, words, _tick_rate, _expected_reward = rules
+    used = np.zeros((len(words), 1), np.int64)
+    posted = np.empty((2, len(types), 1))
+    work = np.empty((NEEDS + len(words), 1), np.int64)
+    return used, posted, work, np.empty(1), np.empty(1, np.int8), np.empty(1, np.int16)
 
 
 @compiled
 def step_network(
     rules: Rules,
-    offers: Offers,
+    offers: Floats,
     action: Integers,
     chance: float,
     own_counts: Integers,
-    own_prices: Floats,
+    prices: Floats,
     fractions: Fractions,
 ) -> tuple[float, int, int]:
-    """Step one copy, and fill in the last three arrays.
+    """Step one copy's counts in place, and fill the last two arrays.
 
-    Returns the reward, the event and its type. The event is -1 if the action is out of range.
+    Returns the reward, the event and its type. The event may be BAD_ACTION or BAD_COUNTS.
     """
-    types, uses, capacities, tick_rate, expected, scales = rules
-    offered_prices, offered_demands = offers
-    if not are_offered(action, offered_prices.shape[1]):
-        return 0.0, -1, NO_TYPE
-    counts = own_counts.reshape(1, -1)  # as a batch of one
-    prices = own_prices.reshape(1, -1)
-    demands = np.empty(prices.shape)
-    used = np.zeros((1, len(capacities)), np.int64)
-    for kind in range(len(types)):
-        prices[0, kind] = offered_prices[kind, action[kind]]
-        demands[0, kind] = offered_demands[kind, action[kind]]
-        for resource in range(len(capacities)):
-            used[0, resource] += counts[0, kind] * uses[kind, resource]
-    outcome = network_tick(
-        types, uses, capacities, tick_rate, expected, counts, used, prices, 0, demands, chance
-    )
-    _write_fractions(scales, counts, used, fractions.reshape(1, -1))
-    return outcome
+    if not are_offered(action, offers.shape[2]):
+        return 0.0, BAD_ACTION, NO_TYPE
+    counts = own_counts.reshape(-1, 1)
+    used, posted, work, rewards, events, call_types = _batch_of_one(rules)
+    if not _book(rules, counts, used):
+        return 0.0, BAD_COUNTS, NO_TYPE
+    for kind in range(len(counts)):
+        _post(offers, kind, action[kind], posted, 0)
+        prices[kind] = posted[PRICE, kind, 0]
+    rewards[0] = chance
+    network_tick(rules, counts, used, posted, work, rewards, events, call_types, 1)
+    _write_fractions(rules, counts, used, work[0], fractions.reshape(1, -1), 1)
+    return rewards[0], events[0], call_types[0]
 
 
 @compiled
 def run_table(
-    rules: Rules, tables: Tables, streams: Records, counts: Integers, row: Integers, steps: int
+    rules: Rules, tables: Tables, streams: Records, own_counts: Integers, row: Integers, steps: int
 ) -> float:
     """The total reward of so many steps.
 
-    `counts` is a batch of one state, and `row` holds its place in the tables. Both move in place.
+    `own_counts` is a state, and `row` holds its place in the tables. Both move in place.
     """
-    types, uses, capacities, tick_rate, expected, _scales = rules
     price_table, demand_table, up, down = tables
-    used = (counts.T * uses).sum(axis=0).reshape(1, -1)
-    prices = np.empty(counts.shape)
-    demands = np.empty(counts.shape)
-    before = counts.copy()
+    counts = own_counts.reshape(-1, 1)
+    used, posted, work, rewards, events, call_types = _batch_of_one(rules)
+    _book(rules, counts, used)
     state = row[0]
     total = 0.0
     for _ in range(steps):
-        for kind in range(len(types)):
-            prices[0, kind] = price_table[state, kind]
-            demands[0, kind] = demand_table[state, kind]
-            before[0, kind] = counts[0, kind]
-        reward, _event, kind = network_tick(
-            types, uses, capacities, tick_rate, expected,
-            counts, used, prices, 0, demands, uniform(streams[0]),
-        )  # fmt: skip
-        total += reward
-        if kind != NO_TYPE and counts[0, kind] != before[0, kind]:
-            state = up[state, kind] if counts[0, kind] > before[0, kind] else down[state, kind]
+        for kind in range(len(counts)):
+            posted[PRICE, kind, 0] = price_table[state, kind]
+            posted[DEMAND, kind, 0] = demand_table[state, kind]
+        rewards[0] = uniform(streams[0])
+        network_tick(rules, counts, used, posted, work, rewards, events, call_types, 1)
+        total += rewards[0]
+        if work[MOVE, 0]:
+            kind = call_types[0]
+            state = up[state, kind] if work[MOVE, 0] > 0 else down[state, kind]
     row[0] = state
     return total

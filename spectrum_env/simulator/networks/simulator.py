@@ -54,11 +54,12 @@ class NetworkSimulator:
         self, prices: Floats, demands: Floats, start: float, streams: Records
     ) -> TotalReward:
         """The table has a row for each state, or one row for all, which needs no list of states."""
-        from spectrum_env.simulator.networks.kernels import rules_of, run_table
+        from spectrum_env.simulator.networks.kernels import run_table
+        from spectrum_env.simulator.networks.rules import rules_of
         from spectrum_env.simulator.networks.states import states_of
 
         _, occupancy = self.starts().draw_one(start)
-        counts = np.atleast_2d(occupancy)
+        counts = np.atleast_1d(occupancy)
         if len(prices) == 1:
             up = down = np.zeros((1, prices.shape[1]), np.int32)  # every move leads back to row 0
             row = np.zeros(1, np.int64)
@@ -66,7 +67,7 @@ class NetworkSimulator:
             states = states_of(self.network)
             up = states.up
             down = states.down
-            row = states.index(counts)
+            row = states.index(counts[np.newaxis])
         tables = (np.ascontiguousarray(prices), np.ascontiguousarray(demands), up, down)
         rules = rules_of(self.network, self._expected_reward)
         return partial(run_table, rules, tables, streams, counts, row)

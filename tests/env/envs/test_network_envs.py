@@ -119,6 +119,48 @@ def test_moves_events_and_rewards_are_those_of_the_chain(reward):
     )
 
 
+def crowded_network(capacities):
+    """A type for each resource, which it soon fills. Its calls also hold a unit of the next."""
+    halves = np.diag(np.maximum(np.array(capacities) // 2, 1))
+    uses = halves + np.roll(np.eye(len(capacities), dtype=int), 1, axis=1)
+    demand = LinearDemand(10, 0.3)
+    return Network(capacities, [CallType(row, 2, 7, demand) for row in uses.tolist()])
+
+
+# Fields that are full or nearly empty at capacity, that fill a word exactly, and the widest ones.
+@pytest.mark.parametrize("capacities", [[1, 2, 3, 4, 7, 8] * 4, [63] * 19, [2_000_000] * 5])
+@pytest.mark.parametrize("reward", ["sampled", "expected"])
+def test_calls_are_admitted_just_where_they_fit_on_many_resources(capacities, reward):
+    network = crowded_network(capacities)
+    uses = np.array(network.uses)
+    envs = gymnasium.make_vec(HIGHWAY, 70, cell=network, reward=reward)
+    envs.reset(seed=0)
+    blocked = 0
+    for _ in range(100):
+        before = np.array(envs.get_attr("occupancy"))
+        seen, rewards, *_, infos = envs.step(np.full((70, len(uses)), 10))
+        fits = ((before @ uses)[:, None] + uses <= capacities).all(axis=2)
+        drawn_fits = fits[np.arange(70), infos["call_type"]]
+        assert drawn_fits[np.isin(infos["event"], [1, 3])].all()
+        assert not drawn_fits[infos["event"] == Event.PRIMARY_BLOCKED].any()
+        blocked += np.count_nonzero(infos["event"] == Event.PRIMARY_BLOCKED)
+        used = np.array(envs.get_attr("occupancy")) @ uses
+        np.testing.assert_allclose(seen[:, len(uses) :], used / capacities, rtol=1e-6)
+        if reward == "expected":
+            rates = np.where(fits, 5 * network.curves[0](5), -2 * 7).sum(axis=1)
+            np.testing.assert_allclose(rewards, rates / network.tick_rate, atol=1e-12)
+    assert blocked > 100
+
+
+@pytest.mark.parametrize("occupancy", [[55, 1], [61, 0], [-1, 0], [0, 2**60]])
+def test_an_impossible_occupancy_is_not_stepped_from(occupancy):
+    env = make(VOICE_VIDEO).unwrapped
+    env.reset(seed=0)
+    env.occupancy = occupancy
+    with pytest.raises(ValueError, match="fit together"):
+        env.step([4, 4])
+
+
 @pytest.mark.parametrize("load", [1, 12])
 def test_resets_follow_the_primary_only_law(load):
     network = Network(
