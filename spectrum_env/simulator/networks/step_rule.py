@@ -60,15 +60,17 @@ def network_tick(
     rewards = draws
     if expected_reward:
         _expect_rewards(types, words, tick_rate, used, posted, work, rewards, size)
-    else:
-        _sample_rewards(types, posted, work, rewards, size)
 
     # Looked up, not branched on, as in a cell's `tick`.
     for copy in range(size):
+        kind = np.uint64(work[DRAWN, copy])
         outcome = np.uint64(work[OUTCOME, copy])
         events[copy] = EVENTS[outcome]
         work[MOVE, copy] = MOVES[outcome]
-        counts[np.uint64(work[DRAWN, copy]), copy] += MOVES[outcome]
+        counts[kind, copy] += MOVES[outcome]
+        if not expected_reward:
+            price = posted[PRICE, kind, copy]
+            rewards[copy] = SOLD[outcome] * price - BLOCKED[outcome] * types[kind, PENALTY]
     for copy in range(size):
         call_types[copy] = work[DRAWN, copy] if events[copy] else NO_TYPE
     for word in range(len(words)):
@@ -126,17 +128,6 @@ def _find_room(words: Integers, used: Integers, work: Integers, size: int) -> No
             needs[copy] = uses[np.uint64(work[DRAWN, copy])]
         for copy in range(size):
             work[OUTCOME, copy] |= 4 * overflows(used[word, copy] + needs[copy], capacities, guards)
-
-
-@borrowing
-def _sample_rewards(
-    types: Floats, posted: Floats, work: Integers, rewards: Floats, size: int
-) -> None:
-    for copy in range(size):
-        kind = np.uint64(work[DRAWN, copy])
-        outcome = np.uint64(work[OUTCOME, copy])
-        price = posted[PRICE, kind, copy]
-        rewards[copy] = SOLD[outcome] * price - BLOCKED[outcome] * types[kind, PENALTY]
 
 
 @borrowing
