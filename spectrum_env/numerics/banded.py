@@ -51,14 +51,12 @@ def value_differences(
     where Q generates the phases and λ(C) = 0. If arrivals do not rise with occupancy, each row
     dominates by at least μ, however slowly the phases switch and however rare the state.
     """
-    up = np.ascontiguousarray(arrivals[:, 1:])
-    slack = arrivals.T.copy()
-    slack[:-1] -= up.T
-    slack += service_rate
-    band = _factor(up, service_rate, switch_rates, slack.reshape(-1))
-    values = reward_drops.T.copy()
-    solve_with(band, values.reshape(-1))
-    return np.ascontiguousarray(values.T)
+    phases = len(arrivals)
+    band = np.zeros((arrivals.size, 2 * phases + 1))
+    slack = np.empty(arrivals.size)
+    values = reward_drops.T.flatten()
+    _solve_differences(band, _several(phases), arrivals, service_rate, switch_rates, slack, values)
+    return np.ascontiguousarray(values.reshape(-1, phases).T)
 
 
 def cell_band(up: Floats, service_rate: float, switch_rates: Floats, levels: int) -> Floats:
@@ -124,6 +122,27 @@ def _factor(up: Floats, service_rate: float, switch_rates: Floats, slack: Floats
     band = cell_band(up, service_rate, switch_rates, levels=len(slack) // len(up))
     eliminate(band, slack)
     return band
+
+
+@compiled
+def _solve_differences(
+    band: Floats,
+    several: int | None,
+    arrivals: Floats,
+    service_rate: float,
+    switch_rates: Floats,
+    slack: Floats,
+    values: Floats,
+) -> None:
+    """In one call, since a small cell would spend most of its time between several."""
+    phases, levels = arrivals.shape
+    for level in range(levels):
+        for phase in range(phases):
+            above = arrivals[phase, level + 1] if level + 1 < levels else 0.0
+            slack[level * phases + phase] = arrivals[phase, level] - above + service_rate
+    _fill(band, several, arrivals[:, 1:], service_rate, switch_rates)
+    _eliminate(band, several, slack)
+    _substitute(band, several, values)
 
 
 @compiled

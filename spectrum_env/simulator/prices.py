@@ -37,8 +37,13 @@ class PriceRange:
         return spaces.Discrete(self.levels)
 
     def grid(self) -> Floats:
+        """The same numbers as `np.linspace`, which would slow the solve of a small cell."""
         assert self.levels is not None
-        return np.linspace(self.min_price, self.max_price, self.levels)
+        prices = np.arange(self.levels, dtype=float)
+        prices *= (self.max_price - self.min_price) / (self.levels - 1)
+        prices += self.min_price
+        prices[-1] = self.max_price
+        return prices
 
     def level_price(self, level: ArrayLike) -> Floats:
         """The same numbers as `grid()[level]`, without building the grid."""

@@ -69,8 +69,8 @@ def check_optimum(
 ) -> None:
     """Refuse a profit that its bounds do not prove. A looser `tolerance` allows more in step."""
     lower, upper = bounds
-    error = np.abs(np.subtract(bounds, profit)).max()
-    if not error <= allowed_error(model, profit) * max(tolerance / TOLERANCE, 1.0):
+    allowed = allowed_error(model, profit) * max(tolerance / TOLERANCE, 1.0)
+    if not (abs(lower - profit) <= allowed and abs(upper - profit) <= allowed):
         raise ConvergenceError(
             "the search for the optimum stopped short of its accuracy: it found the profit "
             f"{profit:.10g}, but proved only that the optimum lies between {lower:.10g} and "

@@ -198,22 +198,24 @@ def _search_points(
         stride *= 2
     while stride:
         for rank in range(stride - 1, count, 2 * stride):
-            state = order[rank]
-            first = winners[rank - stride] if rank >= stride else 0
-            last = winners[rank + stride] if rank + stride < count else len(prices) - 1
+            # Unsigned indices spare numba's test for negative ones.
+            state = np.uint64(order[np.uint64(rank)])
+            first = winners[np.uint64(rank - stride)] if rank >= stride else 0
+            last = winners[np.uint64(rank + stride)] if rank + stride < count else len(prices) - 1
+            cost = costs[state]
             most = -np.inf
             for point in range(first, last + 1):
-                price = prices[point]
-                rate = rates[point]
+                price = prices[np.uint64(point)]
+                rate = rates[np.uint64(point)]
                 if between_points and point + 1 < len(prices) and rates[point + 1] < rate:
                     slope = (rate - rates[point + 1]) / (prices[point + 1] - price)
-                    peak = (price + costs[state] + rate / slope) / 2
+                    peak = (price + cost + rate / slope) / 2
                     if price < peak < prices[point + 1]:
                         rate -= slope * (peak - price)
                         price = peak
-                if rate * (price - costs[state]) >= most:
-                    most = rate * (price - costs[state])
-                    winners[rank] = point
+                if rate * (price - cost) >= most:
+                    most = rate * (price - cost)
+                    winners[np.uint64(rank)] = point
                     best_prices[state] = price
                     best_rates[state] = rate
         stride //= 2
@@ -228,6 +230,9 @@ class PricePickers:
         self.levels = self._pickers[0].levels
 
     def best(self, costs: Floats) -> tuple[Floats, Floats]:
+        if len(self._pickers) == 1:  # which needs no copies
+            prices, demands = self._pickers[0].best(costs[0])
+            return prices[np.newaxis], demands[np.newaxis]
         prices = np.empty_like(costs)
         demands = np.empty_like(costs)
         for phase, picker in enumerate(self._pickers):

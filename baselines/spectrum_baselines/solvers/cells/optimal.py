@@ -26,7 +26,10 @@ PATIENCE = 5  # rounds of policy iteration before it needs a cost floor; most ce
 
 
 class OptimalSolution(Optimum):
-    """The `Optimum` of a cell without a limit on blocking."""
+    """The `Optimum` of a cell without a limit on blocking.
+
+    `settled_excess` is the excess costs of these very prices, if they are the best against those.
+    """
 
     _chain: CellChain
 
@@ -38,22 +41,37 @@ class OptimalSolution(Optimum):
         price_levels: int | None,
         iterations: int,
         certificate: BellmanSide | None = None,
+        settled_excess: Floats | None = None,
     ) -> None:
+        self._stationary = chain.stationary(demands)  # within the search's stage of progress
         super().__init__(chain, prices, demands, price_levels)
         self.iterations = iterations
         self._certificate = certificate
+        self._is_settled = settled_excess is not None
+        if settled_excess is not None:
+            self._excess = settled_excess
+
+    def _best_response(self) -> BellmanSide:
+        if not self._is_settled:
+            return super()._best_response()
+        chain = self._chain
+        surplus = chain.surplus(self._prices, self._demands, chain.costs(self._excess))
+        full_values = chain.full_values(self._excess, self.profit, 0.0)
+        return chain.bellman(surplus, self._excess, full_values)
 
     @cached_property
     def profit_bounds(self) -> tuple[float, float]:  # type: ignore[override]
         """An interval certain to hold the optimal profit, by Bellman's equation."""
         rates, rounding = self._certificate or self._best_response()
-        is_blurred = np.ptp(rates) + rounding > allowed_error(self.cell, self.profit)
+        lower, upper = rates.min(), rates.max()
+        is_blurred = upper - lower + rounding > allowed_error(self.cell, self.profit)
         if is_blurred and self._certificate is None:
             policy = self._prices, self._demands
             rates, rounding = self._chain.refined_response(*policy, self.profit, self.price_levels)
+            lower, upper = rates.min(), rates.max()
         # The base costs carry rounding of their own, which reaches profit through the punishment.
         rounding += ROUNDING * self._chain.cell.channels * self.revenue
-        return max(float(rates.min()) - rounding, 0.0), float(rates.max()) + rounding
+        return max(float(lower) - rounding, 0.0), float(upper) + rounding
 
 
 def solve_cell(
@@ -77,17 +95,20 @@ def _policy_iteration(
         status_line.note(f"round {iteration}")
         old_prices = prices
         old_costs = costs
-        evaluated = np.minimum(chain.costs(chain.excess(prices, demands)), choke)
+        excess = chain.excess(prices, demands)
+        evaluated = np.minimum(chain.costs(excess), choke)
         costs = evaluated
         if iteration > PATIENCE and chain.shape[0] == 1:
             floor = floor or CostFloor(chain, pickers)
             costs = np.clip(floor.after(prices, demands), evaluated, choke)
         prices, demands = pickers.best(costs)
         # Done when the policy just evaluated is the best against its own costs.
-        priced_against = costs if (prices == old_prices).all() else old_costs
+        is_unchanged = (prices == old_prices).all()
+        priced_against = costs if is_unchanged else old_costs
         change = np.abs(evaluated - priced_against).max() / choke
         if change <= tolerance:
-            return OptimalSolution(chain, prices, demands, pickers.levels, iteration)
+            settled = excess if is_unchanged and floor is None else None
+            return OptimalSolution(chain, prices, demands, pickers.levels, iteration, None, settled)
     raise ConvergenceError(
         f"policy iteration had not converged after {max_iterations} iterations: "
         f"costs still moved by {change:.3g} of the choke price, above the tolerance {tolerance:g}"
