@@ -5,6 +5,7 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -196,12 +197,15 @@ def read_records(lines: list[str], delimiter: str, offset: int) -> Iterator[Reco
 def rows_below(header: Record, records: Iterator[Record]) -> Iterator[Record]:
     """Without empty rows, comments, and the header again where files were joined."""
     names = [plain_name(cell) for cell in header.cells]
+    # Most rows are told from the header by their last cell, which often repeats, as a count does.
+    last_name = lru_cache(maxsize=4096)(plain_name)
     for record in records:
-        filled = [cell for cell in record.cells if cell]
-        is_comment = len(filled) == 1 and record.cells[0].startswith("#")
-        pairs = zip(record.cells, names, strict=False)
-        is_header = len(record.cells) == len(names) and all(plain_name(a) == b for a, b in pairs)
-        if filled and not is_comment and not is_header:
+        cells = record.cells
+        if not any(cells):
+            continue
+        is_comment = cells[0].startswith("#") and not any(cells[1:])
+        is_header = [last_name(cells[-1])] == names[-1:] and list(map(plain_name, cells)) == names
+        if not is_comment and not is_header:
             yield record
 
 

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from spectrum_env.arrays import Floats
-from spectrum_env.numerics.jit import compiled, inlined
+from spectrum_env.arrays import Floats, Integers
+from spectrum_env.numerics.jit import borrowing, compiled, inlined
 
 GAMMA = 1 - math.sqrt(0.5)
 DAYS_AT_ONCE = 64  # so that the arrays stay in the processor's cache
@@ -31,42 +31,58 @@ def advance(
         rates: of primary calls, on each day. A day with NaN gets NaN.
         demands: at each occupancy from 0 to C − 1.
     """
-    ends = np.empty_like(chances)
-    shares = np.empty_like(chances)
-    for first in range(0, len(rates), DAYS_AT_ONCE):
-        days = slice(first, first + DAYS_AT_ONCE)
-        ends[:, days], shares[:, days] = _advance(
-            chances[:, days].copy(),
-            rates[days] / service_rate,
-            demands / service_rate,
-            hours * service_rate,
-        )
+    ends = np.empty(chances.shape)
+    shares = np.empty(chances.shape)
+    _advance(
+        np.ascontiguousarray(chances),
+        rates / service_rate,
+        demands / service_rate,
+        hours * service_rate,
+        ends,
+        shares,
+    )
     return ends, shares
 
 
 @compiled
 def _advance(
-    chances: Floats, rates: Floats, demands: Floats, duration: float
-) -> tuple[Floats, Floats]:
-    """The unit of time is a call's mean length. `chances` is overwritten."""
-    levels, days = chances.shape
+    starts: Floats, rates: Floats, demands: Floats, duration: float, ends: Floats, shares: Floats
+) -> None:
+    """The unit of time is a call's mean length."""
+    for first in range(0, len(rates), DAYS_AT_ONCE):
+        own_rates = rates[first : first + DAYS_AT_ONCE]
+        days = len(own_rates)
+        chances = np.empty((len(starts), days))
+        _copy_days(starts, first, chances, 0, days)
+        own_shares = _advance_days(chances, own_rates, demands, duration)
+        _copy_days(chances, 0, ends, first, days)
+        _copy_days(own_shares, 0, shares, first, days)
+
+
+@borrowing
+def _copy_days(source: Floats, first: int, target: Floats, place: int, days: int) -> None:
+    """numba's own assignment of slices uses no vector instructions."""
+    for n in range(len(source)):
+        for day in range(days):
+            target[n, np.uint64(place + day)] = source[n, np.uint64(first + day)]
+
+
+@inlined
+def _advance_days(chances: Floats, rates: Floats, demands: Floats, duration: float) -> Floats:
+    """Moves `chances` in place, and returns the shares of time."""
     speed = _greatest_speed(chances, rates, demands)
     unsettled = min(duration, SETTLING)
     steps = math.ceil(STEPS_PER_CALL * unsettled + STEPS_PER_JUMP * math.sqrt(speed * unsettled))
     stage = GAMMA * duration / steps
     upward, inverse_pivots = _factors(rates, demands, stage)
-    shares = np.zeros((levels, days))
-    first = np.empty((levels, days))
+    shares = np.zeros(chances.shape)
+    first = np.empty(chances.shape)
+    carried = np.empty(len(rates))
+    # Within a loop that counts down, the compiler would not use vector instructions.
+    descending = np.arange(len(chances) - 1, -1, -1)
     for _ in range(steps):
-        _solve(upward, inverse_pivots, stage, chances, first)
-        for n in range(levels):
-            for day in range(days):
-                chances[n, day] += (1 - GAMMA) / GAMMA * (first[n, day] - chances[n, day])
-        _solve(upward, inverse_pivots, stage, chances, chances)
-        for n in range(levels):
-            for day in range(days):
-                shares[n, day] += ((1 - GAMMA) * first[n, day] + GAMMA * chances[n, day]) / steps
-    return chances, shares
+        _step(upward, inverse_pivots, stage, steps, chances, shares, first, carried, descending)
+    return shares
 
 
 @inlined
@@ -105,18 +121,50 @@ def _factors(rates: Floats, demands: Floats, stage: float) -> tuple[Floats, Floa
     return upward, inverse_pivots
 
 
-@inlined
-def _solve(upward: Floats, inverse_pivots: Floats, stage: float, given: Floats, x: Floats) -> None:
-    """x (I − stage Q) = given."""
-    levels, days = x.shape
-    for day in range(days):
-        x[0, day] = given[0, day] + TINY
-    for n in range(1, levels):
+@borrowing
+def _step(
+    upward: Floats,
+    inverse_pivots: Floats,
+    stage: float,
+    steps: int,
+    chances: Floats,
+    shares: Floats,
+    first: Floats,
+    carried: Floats,
+    descending: Integers,
+) -> None:
+    """One of `steps`. Each stage solves x (I − stage Q) = chances, by a sweep up and one down.
+
+    The arrays outgrow the quickest cache, so all other work is done within those sweeps. `carried`
+    holds what one occupancy passes to the next.
+    """
+    levels, days = chances.shape
+    carried[:] = 0.0
+    for n in range(levels):
         for day in range(days):
-            x[n, day] = given[n, day] + upward[n - 1, day] * x[n - 1, day] + TINY
-    for day in range(days):
-        x[-1, day] *= inverse_pivots[-1, day]
-    for n in range(levels - 2, -1, -1):
+            x = chances[n, day] + carried[day] + TINY
+            first[n, day] = x
+            carried[day] = upward[n, day] * x
+    carried[:] = 0.0
+    for n in descending:
         down = stage * (n + 1)
         for day in range(days):
-            x[n, day] = (x[n, day] + down * x[n + 1, day]) * inverse_pivots[n, day]
+            x = (first[n, day] + down * carried[day]) * inverse_pivots[n, day]
+            carried[day] = x
+            first[n, day] = x
+
+    carried[:] = 0.0
+    for n in range(levels):
+        for day in range(days):
+            given = chances[n, day] + (1 - GAMMA) / GAMMA * (first[n, day] - chances[n, day])
+            x = given + carried[day] + TINY
+            chances[n, day] = x
+            carried[day] = upward[n, day] * x
+    carried[:] = 0.0
+    for n in descending:
+        down = stage * (n + 1)
+        for day in range(days):
+            x = (chances[n, day] + down * carried[day]) * inverse_pivots[n, day]
+            carried[day] = x
+            chances[n, day] = x
+            shares[n, day] += ((1 - GAMMA) * first[n, day] + GAMMA * x) / steps

@@ -15,7 +15,7 @@ from spectrum_env.arrays import Floats
 from spectrum_env.sizes import MAX_PLANNED_CHANNELS
 from spectrum_lab.day_plans.real_clock import Outcome, RealClock
 from spectrum_lab.day_plans.request import Request
-from spectrum_lab.day_plans.steady import SteadyLoads
+from spectrum_lab.day_plans.steady import Figures, SteadyLoads
 
 
 class Promise:
@@ -75,6 +75,8 @@ class Trials:
         self._period = period
         self._start = start
         self._outcomes: dict[bytes, Outcome] = {}
+        self._steady = promise.steady[period]
+        self._figures: dict[bytes, Figures] = {}
 
     def outcome(self, prices: Floats) -> Outcome:
         key = prices.tobytes()
@@ -82,8 +84,14 @@ class Trials:
             self._outcomes[key] = self._promise.clock.follow(self._period, self._start, prices)
         return self._outcomes[key]
 
+    def _steady_figures(self, prices: Floats) -> Figures:
+        key = prices.tobytes()
+        if key not in self._figures:
+            self._figures[key] = self._steady.figures(prices)
+        return self._figures[key]
+
     def revenue(self, prices: Floats) -> float:
-        return self._promise.steady[self._period].figures(prices).revenue
+        return self._steady_figures(prices).revenue
 
     def allow(self, prices: Floats) -> bool:
         return self._steady_strain(prices) <= 1 and self.strain(prices) <= 1
@@ -96,7 +104,7 @@ class Trials:
         return max(own, self._later_strain(outcome.next_start)) if self._can_harm_later else own
 
     def _steady_strain(self, prices: Floats) -> float:
-        blocking = self._promise.steady[self._period].blocking(prices)
+        blocking = self._steady_figures(prices).blocking if self._steady.has_calls else 0.0
         return _share_of_room(blocking, self._promise.least_steady[self._period], self.limit)
 
     @cached_property

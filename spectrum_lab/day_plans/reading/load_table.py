@@ -127,8 +127,8 @@ class LoadTable:
 
     def _is_remark(self, record: Record, stamp: Stamp) -> bool:
         """Such as "Generated 2026-03-16 09:12", in a file whose times begin with a digit."""
-        has_digit_first = self._sample[0].cell(self.time)[:1].isdigit()
-        if stamp.clock and not (has_digit_first and record.cell(self.time)[:1].isalpha()):
+        has_letter_first = record.cell(self.time)[:1].isalpha()
+        if stamp.clock and not (has_letter_first and self._sample[0].cell(self.time)[:1].isdigit()):
             return False
         others = (c for place, c in enumerate(record.cells) if place not in (self.time, self.date))
         return not any(map(COUNT.match, others))

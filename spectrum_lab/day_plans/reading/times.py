@@ -36,6 +36,7 @@ COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T ]?([0-2]\d)(\d\d)(?:\d
 # The days that spreadsheets, Access and pandas give to a time without a date.
 NO_DATE = re.compile(r"1899\D12\D3[01]|12\D3[01]\D1899|3[01]\D12\D1899|1900-01-01")
 LONGEST_STAMP = 80
+AS_ZEROS = str.maketrans("123456789", "000000000")
 
 PLAIN_NUMBER = re.compile(r"\d{5,19}(?:[.,]\d+)?")
 SERIAL_DAYS = (30_000, 70_000)  # the years 1982 to 2091
@@ -61,16 +62,25 @@ def split_stamp(cell: str) -> Stamp:
         return Stamp(text)
     if compact := COMPACT.fullmatch(text):
         text = compact.expand(r"\1-\2-\3 \4:\5\6")
-    time = TIME.search(text)
+    time = _time_in_shape(text.translate(AS_ZEROS))
     if time is None:
         with_colon = DOTTED_CLOCK.sub(r"\1:\2", text)
         return Stamp(text) if with_colon == text else split_stamp(with_colon)
     before = text[: time.start()].rstrip("T ,-_")
     after = text[time.end() :].strip(" ,")
-    stamp = Stamp(before, time["clock"], time["end"] or "", time["zone"] or "")
+    clock = text[time.start("clock") : time.end("clock")]
+    end = text[time.start("end") : time.end("end")]
+    zone = text[time.start("zone") : time.end("zone")]
+    stamp = Stamp(before, clock, end, zone)
     if after:
         return _with_text_after(stamp, after)
     return stamp._replace(date="") if NO_DATE.fullmatch(before) else stamp
+
+
+@lru_cache(maxsize=4096)
+def _time_in_shape(shape: str) -> re.Match[str] | None:
+    """`TIME` treats all digits alike, and a long file has few shapes once they are all zeros."""
+    return TIME.search(shape)
 
 
 def _with_text_after(stamp: Stamp, after: str) -> Stamp:
