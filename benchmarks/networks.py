@@ -1,4 +1,9 @@
-"""How fast networks are solved, scored and stepped."""
+"""How fast networks are solved, scored and stepped.
+
+Each of our solves is timed once, in a new process, and includes making the table of states. The
+SciPy peer is timed once too. The rows that give only a number of states are `hexagon` with other
+capacities. Memory is the peak resident size of the new process, including its imports.
+"""
 
 import os
 import pickle
@@ -129,7 +134,7 @@ def rows():
     hexagon, cell, cartpole, jitted = race(*contenders, in_jax.cartpole(256))
     show, peer = partial(rate, 256 * EPISODE), "gymnax's CartPole, `jit` and `scan`"
     yield faster(
-        "`hexagon`, 256 environments", "CartPole's vector environment", hexagon, cartpole, 4, show
+        "`hexagon`, 256 environments", "CartPole's vector environment", hexagon, cartpole, 6, show
     )
     yield faster("`hexagon`, 256 environments", peer, hexagon, jitted, None, show)
     yield faster("256 environments", peer, cell, jitted, None, show)
