@@ -122,6 +122,10 @@ def solve_optimal(
 
     If the model has a `max_blocking`, it is the best policy among those that keep every limit.
 
+    Policy iteration usually takes under 15 rounds. It can take hundreds if the load changes, there
+    are tens of thousands of channels, and one phase is near full load. A network of 200,000 states
+    or more is solved on several threads, and `OMP_NUM_THREADS` sets their number.
+
     Args:
         cell: a `Cell`, a `ModulatedCell` or a `Network`.
         price_levels: how many evenly spaced prices there are; None allows any price.
