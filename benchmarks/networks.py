@@ -1,8 +1,9 @@
 """How fast networks are solved, scored and stepped.
 
-Each of our solves is timed once, in a new process, and includes making the table of states. The
-SciPy peer is timed once too. The rows that give only a number of states are `hexagon` with other
-capacities. Memory is the peak resident size of the new process, including its imports.
+Each of our solves is timed in a new process, and includes making the table of states. On `hexagon`,
+we and the SciPy peer take turns for three rounds, and each one's best counts. Other solves are
+timed once. The rows that give only a number of states are `hexagon` with other capacities. Memory
+is the peak resident size of the new process, including its imports.
 """
 
 import os
@@ -116,6 +117,19 @@ def plain_policy_iteration(network):
             return x[0]
 
 
+def hexagon_round():
+    """What `solved` returns, and then the seconds on one thread, and those of the peer."""
+    ours = hexagon_solved(30)
+    _, alone, _ = hexagon_solved(30, OMP_NUM_THREADS="1")
+    network = scenario("hexagon")
+    best = solve_optimal(network, 21, progress=False)
+    start = time.perf_counter()
+    gain = plain_policy_iteration(network)
+    peer_seconds = time.perf_counter() - start
+    assert abs(gain - best.gain) < 1e-6
+    return *ours, alone, peer_seconds
+
+
 def ground_truth_rows(env, solving):
     policy = BatchPolicy(lambda seen: np.rint(12 + 8 * seen[:, 7:]).astype(int))
     times = race(lambda: evaluate(policy, env).values, lambda: score(policy, env), rounds=3)
@@ -139,17 +153,11 @@ def rows():
     yield faster("`hexagon`, 256 environments", peer, hexagon, jitted, None, show)
     yield faster("256 environments", peer, cell, jitted, None, show)
 
-    network = scenario("hexagon")
-    count, seconds, megabytes = hexagon_solved(30)
-    best = solve_optimal(network, 21, progress=False)
-    start = time.perf_counter()
-    gain = plain_policy_iteration(network)
-    peer_seconds = time.perf_counter() - start
-    assert abs(gain - best.gain) < 1e-6
+    rounds = [hexagon_round() for _ in range(3)]
+    count, seconds, megabytes, alone, peer_seconds = map(min, zip(*rounds, strict=True))
     peer = "policy iteration in plain SciPy"
     yield faster("optimal policy, `hexagon`", peer, seconds, peer_seconds, 8)
     yield Row("its whole process", "", f"{megabytes:.0f} MB", "", "", "< 1.5 GB", megabytes < 1500)
-    _, alone, _ = hexagon_solved(30, OMP_NUM_THREADS="1")
     yield faster("the same on one thread", peer, alone, peer_seconds)
     env = gymnasium.make(HEXAGON)
     actions = np.rint(12 + 8 * all_observations(env)[:, 7:]).astype(int)
