@@ -108,14 +108,15 @@ def _markdown_text(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|&~$#]", r"\\\g<0>", text)
 
 
-def as_markdown(summary: Summary, with_intervals: bool = True) -> str:
+def as_markdown(summary: Summary) -> str:
     table = ScoreTable.of(summary)
     rows = []
     for section in table.sections:
         if section.heading:
             rows.append([f"**{section.heading}**", *[""] * (len(table.headings) - 1)])
         for line in section.lines:
-            rows.append(line._replace(name=_markdown_text(line.name)).texts(with_intervals))
+            escaped = line._replace(name=_markdown_text(line.name))
+            rows.append(escaped.texts(with_intervals=True))
     rules = ["---"] + ["--:"] * (len(table.headings) - 1)
     return to_markdown(Table(table.headings, rows), rules)
 
