@@ -1,6 +1,7 @@
-"""Finding the header of a load file, below any titles, and the delimiter of its columns."""
+"""The header of a load file: where it is, what divides its columns, and what its words say."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -18,6 +19,13 @@ from spectrum_lab.day_plans.reading.times import looks_like_stamp, number_as_sta
 COUNT = re.compile(r"[-+']?\d[\d.,'’\s]*(?:[eE][+-]?\d+)?")
 NO_COUNT = ("", "-", "--", "–", "—", ".", "nil", "missing", "closed", "\\n", "<na>", *MISSING)
 IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
+START = re.compile(r"start|begin|from", re.IGNORECASE)
+LETTER = r"[^\W\d_]"
+SMALL_LETTER = r"[^\W\d_A-Z]"
+# These may run on into capitals, as in ENDHOUR. The short ones may not, or TORONTO would be one.
+LONG_END = rf"(?i:(?:end|stop|finish|until)(?:e|s|ing|time|date|datetime|zeit)?)(?!{SMALL_LETTER})"
+SHORT_END = rf"(?i:(?:to|bis|fine?)(?:time|date|datetime|zeit)?)(?:(?!{LETTER})|(?=[A-Z][a-z]))"
+END = re.compile(rf"(?<!{LETTER})(?:{LONG_END}|{SHORT_END})|[a-z]End(?!{SMALL_LETTER})")
 NO_TIMES = (
     "found no rows with a time and a count, such as '2026-03-02 08:15,240', between commas, "
     "semicolons or tabs"
@@ -26,6 +34,15 @@ NO_TIMES = (
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in NO_COUNT
+
+
+def names_start(heading: str) -> bool:
+    return bool(START.search(heading))
+
+
+def names_end(heading: str) -> bool:
+    # An accent that is stored apart from its letter would split the word.
+    return bool(END.search(unicodedata.normalize("NFC", heading)))
 
 
 def find_header(

@@ -14,7 +14,13 @@ from spectrum_env.files.csv_records import (
     rows_below,
 )
 from spectrum_lab.day_plans.reading.dates import looks_like_date
-from spectrum_lab.day_plans.reading.load_header import COUNT, find_header, is_missing
+from spectrum_lab.day_plans.reading.load_header import (
+    COUNT,
+    find_header,
+    is_missing,
+    names_end,
+    names_start,
+)
 from spectrum_lab.day_plans.reading.load_options import LoadOptions
 from spectrum_lab.day_plans.reading.times import (
     AM_PM,
@@ -25,12 +31,7 @@ from spectrum_lab.day_plans.reading.times import (
     split_stamp,
 )
 
-END = re.compile(
-    r"(?<![a-zA-Z])(?i:(?:end|stop|finish)(?:e|s|ing|time|date|datetime|zeit)?|until|to|bis|fin)"
-    r"(?![a-z])|[a-z]End(?![a-z])"
-)
 TOTAL = re.compile(r"\b(sub)?totals?\b", re.IGNORECASE)
-START = re.compile(r"start|begin|from", re.IGNORECASE)
 SAMPLED_ROWS = 200
 
 
@@ -78,8 +79,8 @@ class LoadTable:
     @property
     def marks_in_heading(self) -> str | None:
         """Which end of an interval the heading of the times names, if it names just one."""
-        names_start, names_end = (bool(word.search(self.time_heading)) for word in (START, END))
-        return None if names_start == names_end else "start" if names_start else "end"
+        says_start, says_end = names_start(self.time_heading), names_end(self.time_heading)
+        return None if says_start == says_end else "start" if says_start else "end"
 
     @cached_property
     def counts(self) -> int:
@@ -161,13 +162,13 @@ class LoadTable:
         # `split_stamp` leaves a plain number whole, as its date.
         changing_numbers = [place for place in numeric if self._changes(place, "date")]
         candidates = dated or changing or changing_numbers or with_clock or numeric
-        starts = [place for place in candidates if not END.search(self.header.cells[place])]
+        starts = [place for place in candidates if not names_end(self.header.cells[place])]
         return self._choose("time_column", "times (such as 08:15)", starts or candidates)
 
     def _end_column(self) -> int | None:
         """One with the end of each interval, if the column of times has its start."""
         with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
-        ends = [place for place in with_clock if END.search(self.header.cells[place])]
+        ends = [place for place in with_clock if names_end(self.header.cells[place])]
         is_of_starts = self.time not in ends and self.options.time_marks != "end"
         changing = [place for place in ends if self._changes(place, "clock")]
         return changing[0] if is_of_starts and len(changing) == 1 else None

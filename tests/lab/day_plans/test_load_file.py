@@ -1,5 +1,6 @@
 """Load files as people export them."""
 
+import unicodedata
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
@@ -229,6 +230,34 @@ def test_what_looks_like_another_load_gets_a_warning(text, warning):
 
 def test_an_interval_shorter_than_every_gap_gets_a_warning():
     assert "at least 30 minutes apart" in read(CLEAN, interval="1min").warnings[0]
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "end_time",
+        "ENDHOUR",
+        "periodEnd",
+        "Endzeit",
+        "To",
+        "ToDate",
+        "TOTIME",
+        "DATE_TO",
+        "ORA_FINE",
+    ],
+)
+def test_a_heading_that_names_the_end(heading):
+    load = read(rows_of(end, f"{heading},calls"))
+    assert counts_by_time(load) == dict(zip(TIMES, COUNTS, strict=True))
+
+
+@pytest.mark.parametrize("form", ["NFC", "NFD"])
+@pytest.mark.parametrize(
+    "heading", ["TIME_TORONTO", "TIME (FINLAND)", "Čas (léto)", "Giờ tối", "Temps défini", "Endé"]
+)
+def test_a_word_for_the_end_within_another_word_moves_no_time(heading, form):
+    load = read(rows_of(str, f"{unicodedata.normalize(form, heading)},calls"))
+    assert counts_by_time(load) == dict(zip(TIMES, COUNTS, strict=True))
 
 
 @pytest.mark.parametrize(
