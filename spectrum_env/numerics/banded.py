@@ -204,11 +204,15 @@ def _weigh(
 @compiled
 def _substitute(band: Floats, several: int | None, values: Floats) -> None:
     phases = 1 if several is None else several
-    for state in range(len(band) - 1, 0, -1):
-        if abs(values[state]) > NEGLIGIBLE:
-            for distance in range(1, min(phases, state) + 1):
-                source = state - distance
-                values[source] += band[source, phases + distance] * values[state]
+    last = len(band) - 1
+    # Row by row, since a large band is slow to read in any other order.
+    for state in range(last - 1, -1, -1):
+        value = values[state]
+        for distance in range(min(phases, last - state), 0, -1):
+            above = values[state + distance]
+            if abs(above) > NEGLIGIBLE:
+                value += band[state, phases + distance] * above
+        values[state] = value
     for state in range(len(band)):
         value = values[state]
         for distance in range(1, min(phases, state) + 1):
