@@ -42,11 +42,6 @@ ABLATIONS = {
 }
 
 
-def with_figures(table: Table) -> str:
-    """As Markdown, with all but the first column aligned right. The site never wraps those."""
-    return to_markdown(table, ["---"] + ["--:"] * (len(table.headings) - 1))
-
-
 def score_text(cell: ScoreCell) -> str:
     if cell.status == CANNOT_TAKE:
         return NO_VALUE
@@ -91,9 +86,9 @@ def scores_and_intervals(version: int) -> str:
     scored = headings[: 1 + len(FAMILIES)] if version == 2 else headings
     intervals = suite_table(version, scored, intervals_of)
     return (
-        f"{with_figures(scores)}\n"
+        f"{to_markdown(scores)}\n"
         "<details><summary>Show the 95% intervals</summary>\n\n"
-        f"{with_figures(intervals)}\n"
+        f"{to_markdown(intervals)}\n"
         "</details>\n\n"
     )
 
@@ -148,13 +143,13 @@ def ablations_table() -> Table:
 def with_tables(text: str) -> str:
     """A page of the docs, with the current table at each place that is marked for one."""
     tables = {
-        "families": to_markdown(families_table()),
-        "dials": with_figures(dials_table()),
-        "headline": with_figures(headline_table()),
+        "families": to_markdown(families_table(), has_figures=False),
+        "dials": to_markdown(dials_table()),
+        "headline": to_markdown(headline_table()),
         "drawn": scores_and_intervals(2),
         "results": scores_and_intervals(1),
-        "hardness": with_figures(hardness_table()),
-        "ablations": with_figures(ablations_table()),
+        "hardness": to_markdown(hardness_table()),
+        "ablations": to_markdown(ablations_table()),
     }
 
     def filled(found: re.Match[str]) -> str:

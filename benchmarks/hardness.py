@@ -1,7 +1,7 @@
 """Measure what makes a task hard, for `./run publish`. Each measure is exact, for the optimum.
 
-- The *relaxation time* is about how many steps the chain takes to forget its state. It is 1 / (1 −
-  |x|), where x is the second largest eigenvalue of the transition matrix.
+- The *relaxation time* is about how many steps the chain takes to forget its state. It is
+  1 / (1 − |x|), where x is the second largest eigenvalue of the transition matrix.
 - The *least discount* is the lowest γ at which the discounted optimum scores 0.99. It is found by
   bisection, to two significant digits of 1 − γ.
 - The *steps to detect* are how many it takes to see that the optimal prices beat rejecting, by two

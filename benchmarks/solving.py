@@ -1,7 +1,7 @@
 """How fast the solvers are, and how their time and memory grow.
 
-The cell is that of the paper's Table II. QuantEcon runs sparse policy iteration at a discount of 1
-− 1e-9. mdpsolver runs its default method once, at a tolerance of 1e-6. Their times leave out
+The cell is that of the paper's Table II. QuantEcon runs sparse policy iteration at a discount of
+1 − 1e-9. mdpsolver runs its default method once, at a tolerance of 1e-6. Their times leave out
 building the model, and ours includes it. Memory is the peak resident size of a new process,
 including its imports.
 """

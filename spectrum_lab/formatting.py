@@ -112,9 +112,10 @@ def _csv_value(value: object) -> object:
     return f"'{printable(value)}" if is_formula else printable(value)
 
 
-def to_markdown(table: Table, rules: Sequence[str] | None = None) -> str:
-    """`rules` go under the headings, and set each column's alignment. Nothing is escaped."""
-    lines = [table.headings, rules or ["---"] * len(table.headings), *table.rows]
+def to_markdown(table: Table, has_figures: bool = True) -> str:
+    """With figures, all columns but the first are aligned right. Nothing is escaped."""
+    rules = ["---"] + ["--:" if has_figures else "---"] * (len(table.headings) - 1)
+    lines = [table.headings, rules, *table.rows]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 

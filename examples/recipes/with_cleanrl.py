@@ -25,7 +25,6 @@ def train(run):
         next_observations, _, _, truncations, infos = envs.step(envs.action_space.sample())
         to_store = infos["final_obs"][0] if truncations[0] else next_observations[0]
         assert to_store in envs.single_observation_space
-    # If the network is on a GPU, also pass its device to as_tensor.
     return BatchPolicy(lambda seen: q_network(torch.as_tensor(seen)), output="logits")
 
 

@@ -169,6 +169,7 @@ class SpectrumPricingVectorEnv(FixedParameters, StorableSpec, VectorEnv[Any, Any
         """As `SyncVectorEnv` gives them: each key, and a mask of the copies that have it."""
         infos = {"event": step.events, "_event": self._all.copy()}
         if self._masked_keys:
+            # Calling `batch.info_columns` instead would slow a network's step by about 4%.
             transition = Transition(step.events, step.call_types, step.rewards, self.batch)
             for name, mask_name in self._masked_keys:
                 infos[name] = INFO_KEYS[name].value(transition)

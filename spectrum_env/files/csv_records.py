@@ -197,14 +197,15 @@ def read_records(lines: list[str], delimiter: str, offset: int) -> Iterator[Reco
 def rows_below(header: Record, records: Iterator[Record]) -> Iterator[Record]:
     """Without empty rows, comments, and the header again where files were joined."""
     names = [plain_name(cell) for cell in header.cells]
-    # Most rows are told from the header by their last cell, which often repeats, as a count does.
-    last_name = lru_cache(maxsize=4096)(plain_name)
+    # For speed, the last cell is compared first. It is often a count, and counts repeat.
+    cached_name = lru_cache(maxsize=4096)(plain_name)
     for record in records:
         cells = record.cells
         if not any(cells):
             continue
         is_comment = cells[0].startswith("#") and not any(cells[1:])
-        is_header = [last_name(cells[-1])] == names[-1:] and list(map(plain_name, cells)) == names
+        may_be_header = len(cells) == len(names) and cached_name(cells[-1]) == names[-1]
+        is_header = may_be_header and list(map(plain_name, cells)) == names
         if not is_comment and not is_header:
             yield record
 

@@ -21,9 +21,9 @@ NEGLIGIBLE = 1e-300  # smaller numbers become 0, since arithmetic on subnormal f
 
 def stationary_distribution(arrivals: Floats, service_rate: float, switch_rates: Floats) -> Floats:
     """The share of time in each state (Eq. 1), given total arrival rates at 0..C-1."""
-    phases = len(arrivals)
     levels = arrivals.shape[1] + 1
-    band = _factor(arrivals, service_rate, switch_rates, np.zeros(levels * phases))
+    band = cell_band(arrivals, service_rate, switch_rates, levels)
+    eliminate(band, np.zeros(len(band)))
     return stationary_from_factors(band).T
 
 
@@ -94,7 +94,11 @@ def values_from_anchor(band: Floats, rewards: Floats, anchor: int, discount_rate
 
 
 def eliminate(band: Floats, slack: Floats) -> None:
-    """Factor in place any chain whose rate from i to j is at [i, j − i + reach]."""
+    """Factor in place any chain whose rate from i to j is at [i, j − i + reach].
+
+    Each state also leaks away at the rate `slack`. Afterwards, the multipliers are to the right of
+    the pivots, and the rates are to their left.
+    """
     _eliminate(band, _several(band.shape[1] // 2), slack)
 
 
@@ -112,16 +116,6 @@ def time_spent(band: Floats, start: Floats) -> Floats:
 def _several(phases: int) -> int | None:
     """None for one phase: numba then compiles a version of its own, free of the inner loops."""
     return phases if phases > 1 else None
-
-
-def _factor(up: Floats, service_rate: float, switch_rates: Floats, slack: Floats) -> Floats:
-    """Factor the matrix whose off-diagonal entries are these rates and whose rows lose `slack`.
-
-    Entry (i, j) is kept at [i, j − i + phases]: multipliers right of the pivots, rates left.
-    """
-    band = cell_band(up, service_rate, switch_rates, levels=len(slack) // len(up))
-    eliminate(band, slack)
-    return band
 
 
 @compiled

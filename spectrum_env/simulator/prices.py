@@ -37,16 +37,11 @@ class PriceRange:
         return spaces.Discrete(self.levels)
 
     def grid(self) -> Floats:
-        """The same numbers as `np.linspace`, which would slow the solve of a small cell."""
         assert self.levels is not None
-        prices = np.arange(self.levels, dtype=float)
-        prices *= (self.max_price - self.min_price) / (self.levels - 1)
-        prices += self.min_price
-        prices[-1] = self.max_price
-        return prices
+        return self.level_price(np.arange(self.levels))
 
     def level_price(self, level: ArrayLike) -> Floats:
-        """The same numbers as `grid()[level]`, without building the grid."""
+        """The same numbers as `np.linspace` gives at these levels."""
         assert self.levels is not None
         level = np.asarray(level)
         step = (self.max_price - self.min_price) / (self.levels - 1)

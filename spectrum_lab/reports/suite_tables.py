@@ -117,8 +117,7 @@ def as_markdown(summary: Summary) -> str:
         for line in section.lines:
             escaped = line._replace(name=_markdown_text(line.name))
             rows.append(escaped.texts(with_intervals=True))
-    rules = ["---"] + ["--:"] * (len(table.headings) - 1)
-    return to_markdown(Table(table.headings, rows), rules)
+    return to_markdown(Table(table.headings, rows))
 
 
 def as_latex(summary: Summary) -> str:

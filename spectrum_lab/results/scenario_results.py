@@ -25,9 +25,7 @@ class ScenarioResults:
     """Whatever is `shown` has shares of the ceiling as its scores, if the phase is hidden.
 
     An agent may ask for other prices than `price_levels`. On the scale that all agents share, fewer
-    prices do not lower the bar, and more of them raise it. Version 1 of the suite assumes that the
-    ceiling is the same share of the optimum for any prices. On hidden-load, that share changes by
-    only 0.02% from 21 prices to 101.
+    prices do not lower the bar, and more of them raise it.
     """
 
     name: str
@@ -131,9 +129,10 @@ class ScenarioResults:
         return own if own.ceiling > offered.ceiling else offered
 
     def _in_version_1(self, offered: CeilingScale, final: CurvePoint) -> CeilingScale:
-        """It takes the ceiling to be the same share of the optimum at any prices.
+        """Version 1 takes the ceiling to be the same share of the optimum at any prices.
 
-        That is nearly so on hidden-load, but not where the demand is steep.
+        On hidden-load, that share changes by only 0.02% from 21 prices to 101. It changes more
+        where the demand is steep.
         """
         growth = max(optimum_of(final) / self.optimal.profit, 1.0)
         return replace(offered, known=growth * offered.ceiling)

@@ -22,7 +22,8 @@ IN_BRACKETS = re.compile(r"[(\[].*[)\]]")
 START = re.compile(r"start|begin|from", re.IGNORECASE)
 LETTER = r"[^\W\d_]"
 SMALL_LETTER = r"[^\W\d_A-Z]"
-# These may run on into capitals, as in ENDHOUR. The short ones may not, or TORONTO would be one.
+# Words for the end of an interval. A long one may be followed by capitals, as in ENDHOUR. A short
+# one must stand as a word of its own, since TO also begins TORONTO.
 LONG_END = rf"(?i:(?:end|stop|finish|until)(?:e|s|ing|time|date|datetime|zeit)?)(?!{SMALL_LETTER})"
 SHORT_END = rf"(?i:(?:to|bis|fine?)(?:time|date|datetime|zeit)?)(?:(?!{LETTER})|(?=[A-Z][a-z]))"
 END = re.compile(rf"(?<!{LETTER})(?:{LONG_END}|{SHORT_END})|[a-z]End(?!{SMALL_LETTER})")

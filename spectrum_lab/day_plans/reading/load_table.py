@@ -35,6 +35,10 @@ TOTAL = re.compile(r"\b(sub)?totals?\b", re.IGNORECASE)
 SAMPLED_ROWS = 200
 
 
+def _says_total(record: Record) -> bool:
+    return bool(TOTAL.search(" ".join(record.cells)))
+
+
 class LoadTable:
     """Each column is the one that an option names, or else the only one that could be meant.
 
@@ -56,11 +60,12 @@ class LoadTable:
             records = self._fitting(records, str(column), str(value).strip())
         spread = records[SAMPLED_ROWS :: len(records) // SAMPLED_ROWS + 1]
         self._sample = records[:SAMPLED_ROWS] + spread
-        self.time = self._time_column()
+        with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
+        self.time = self._time_column(with_clock)
         self.date = self._date_column()
-        self._end = self._end_column()
+        self._end = self._end_column(with_clock)
         # If most rows say "total", that is the kind of count, and those rows are the data.
-        totals = sum(bool(TOTAL.search(" ".join(record.cells))) for record in self._sample)
+        totals = sum(map(_says_total, self._sample))
         self._marks_totals = 2 * totals < len(self._sample)
         self._half_of_day = self._holding(lambda cell: bool(AM_PM.fullmatch(cell)))[:1]
 
@@ -116,7 +121,7 @@ class LoadTable:
     def _add(self, record: Record) -> None:
         stamp = self._stamp(record)
         is_a_total = not stamp.clock and any(map(is_total, record.cells))
-        is_a_timed_total = self._marks_totals and TOTAL.search(" ".join(record.cells))
+        is_a_timed_total = self._marks_totals and _says_total(record)
         if is_a_total or is_a_timed_total or self._is_remark(record, stamp):
             self.skipped_lines.append(record.line)
             return
@@ -153,8 +158,7 @@ class LoadTable:
             raise LineError(record.line, f"{date!r} and {time!r} do not make one date and time")
         return stamp._replace(date=day.date)
 
-    def _time_column(self) -> int:
-        with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
+    def _time_column(self, with_clock: list[int]) -> int:
         # A column of dates may have midnight throughout, and one of call lengths has no dates.
         changing = [place for place in with_clock if self._changes(place, "clock")]
         dated = [place for place in changing if self._is_dated(place)]
@@ -165,9 +169,8 @@ class LoadTable:
         starts = [place for place in candidates if not names_end(self.header.cells[place])]
         return self._choose("time_column", "times (such as 08:15)", starts or candidates)
 
-    def _end_column(self) -> int | None:
+    def _end_column(self, with_clock: list[int]) -> int | None:
         """One with the end of each interval, if the column of times has its start."""
-        with_clock = self._holding(lambda cell: bool(split_stamp(cell).clock))
         ends = [place for place in with_clock if names_end(self.header.cells[place])]
         is_of_starts = self.time not in ends and self.options.time_marks != "end"
         changing = [place for place in ends if self._changes(place, "clock")]
